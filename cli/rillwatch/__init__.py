@@ -1,0 +1,5 @@
+"""The `rillwatch` command."""
+
+from rillwatch._main import main
+
+__all__ = ["main"]

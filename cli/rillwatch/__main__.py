@@ -1,0 +1,3 @@
+from rillwatch import main
+
+main()

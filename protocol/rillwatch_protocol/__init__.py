@@ -1,0 +1,1 @@
+"""The topics and messages that stations and the server exchange."""

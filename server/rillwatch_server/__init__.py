@@ -1,0 +1,1 @@
+"""Ingest, storage, jobs, health, API and pages."""

@@ -1,0 +1,1 @@
+"""The agent that runs on the Raspberry Pi at each rig."""

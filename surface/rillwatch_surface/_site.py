@@ -1,0 +1,72 @@
+"""What is known of a site before any photo is measured."""
+
+from bisect import bisect_right
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+from typing import Literal
+
+from rillwatch_surface._lens import Lens
+
+Polygon = tuple[tuple[float, float], ...]
+Mask = Literal["vegetation", "snow", "water"]
+Role = Literal["control", "check"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The keys of `site.toml`."""
+
+    name: str
+    timezone: str = "UTC"
+    region: Polygon | None = None
+    cell: float | None = None
+    crs: str | None = None
+    m3c2_radius: float = 0.05
+    bulk_density: float | None = None
+    tillage: tuple[datetime, ...] = ()  # with their zone, oldest first
+    tillage_direction_deg: float | None = None  # clockwise from north
+    masks: frozenset[Mask] = frozenset({"vegetation", "snow", "water"})
+    mask_polygons: tuple[Polygon, ...] = ()
+
+    def period(self, time: datetime) -> int:
+        """How many tillages lie at or before `time`. Only epochs of one period are compared."""
+        return bisect_right(self.tillage, time)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Target:
+    """A surveyed point. A check point is measured but does not steer the adjustment."""
+
+    label: str
+    position: tuple[float, float, float]
+    sigma: float = 0.002  # a total station's usual accuracy; 0 holds the point fixed
+    role: Role = "control"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Site:
+    """Settings, survey, lenses by camera, and users' marks by photo name and then by label."""
+
+    settings: Settings
+    targets: tuple[Target, ...] = ()
+    lenses: Mapping[str, Lens] = field(default_factory=dict)
+    marks: Mapping[str, Mapping[str, tuple[float, float]]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Photo:
+    """One image file. `name` stands for it in marks and results: in a site, its relative path."""
+
+    name: str
+    camera: str
+    path: Path
+
+
+@dataclass(frozen=True, kw_only=True)
+class Epoch:
+    """The photos that answer one trigger."""
+
+    time: datetime
+    photos: tuple[Photo, ...]
