@@ -1,0 +1,66 @@
+"""The port of a real board."""
+
+import select
+import termios
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import serial
+
+from .lines import BAUD
+
+BY_ID = Path("/dev/serial/by-id")
+# As much as the kernel keeps for a terminal.
+READ_SIZE = 4096
+WRITE_WAIT = 1.0
+
+
+class SerialPort:
+    """Held open, since opening resets an Uno, and opened again after any error.
+
+    `path` should be under /dev/serial/by-id, which survives re-plugging. With None, the only device there
+    is taken.
+    """
+
+    def __init__(self, path: Path | str | None = None, by_id: Path = BY_ID) -> None:
+        self._path = path
+        self._by_id = by_id
+        self._device: serial.Serial | None = None
+
+    def read(self, timeout: float) -> bytes:
+        with self._opened() as device:
+            waiting = select.poll()
+            waiting.register(device, select.POLLIN)
+            return bytes(device.read(READ_SIZE)) if waiting.poll(timeout * 1000) else b""
+
+    def write(self, data: bytes) -> None:
+        with self._opened() as device:
+            device.write(data)
+
+    def close(self) -> None:
+        device, self._device = self._device, None
+        if device is not None:
+            device.close()
+
+    @contextmanager
+    def _opened(self) -> Iterator[serial.Serial]:
+        try:
+            if self._device is None:
+                # Exclusive, because two readers would each get half of every line.
+                self._device = serial.Serial(
+                    str(self._find()), BAUD, timeout=0, write_timeout=WRITE_WAIT, exclusive=True
+                )
+            yield self._device
+        except (OSError, termios.error) as error:
+            self.close()
+            raise OSError(f"{self._path or self._by_id}: {error}") from error
+
+    def _find(self) -> Path:
+        if self._path is not None:
+            return Path(self._path)
+        found = sorted(self._by_id.glob("*"))
+        if len(found) != 1:
+            names = ", ".join(path.name for path in found) or "none"
+            raise OSError(f"expected one serial device but found {names}; name the controller's port")
+        return found[0]
