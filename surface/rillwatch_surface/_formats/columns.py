@@ -1,0 +1,82 @@
+"""Finds a table's header, and which column means what."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from rillwatch_surface._formats.table import Row, Table, is_number
+
+_HEADER_WITHIN = 50  # rows of titles and notes that may stand above a header
+_UNIT = re.compile(r"[(\[]\s*(.*?)\s*[)\]]|[\s_/](?:in )?(mm|cm|m|ft|px|deg)$")
+_SPELLED_OUT = str.maketrans({"ä": "ae", "ö": "oe", "ü": "ue"})
+
+
+def heading(cell: str) -> tuple[str, str]:
+    """A column's name as bare lower-case letters and digits, and the unit written after it."""
+    text = cell.casefold().translate(_SPELLED_OUT)
+    unit = _UNIT.search(text)
+    return re.sub(r"[\W_]+", "", _UNIT.sub("", text)), (unit[1] or unit[2] or "") if unit else ""
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The data rows, and by each field's name its column and the unit that its heading states."""
+
+    rows: Sequence[Row]
+    index: Mapping[str, int]
+    units: Mapping[str, str]
+    header: Row | None
+
+
+def _match(row: Row, names: Mapping[str, Sequence[str]]) -> dict[str, int]:
+    """Each field's column. A field's earlier names are preferred."""
+    # Metashape writes two names for one column, as in X/Easting.
+    headings = [{heading(cell)[0], heading(cell.split("/")[0])[0]} for cell in row.cells]
+    index = {}
+    for field, aliases in names.items():
+        columns = [n for alias in aliases for n, known in enumerate(headings) if alias in known]
+        if columns:
+            index[field] = columns[0]
+    return index
+
+
+def _is_note(row: Row) -> bool:
+    return row.cells[0].startswith(("#", "//")) and sum(map(is_number, row.cells[1:])) < 2
+
+
+def find_columns(table: Table, names: Mapping[str, Sequence[str]], required: int) -> Columns:
+    """Fields are given with the headings they go by, in the order that a table without a header has.
+
+    The first `required` of them must be there, and the last two of those are numbers.
+    """
+    needed = list(names)[:required]
+    top = table.rows[:_HEADER_WITHIN]
+    header = max(top, key=lambda row: len(_match(row, names)))
+    index = _match(header, names)
+    if len(index) >= 2 and sum(map(is_number, header.cells)) < 2:
+        if needed[0] not in index and 0 not in index.values():
+            index[needed[0]] = 0
+        if missing := [field for field in needed if field not in index]:
+            raise table.refuse(
+                header, f"the header has no column for {', '.join(missing)}. Expected: {','.join(needed)}"
+            )
+        rows = [
+            row
+            for row in table.rows
+            if row.line > header.line and row.cells != header.cells and not _is_note(row)
+        ]
+        for row in rows:
+            if len(row.cells) > len(header.cells) and table.delimiter in ", ":
+                raise table.refuse(
+                    row,
+                    f"{len(row.cells)} values under {len(header.cells)} headings. "
+                    f"Put quotes around a value that holds '{table.delimiter}'",
+                )
+        units = {field: heading(header.cells[column])[1] for field, column in index.items()}
+        return Columns(rows, index, units, header)
+
+    first = next((row for row in top if not _is_note(row) and sum(map(is_number, row.cells)) >= 2), None)
+    if first is None or len(first.cells) < required:
+        raise table.refuse(first or top[0], f"expected the columns {','.join(needed)}")
+    rows = [row for row in table.rows if row.line >= first.line and not _is_note(row)]
+    return Columns(rows, {field: column for column, field in enumerate(names)}, {}, None)

@@ -1,0 +1,76 @@
+"""Reads GeoTIFFs, ours and other programs'."""
+
+import math
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rillwatch_surface._arrays import Floats
+from rillwatch_surface._errors import InputError
+from rillwatch_surface._formats.text import MEGABYTE, check_file
+from rillwatch_surface._grid import Grid, Raster
+
+_FILE_LIMIT = 8192 * MEGABYTE
+_MOST_VALUES = 600_000_000  # three bands of the largest grid that a site may have
+_SQUARE_WITHIN = 1e-7  # of a cell: a thousandth of one across 10 000 of them
+_BLANK_BEYOND = 1e30  # some programs fill with the largest float and declare nothing
+
+
+def _values(source: Any) -> Floats:
+    bands = source.read(out_dtype=np.float64, masked=True).filled(np.nan)
+    bands[~(np.abs(bands) < _BLANK_BEYOND)] = np.nan
+    for band, scale, offset in zip(bands, source.scales, source.offsets, strict=True):
+        if (scale, offset) != (1, 0):
+            band[:] = band * scale + offset
+    return bands
+
+
+def _north_up(bands: Floats, transform: Any) -> tuple[Grid, Floats]:
+    _, height, width = bands.shape
+    corners = np.array([transform * (column, row) for column in (0, width) for row in (0, height)])
+    (west, south), (east, north) = corners.min(0).tolist(), corners.max(0).tolist()
+    across, down = math.hypot(transform.a, transform.d), math.hypot(transform.b, transform.e)
+    if transform.b == transform.d == 0 and abs(across - down) <= _SQUARE_WITHIN * across:
+        flipped = bands[:, :: -1 if transform.e > 0 else 1, :: -1 if transform.a < 0 else 1]
+        return Grid(west, north, across, width, height), np.ascontiguousarray(flipped)
+
+    from scipy.ndimage import map_coordinates
+
+    cell = min(across, down)
+    grid = Grid(west, north, cell, round((east - west) / cell), round((north - south) / cell))
+    if grid.width * grid.height * len(bands) > _MOST_VALUES:
+        raise ValueError("its cells are too far from square")
+    columns, rows = ~transform * np.meshgrid(*grid.centres())
+    resampled = np.array(
+        [map_coordinates(b, [rows - 0.5, columns - 0.5], order=1, mode="nearest") for b in bands]
+    )
+    resampled[:, (columns < 0) | (columns > width) | (rows < 0) | (rows > height)] = np.nan
+    return grid, resampled
+
+
+def read_raster(path: Path) -> Raster:
+    """A GeoTIFF or ESRI ASCII grid as float64, north up, with NaN for no data.
+
+    Cells that are turned or not square are resampled.
+    """
+    import rasterio
+
+    path = Path(path)
+    check_file(path, _FILE_LIMIT)
+    try:
+        with path.open("rb") as file:
+            # The driver is named, because some of GDAL's others follow addresses written in the file.
+            driver = "AAIGrid" if file.read(16).lstrip().lower().startswith(b"ncols") else "GTiff"
+        with warnings.catch_warnings(action="ignore"), rasterio.open(path.resolve(), driver=driver) as source:
+            if source.transform.is_identity or source.transform.is_degenerate:
+                raise ValueError("it has no georeferencing, so the size of its cells is unknown")
+            if source.width * source.height * source.count > _MOST_VALUES:
+                raise ValueError(f"it has more than {_MOST_VALUES:,} values")
+            if source.crs and source.crs.is_geographic:
+                raise ValueError("its cells are in degrees. Project it to metres")
+            grid, bands = _north_up(_values(source), source.transform)
+            return Raster(grid, bands, source.crs.to_string() if source.crs else None)
+    except (rasterio.errors.RasterioError, OSError, ValueError) as error:
+        raise InputError(path, f"cannot be read as a GeoTIFF: {error.__cause__ or error}") from None

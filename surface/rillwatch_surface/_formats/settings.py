@@ -1,0 +1,169 @@
+"""Reads `site.toml`."""
+
+import difflib
+import math
+import tomllib
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from datetime import date, datetime, time
+from pathlib import Path
+from typing import Any, get_args
+from zoneinfo import ZoneInfo, available_timezones
+
+import numpy as np
+
+from rillwatch_surface._errors import InputError
+from rillwatch_surface._formats.text import MEGABYTE, read_text
+from rillwatch_surface._site import Mask, Polygon, Settings
+
+_NOON = time(12)
+_CELL_RANGE = (1e-5, 1.0)  # metres; a larger figure was meant as millimetres
+_RADIUS_RANGE = (1e-4, 4.0)
+_DENSITY_RANGE = (0.02, 3.0)  # t/m³, from peat to solid rock
+_MOST_CELLS = 200_000_000  # 70 m square at 5 mm
+
+
+def nearest(word: str, known: Iterable[str]) -> str:
+    """A question that names the closest known word, or else a list of them if they are few."""
+    by_lower = {name.casefold(): name for name in known}
+    close = difflib.get_close_matches(word.casefold(), by_lower, n=1)
+    if close:
+        return f" Did you mean '{by_lower[close[0]]}'?"
+    return f" Known: {', '.join(by_lower.values())}." if len(by_lower) < 20 else ""
+
+
+def _text(value: object) -> str:
+    if not isinstance(value, str) or not value.strip():
+        raise ValueError("must be text in quotes")
+    return value.strip()
+
+
+def _number(value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
+        raise ValueError(f"must be a number without quotes, not {value!r}")
+    return float(value)
+
+
+def _within(bounds: tuple[float, float], unit: str) -> Callable[[object], float]:
+    def check(value: object) -> float:
+        if not bounds[0] <= (number := _number(value)) <= bounds[1]:
+            raise ValueError(f"is {value}, but must be in {unit}, from {bounds[0]:g} to {bounds[1]:g}")
+        return number
+
+    return check
+
+
+def _zone(value: object) -> str:
+    name = _text(value)
+    try:
+        return ZoneInfo(name).key
+    except (KeyError, ValueError, OSError):
+        zones = sorted(available_timezones())
+    for zone in zones:
+        if zone.casefold() == name.casefold():
+            return zone
+    raise ValueError(f"'{name}' is not a time zone such as Europe/Berlin.{nearest(name, zones)}")
+
+
+def check_crs(value: object) -> str:
+    """A coordinate system in metres, as it was written."""
+    import pyproj
+
+    name = f"EPSG:{value}" if str(value).isdigit() else _text(value)
+    try:
+        crs = pyproj.CRS(name)
+    except pyproj.exceptions.CRSError:
+        raise ValueError(f"'{name}' is not a coordinate system such as EPSG:25833") from None
+    unit = crs.axis_info[0].unit_name
+    if unit not in ("metre", "meter"):
+        raise ValueError(f"'{name}' counts in {unit}. Use a projected system in metres, such as a UTM zone")
+    return name
+
+
+def check_polygon(value: object) -> Polygon:
+    if not isinstance(value, list) or not all(isinstance(p, list) and len(p) == 2 for p in value):
+        raise ValueError("must be a polygon, as [[x, y], [x, y], [x, y], ...]")
+    corners = [(_number(x), _number(y)) for x, y in value]
+    if len(corners) > 1 and corners[0] == corners[-1]:
+        corners.pop()
+    if len(corners) < 3 or np.linalg.matrix_rank(np.subtract(corners, corners[0]), tol=1e-7) < 2:
+        raise ValueError("needs at least three corners that enclose an area")
+    return tuple(corners)
+
+
+def _listed(value: object) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _masks(value: object) -> frozenset[str]:
+    names = [_text(name).casefold() for name in _listed(value)]
+    for name in names:
+        if name not in get_args(Mask):
+            raise ValueError(f"has no mask '{name}'.{nearest(name, get_args(Mask))}")
+    return frozenset(names)
+
+
+def _moment(value: object) -> datetime:
+    if isinstance(value, str):
+        text = value.strip()
+        with suppress(ValueError):  # refused below, in the same words as any other wrong value
+            value = (date if len(text) <= len("2021-07-24") else datetime).fromisoformat(text)
+    if not isinstance(value, date):
+        raise ValueError(f"holds '{value}', not a date like 2021-07-24 or a time like 2021-07-24T14:30:00")
+    return value if isinstance(value, datetime) else datetime.combine(value, _NOON)
+
+
+def _datum(value: object) -> None:
+    """The datum belongs to control by distances. Beside coordinates it has no effect."""
+    if not isinstance(value, dict):
+        raise ValueError("must be a table, [datum]")
+    for key in value:
+        if key not in (known := ("origin", "x_axis", "level")):
+            hint = " Move it above the line [datum]." if key in _KEYS else nearest(key, known)
+            raise ValueError(f"has no setting '{key}'.{hint}")
+
+
+_KEYS: dict[str, Callable[[object], Any]] = {
+    "name": _text,
+    "timezone": _zone,
+    "region": check_polygon,
+    "cell": _within(_CELL_RANGE, "metres"),
+    "crs": check_crs,
+    "m3c2_radius": _within(_RADIUS_RANGE, "metres"),
+    "bulk_density": _within(_DENSITY_RANGE, "t/m³"),
+    "tillage": lambda value: [_moment(entry) for entry in _listed(value)],
+    "tillage_direction_deg": _within((-360, 360), "degrees"),
+    "masks": _masks,
+    "mask_polygons": lambda value: tuple(check_polygon(entry) for entry in _listed(value)),
+    "datum": _datum,
+}
+
+
+def read_settings(path: Path, default_name: str) -> Settings:
+    """The settings in a file, of which an empty one gives the defaults."""
+    try:
+        is_blank = path.is_file() and path.stat().st_size == 0
+        written = tomllib.loads("" if is_blank else read_text(path, MEGABYTE))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(path, f"is not valid TOML: {error}") from None
+    values: dict[str, Any] = {"name": default_name}
+    for key, value in written.items():
+        if key not in _KEYS:
+            raise InputError(path, f"there is no setting '{key}'.{nearest(key, _KEYS)}")
+        try:
+            values[key] = _KEYS[key](value)
+        except (ValueError, OverflowError) as error:
+            raise InputError(path, f"{key} {error}") from None
+    values.pop("datum", None)
+    zone = ZoneInfo(values.get("timezone", "UTC"))
+    times = {moment if moment.tzinfo else moment.replace(tzinfo=zone) for moment in values.pop("tillage", ())}
+    settings = Settings(**values, tillage=tuple(sorted(times)))
+    if settings.region and settings.cell:
+        width, height = np.ptp(settings.region, axis=0)
+        if width * height / settings.cell**2 > _MOST_CELLS:
+            raise InputError(
+                path,
+                f"a region of {width:.0f} m by {height:.0f} m at cell = {settings.cell} has more than "
+                f"{_MOST_CELLS:,} cells. Check that both are in metres",
+            )
+    return settings

@@ -1,0 +1,181 @@
+"""The one reader of tables: delimited text in any dialect, and .xlsx."""
+
+import csv
+import io
+import math
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+from rillwatch_surface._errors import InputError
+from rillwatch_surface._formats.text import MEGABYTE, decode, read_bytes
+
+TABLE_LIMIT = 64 * MEGABYTE  # ten years of five-minute logger rows
+_SHEET_SWELL = 4  # a sheet's XML is this much longer than the same table as text
+_SNIFFED_LINES = 200
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+_GROUPED = {
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}([,' ]\d{3})+(\.\d*)?", re.ASCII),
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}([.' ]\d{3})+(,\d*)?", re.ASCII),
+}
+_TYPESET = str.maketrans({"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2019": "'"})
+_QUOTED_OR_BARE = re.compile(r'"([^"]*)"|(\S+)')
+
+
+class Row(NamedTuple):
+    line: int
+    cells: tuple[str, ...]
+
+    def cell(self, column: int | None) -> str:
+        """The text in a column, which is empty where the row or the table lacks it."""
+        return self.cells[column] if column is not None and column < len(self.cells) else ""
+
+
+def _readings(cell: str) -> dict[str, float]:
+    """The cell's value under each decimal sign that can explain it."""
+    cell = cell.translate(_TYPESET)
+    found = {}
+    for sign, other in (".,", ",."):
+        if (other not in cell and _PLAIN.fullmatch(cell)) or _GROUPED[sign].fullmatch(cell):
+            found[sign] = float(re.sub(f"[{other}' ]", "", cell).replace(",", "."))
+    return found
+
+
+def is_number(cell: str) -> bool:
+    return bool(_readings(cell))
+
+
+@dataclass(frozen=True)
+class Table:
+    """The rows that hold anything, with their cells trimmed. Titles and headers are rows too."""
+
+    path: Path
+    rows: Sequence[Row]
+    delimiter: str
+
+    def refuse(self, row: Row, cause: str) -> InputError:
+        return InputError(self.path, f"line {row.line}: {cause}")
+
+    def number(self, row: Row, column: int | None, name: str) -> float:
+        """A finite number, written with a decimal point or comma."""
+        cell = row.cell(column)
+        values = _readings(cell)
+        if len(set(values.values())) > 1:
+            if self._decimal_sign is None:
+                raise self.refuse(
+                    row, f"{name} '{cell}' is ambiguous. Use one decimal sign and no thousands separator"
+                )
+            return values[self._decimal_sign]
+        value = next(iter(values.values()), math.nan)
+        if not math.isfinite(value):
+            raise self.refuse(row, f"{name} is '{cell[:40]}', not a number" if cell else f"{name} is missing")
+        return value
+
+    @cached_property
+    def _decimal_sign(self) -> str | None:
+        """What the table's other numbers say of one like 1,234."""
+        certain, seen = set(), set()
+        for row in self.rows[: _SNIFFED_LINES * 10]:
+            for cell in row.cells:
+                if values := _readings(cell):
+                    seen.update(set(cell) & set(".,"))
+                    certain.update(values if len(values) == 1 else ())
+        if certain:
+            return certain.pop() if len(certain) == 1 else None
+        if seen == {","} and self.delimiter != ",":
+            return ","
+        return "." if seen == {"."} else None
+
+
+def split_line(line: str, delimiter: str) -> list[str]:
+    """One line's cells. A space as the delimiter stands for any run of blanks."""
+    if delimiter == " ":
+        return [quoted or bare for quoted, bare in _QUOTED_OR_BARE.findall(line)]
+    if '"' not in line:
+        return line.split(delimiter)
+    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+
+
+def find_delimiter(lines: Sequence[str]) -> str:
+    """The delimiter of a sample of lines that are not blank."""
+    for delimiter in ";\t|":
+        if sum(len(split_line(line.strip(), delimiter)) > 1 for line in lines) * 2 >= len(lines):
+            return delimiter
+
+    def numbers(delimiter: str) -> int:
+        return sum(is_number(cell.strip()) for line in lines for cell in split_line(line, delimiter))
+
+    return max(",;\t ", key=numbers)
+
+
+def _trimmed(line: int, cells: Sequence[str]) -> Iterator[Row]:
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    if cells:
+        yield Row(line, tuple(cells))
+
+
+def parse_table(path: Path, text: str) -> Table:
+    lines = text.split("\n")
+    try:
+        if declared := re.fullmatch(r'"?sep=([,;\t| ])"?', lines[0], re.IGNORECASE):
+            delimiter, lines[0] = declared[1], ""
+        else:
+            filled = (line for line in lines if line.strip() and not line.startswith("#"))
+            delimiter = find_delimiter(list(islice(filled, _SNIFFED_LINES)))
+        rows = [row for n, line in enumerate(lines, 1) for row in _trimmed(n, split_line(line, delimiter))]
+    except csv.Error as error:
+        raise InputError(path, f"is not a table ({error})") from None
+    return Table(path, rows, delimiter)
+
+
+def _sheet_text(value: object, number_format: str | None) -> str:
+    # A label such as 007 is stored as 7 with the format 000.
+    if isinstance(value, int) and number_format and set(number_format) == {"0"}:
+        return str(value).zfill(len(number_format))
+    if isinstance(value, float):
+        return f"{value:.0f}" if value.is_integer() else str(value)
+    return "" if value is None else str(value)
+
+
+def _parse_workbook(path: Path, data: bytes, limit: int) -> Table:
+    """The first sheet that holds anything."""
+    import openpyxl
+
+    rows: list[Row] = []
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            if sum(member.file_size for member in archive.infolist()) > limit * _SHEET_SWELL:
+                raise ValueError(f"it unpacks to more than {limit * _SHEET_SWELL // MEGABYTE} MB")
+        with warnings.catch_warnings(action="ignore"):
+            for sheet in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets:
+                sheet.reset_dimensions()
+                for line, cells in enumerate(sheet.iter_rows(), 1):
+                    rows += _trimmed(line, [_sheet_text(cell.value, cell.number_format) for cell in cells])
+                if rows:
+                    break
+    except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
+        raise InputError(path, f"is not a workbook that can be read ({error})") from None
+    if rows and all(len(row.cells) == 1 for row in rows):  # delimited text, pasted into the first column
+        return parse_table(path, "\n".join(row.cells[0] for row in rows))
+    return Table(path, rows, "\t")
+
+
+def read_table(path: Path, limit: int = TABLE_LIMIT) -> Table:
+    """A table, known by its content and not by its suffix."""
+    data = read_bytes(path, limit)
+    if data.startswith(_OLD_EXCEL):
+        raise InputError(path, "is an old Excel workbook. Save it as .xlsx or CSV")
+    is_workbook = data.startswith(b"PK\x03\x04")
+    table = _parse_workbook(path, data, limit) if is_workbook else parse_table(path, decode(data))
+    if not table.rows:
+        raise InputError(path, "the file is empty")
+    return table

@@ -1,0 +1,72 @@
+"""Files as bytes and as text, however they were saved."""
+
+import codecs
+import stat
+import unicodedata
+from pathlib import Path
+
+from rillwatch_surface._errors import InputError
+
+MEGABYTE = 2**20
+# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_SNIFFED_BYTES = 400
+# Loggers pad with NUL after a power cut, DOS ends a file with Ctrl-Z, and joined files repeat their mark.
+_INVISIBLE = "\0\x1a\ufeff\u200b"
+
+
+def check_file(path: Path, limit: int) -> None:
+    """Refuse what is missing, empty, not a plain file, or over `limit` bytes."""
+    try:
+        facts = path.stat()
+    except FileNotFoundError:
+        raise InputError(path, "the file is missing") from None
+    except OSError as error:
+        raise InputError(path, f"cannot be read ({error.strerror})") from None
+    if not stat.S_ISREG(facts.st_mode):
+        raise InputError(path, "is not a file")
+    if facts.st_size == 0:
+        raise InputError(path, "the file is empty")
+    if facts.st_size > limit:
+        raise InputError(path, f"is {facts.st_size // MEGABYTE} MB, over the limit of {limit // MEGABYTE} MB")
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    check_file(path, limit)
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(path, f"cannot be read ({error.strerror})") from None
+
+
+def encoding_of(data: bytes) -> str:
+    """The Unicode encoding that a file's first bytes show, or else UTF-8."""
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:_SNIFFED_BYTES]
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 20:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return "utf-8"
+
+
+def decode(data: bytes) -> str:
+    """Text with plain line ends and composed accents. What is not Unicode is read as Windows-1252."""
+    encoding = encoding_of(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        text = data.decode("cp1252" if encoding == "utf-8" else encoding, errors="replace")
+    for character in _INVISIBLE:
+        text = text.replace(character, "")
+    return unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
+
+
+def read_text(path: Path, limit: int) -> str:
+    return decode(read_bytes(path, limit))

@@ -1,0 +1,93 @@
+"""Reads the times of a site's photos and sorts them into epochs."""
+
+import filecmp
+import logging
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta, timezone
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+from rillwatch_surface._errors import InputError
+from rillwatch_surface._formats.folder import find, list_photos
+from rillwatch_surface._formats.photo import read_exif
+from rillwatch_surface._formats.site import site_settings
+from rillwatch_surface._grouping.clock import Shot
+from rillwatch_surface._grouping.triggers import find_triggers
+from rillwatch_surface._site import Epoch, Photo
+
+_log = logging.getLogger(__name__)
+
+_NAMED_AT_MOST = 20  # a warning names this many photos, and counts the rest
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """Epochs, oldest first, and the photos that belong to none. Each photo is in exactly one place."""
+
+    epochs: tuple[Epoch, ...]
+    unassigned: tuple[Photo, ...]
+
+
+def _warn(photos: Sequence[Photo], cause: str) -> None:
+    for photo in photos[:_NAMED_AT_MOST]:
+        _log.warning("%s: %s", photo.name, cause)
+    if len(photos) > _NAMED_AT_MOST:
+        _log.warning("%d more photos: %s", len(photos) - _NAMED_AT_MOST, cause)
+
+
+def _copies(alike: Sequence[Photo], serials: dict[str, str | None], serial: str | None) -> Iterator[Photo]:
+    """Of photos with one time, those that repeat another. The original is in its camera's folder."""
+    originals: list[Photo] = []
+    for photo in sorted(alike, key=lambda p: (serials[p.camera] != serial, len(p.name), p.name)):
+        if any(filecmp.cmp(photo.path, original.path, shallow=False) for original in originals):
+            yield photo
+        else:
+            originals.append(photo)
+
+
+def _read_shots(photos: Sequence[Photo]) -> list[Shot]:
+    """A shot for each photo that has a camera and a time, and is no copy."""
+    _warn([photo for photo in photos if not photo.camera], "is in no camera's folder, so it is in no epoch")
+    facts = {photo: read_exif(photo.path, maker_note=False) for photo in photos if photo.camera}
+    timeless = [photo for photo, exif in facts.items() if exif.time is None]
+    _warn(timeless, "has no EXIF time, or is empty or corrupt, so it is in no epoch")
+    times = {photo: exif.time for photo, exif in facts.items() if exif.time}
+
+    alike, written = defaultdict(list), defaultdict(list)
+    for photo, time in times.items():
+        alike[time, facts[photo].serial].append(photo)
+        written[photo.camera].append(facts[photo].serial)
+    serials = {camera: max(dict.fromkeys(own), key=own.count) for camera, own in written.items()}
+    copies = [copy for (_, serial), same in alike.items() for copy in _copies(same, serials, serial)]
+    _warn(copies, "is a copy of another photo, so it is in no epoch")
+    for copy in copies:
+        del times[copy]
+    return [
+        Shot(photo.name, photo.camera, time.replace(tzinfo=UTC).timestamp()) for photo, time in times.items()
+    ]
+
+
+def _in_zone(reading: float, zone: ZoneInfo) -> datetime:
+    """With a fixed offset, so that times compare and subtract rightly across a change to summer time."""
+    local = datetime.fromtimestamp(round(reading), UTC).replace(tzinfo=zone)
+    return local.replace(tzinfo=timezone(local.utcoffset() or timedelta()))
+
+
+def group_photos(folder: Path) -> Grouping:
+    """Sort the photos under a site's `images/` into epochs. It needs no survey and no lenses."""
+    folder = Path(folder)
+    zone = ZoneInfo(site_settings(folder).timezone)
+    photos = {photo.name: photo for photo in list_photos(folder)}
+    if not any(photo.camera for photo in photos.values()):
+        cause = "holds no photos in camera folders" if find(folder, "images") else "the folder is missing"
+        raise InputError(folder / "images", f"{cause}. Put each camera's photos in images/CAMERA/")
+    epochs: dict[datetime, Epoch] = {}
+    for reading, shots in find_triggers(_read_shots(list(photos.values()))):
+        time = _in_zone(reading, zone)
+        while time in epochs:  # an epoch is known by its time
+            time += timedelta(seconds=1)
+        members = tuple(photos.pop(name) for name in sorted(shot.name for shot in shots))
+        epochs[time] = Epoch(time=time, photos=members)
+    return Grouping(tuple(epochs[time] for time in sorted(epochs)), tuple(photos.values()))
