@@ -45,15 +45,19 @@ class Handover:
             return
         if report.kind == "LOST":
             if report.values[0] <= self.after + 1 <= at.sequence:
-                self._take_lost(at)
+                self._take_lost(self._never_fewer(at))
         elif at.sequence == self.after + 1:
-            self._waiting.append(report)
-            self._taken = at
+            self._taken = self._never_fewer(at, new_tips=report.kind == "TIP")
+            self._waiting.append(replace(report, cursor=self._taken))
+
+    def _never_fewer(self, at: Cursor, new_tips: int = 0) -> Cursor:
+        """A damaged slot drops out of the controller's count, which must not give two tips one number."""
+        return replace(at, tips=max(at.tips, self._taken.tips + new_tips)) if self._taken else at
 
     def _take_lost(self, at: Cursor) -> None:
         # An agent with no cursor cannot tell whether that history was stored before, so it claims none.
         if before := self._taken:
-            tips, resets = max(at.tips - before.tips, 0), max(at.boots - before.boots, 0)
+            tips, resets = at.tips - before.tips, max(at.boots - before.boots, 0)
             self._waiting.append(Lost(at, at.sequence - before.sequence, tips, resets))
         self._taken = at
 

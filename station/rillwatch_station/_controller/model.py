@@ -103,12 +103,13 @@ class SimulatedBoard:
         with self._lock:
             self._connect()
             for fields in self._splitter.feed(data):
-                try:
-                    number, command, *values = fields
-                    numbers = [int(number), *map(int, values)]
-                except ValueError:
+                if len(fields) < 2 or not fields[0].isdigit():
                     continue
-                self._send("ANSWER", numbers[0], int(self._obey(numbers[0], command, numbers[1:])))
+                number, command, *values = fields
+                answer = Answer.REFUSED
+                if all(value.isdigit() and int(value) < 1 << 32 for value in values):
+                    answer = self._obey(int(number), command, [*map(int, values)])
+                self._send("ANSWER", int(number), int(answer))
                 self._act()
 
     def close(self) -> None:
