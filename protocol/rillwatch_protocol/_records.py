@@ -58,7 +58,7 @@ class Gap(Record):
 
     type: Literal["gap"] = "gap"
     end: Time
-    cause: Word  # "controller reset", "controller replaced", "log overflow", "controller silent"
+    cause: Word  # "controller reset", "controller replaced", "log overflow"
     # Tips that were counted in the gap. Each also has a Tip record, with an uncertain time.
     untimed_tips: Count = 0
 
@@ -67,7 +67,7 @@ class Trigger(Record):
     """A moment at which the cameras were fired together. It makes one epoch."""
 
     type: Literal["trigger"] = "trigger"
-    kind: Word  # "daily", "rain", "after rain", "command", "backup", "replay"
+    kind: Word  # "daily", "rain", "after rain", "command", "backup", "recovered", "replay"
     priority: SmallCount = Priority.DAILY.value
     cameras: CameraNames  # those expected to answer
     missed: CameraNames = ()  # those of them from which the station has stopped expecting a photo
@@ -126,17 +126,15 @@ class ControllerHealth(Model):
     state: Word
     fault: Text | None = None
     last_seen: Time | None = None
-    firmware: Text | None = None
     uptime_s: float | None = None
     resets: Count = 0  # cumulative
     tip_count: Count | None = None
     rejected_edges: Count | None = None
-    bad_lines: Count = 0
     clock_error_s: float | None = None
 
 
 class ClockHealth(Model):
-    """`source` is what the station's times rest on: "system" (NTP), "server" or "none"."""
+    """`source` is what the station's times rest on: "system" (NTP), "server", "controller" or "none"."""
 
     source: Word
     error_s: float | None = None  # the Pi's own clock minus the true time; records are corrected for it

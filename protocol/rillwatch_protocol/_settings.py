@@ -43,15 +43,15 @@ class CameraEntry(Model):
 class ControllerSettings(Model):
     """The Arduino and what is wired to it."""
 
-    port: str | None = None  # /dev/serial/by-id/...
+    port: str | None = None  # /dev/serial/by-id/..., or "auto" for the only device there
     tip_mm: Annotated[float, Field(gt=0, le=100)] = 0.2
-    soil_dry: int = 0  # the probe's raw readings in dry and in saturated soil
-    soil_wet: int = 1023
+    soil_dry_v: float = 2.8  # the probe's output in dry and in saturated soil
+    soil_wet_v: float = 1.2
 
     @model_validator(mode="after")
     def _span_a_range(self) -> Self:
-        if self.soil_dry == self.soil_wet:
-            raise ValueError("soil_dry and soil_wet must differ")
+        if self.soil_dry_v == self.soil_wet_v:
+            raise ValueError("soil_dry_v and soil_wet_v must differ")
         return self
 
 

@@ -1,1 +1,21 @@
-"""The agent that runs on the Raspberry Pi at each rig."""
+"""The agent that runs on the Raspberry Pi at each rig.
+
+A photo's way: `_controller` reports a trigger, `_triggers` records it, `_cameras` fetches the file and ties
+it to that trigger, `_spool` keeps both, and `_uplink` sends them until the server's receipt. `_agent` is the
+loop, fed by a live `_rig` or by a `_replay`.
+"""
+
+from rillwatch_station._errors import StationError
+from rillwatch_station._replay import ReplayEpoch, ReplayPhoto
+from rillwatch_station._running import replay_photos, run_station
+from rillwatch_station._settings import Configuration, read_settings
+
+__all__ = [
+    "Configuration",
+    "ReplayEpoch",
+    "ReplayPhoto",
+    "StationError",
+    "read_settings",
+    "replay_photos",
+    "run_station",
+]

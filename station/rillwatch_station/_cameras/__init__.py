@@ -1,0 +1,6 @@
+"""From the cameras' cards into the spool.
+
+`rounds` decides when to look and at what, `visit` is one session with one camera, and `worker` is the
+child process (started by `bus`) that alone touches libgphoto2. `ledger` knows every file on every card,
+`placement` which trigger a shot answers, and `condition` how each camera is and how to heal it.
+"""

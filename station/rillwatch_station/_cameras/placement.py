@@ -1,0 +1,196 @@
+"""Which trigger each new shot on a card answers. Pure.
+
+On a live rig there is one new shot and one open trigger, and the camera's clock does not matter. After an
+outage there are many of each, mixed with backup-timer shots, and that clock is the evidence. It is known
+from the last visit and from this one, and may have drifted or jumped in between.
+"""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import accumulate
+
+# A card stores times to two seconds, and the controller and a camera's display to one.
+TOLERANCE_S = 3.0
+# Camera crystals are good to some 70 ppm in the cold.
+_DRIFT = 1e-4
+# Backup timers fire a minute or more from the shared trigger; a wider match could take their shots.
+_WIDEST_TOLERANCE_S = 25.0
+# A file can reach the card this long after its exposure.
+LATE_FILE_S = 30.0
+# A trigger this recent is the one that the visit was made for.
+_LIVE_S = 120.0
+# If the card was last seen longer ago, its newest shot need not be the live trigger's.
+_SHORT_WINDOW_S = 3600.0
+_FIT_SAMPLE = 12
+
+
+@dataclass(frozen=True)
+class Fix:
+    """At the true time `at`, the camera's clock was `ahead` by so many seconds."""
+
+    at: float
+    ahead: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Evidence:
+    """The shots were taken between `after` (None for a card never seen before) and `until`."""
+
+    after: float | None
+    until: float
+    earlier: Fix | None = None
+    present: Fix | None = None
+    calibrated: bool = False  # whether a matched shot has ever borne out the clock that the camera reports
+
+    def holds(self, time: float) -> bool:
+        return (self.after is None or time >= self.after - LATE_FILE_S) and time <= self.until + TOLERANCE_S
+
+    @property
+    def is_steady(self) -> bool:
+        if self.earlier is None or self.present is None:
+            return False
+        allowed = TOLERANCE_S + _DRIFT * abs(self.present.at - self.earlier.at)
+        return abs(self.present.ahead - self.earlier.ahead) <= allowed
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A true time, give or take."""
+
+    time: float
+    tolerance: float = TOLERANCE_S
+
+
+@dataclass(frozen=True)
+class Placement:
+    """For each shot, the index of its trigger if it has one, and its true time by the camera's clock."""
+
+    triggers: dict[int, int]
+    times: list[float]
+
+
+def place(shots: Sequence[float], triggers: Sequence[float], evidence: Evidence) -> Placement:
+    """`shots` are camera times in the card's order. `triggers` are the unanswered ones' times, sorted."""
+    estimates = _estimates(shots, triggers, evidence)
+    matches = align(estimates, triggers)
+    is_known = evidence.calibrated or (evidence.present is None and evidence.earlier is not None)
+    unexplained = [
+        index
+        for index, estimate in enumerate(estimates)
+        if index not in matches and not (is_known and evidence.holds(estimate.time))
+    ]
+    matches |= _by_pattern(shots, unexplained, triggers, matches, evidence)
+    matches |= _by_arrival(estimates, triggers, matches, evidence)
+    return Placement(matches, [estimate.time for estimate in estimates])
+
+
+def align(shots: Sequence[Estimate], triggers: Sequence[float]) -> dict[int, int]:
+    """The most pairs within tolerance that keep the order of both, and of those the closest."""
+    order = sorted(range(len(shots)), key=lambda index: shots[index].time)
+    # For each trigger, the best chain that ends on it: its pairs, its error negated, and a linked list.
+    ending: dict[int, tuple[int, float, _Chain | None]] = {}
+    for index in order:
+        shot = shots[index]
+        first = bisect_left(triggers, shot.time - shot.tolerance)
+        # Downwards, so that a shot never builds on a chain that it has itself just extended.
+        for trigger in reversed(range(first, bisect_right(triggers, shot.time + shot.tolerance))):
+            before = (chain for end, chain in ending.items() if end < trigger)
+            count, error, rest = max(before, key=lambda chain: chain[:2], default=(0, 0.0, None))
+            chain = count + 1, error - abs(shot.time - triggers[trigger]), _Chain(index, trigger, rest)
+            if trigger not in ending or chain[:2] > ending[trigger][:2]:
+                ending[trigger] = chain
+    link = max(ending.values(), key=lambda chain: chain[:2], default=(0, 0.0, None))[2]
+    matches = {}
+    while link:
+        matches[link.shot], link = link.trigger, link.rest
+    return matches
+
+
+@dataclass(frozen=True)
+class _Chain:
+    shot: int
+    trigger: int
+    rest: "_Chain | None"
+
+
+def _from_fix(shot: float, fix: Fix) -> Estimate:
+    time = shot - fix.ahead
+    return Estimate(time, min(TOLERANCE_S + _DRIFT * abs(time - fix.at), _WIDEST_TOLERANCE_S))
+
+
+def _has_trigger(estimate: Estimate, triggers: Sequence[float]) -> bool:
+    first = bisect_left(triggers, estimate.time - estimate.tolerance)
+    return first < len(triggers) and triggers[first] <= estimate.time + estimate.tolerance
+
+
+def _estimates(shots: Sequence[float], triggers: Sequence[float], evidence: Evidence) -> list[Estimate]:
+    earlier, present = evidence.earlier, evidence.present
+    if earlier is None or present is None:
+        fix = earlier or present or Fix(evidence.until, 0.0)
+        return [_from_fix(shot, fix) for shot in shots]
+    old, new = ([_from_fix(shot, fix) for shot in shots] for fix in (earlier, present))
+    if evidence.is_steady:
+        span = max(present.at - earlier.at, 1.0)
+        shares = [min(max((one.time - earlier.at) / span, 0.0), 1.0) for one in old]
+        return [
+            Estimate(a.time + share * (b.time - a.time), min(a.tolerance, b.tolerance))
+            for a, b, share in zip(old, new, shares, strict=True)
+        ]
+
+    # The clock jumped between two of the shots. Take the place that explains the most.
+    def running_score(estimates: list[Estimate]) -> list[int]:
+        scores = (2 * evidence.holds(one.time) + _has_trigger(one, triggers) for one in estimates)
+        return list(accumulate(scores, initial=0))
+
+    before, after = running_score(old), running_score(new)
+    splits = [k for k in range(len(shots) + 1) if k in (0, len(shots)) or old[k - 1].time < new[k].time]
+    split = max(splits, key=lambda k: before[k] + after[-1] - after[k])
+    return old[:split] + new[split:]
+
+
+def _by_pattern(
+    shots: Sequence[float],
+    loose: list[int],
+    triggers: Sequence[float],
+    matches: dict[int, int],
+    evidence: Evidence,
+) -> dict[int, int]:
+    """With the clock unknown: the one offset at which the shots' intervals are the triggers'."""
+    free = sorted(set(range(len(triggers))) - set(matches.values()))
+    times = [triggers[index] for index in free]
+    scores = {}
+    for ahead in {shots[index] - time for index in loose[-_FIT_SAMPLE:] for time in times[-_FIT_SAMPLE:]}:
+        fix = Fix(shots[loose[-1]] - ahead, ahead)
+        estimates = [_from_fix(shots[index], fix) for index in loose]
+        if all(evidence.holds(estimate.time) for estimate in estimates):
+            scores[fix] = sum(_has_trigger(estimate, times) for estimate in estimates)
+    if not scores:
+        return {}
+    best = max(scores, key=lambda fix: (scores[fix], fix.ahead))
+    rivals = (score for fix, score in scores.items() if abs(fix.ahead - best.ahead) > _WIDEST_TOLERANCE_S)
+    if scores[best] < 2 or scores[best] <= max(rivals, default=0):
+        return {}
+    pairs = align([_from_fix(shots[index], best) for index in loose], times)
+    return {loose[shot]: free[trigger] for shot, trigger in pairs.items()}
+
+
+def _by_arrival(
+    estimates: Sequence[Estimate], triggers: Sequence[float], matches: dict[int, int], evidence: Evidence
+) -> dict[int, int]:
+    """The live rule: the newest shots answer the newest triggers, unless a proven clock says otherwise."""
+    last_shot, last_trigger = max(matches, default=-1), max(matches.values(), default=-1)
+    is_proven = evidence.calibrated and evidence.is_steady
+    is_short = evidence.after is not None and evidence.until - evidence.after < _SHORT_WINDOW_S
+    since = max(evidence.until - _LIVE_S, (evidence.after or 0) - LATE_FILE_S)
+    live = [index for index in range(last_trigger + 1, len(triggers)) if triggers[index] >= since]
+    loose = [
+        index
+        for index, estimate in enumerate(estimates)
+        if index > last_shot
+        and (
+            (evidence.after is not None and not evidence.holds(estimate.time))
+            or (not is_proven and (is_short or estimate.time >= since))
+        )
+    ]
+    return dict(zip(reversed(loose), reversed(live), strict=False))

@@ -1,0 +1,6 @@
+"""Tips, gaps and triggers.
+
+`watch` keeps the controller set up and hears it, `rain_log` records what it reports and
+`dating` says when that happened. `book` holds each trigger and which cameras have answered it, `leftovers`
+finds triggers for shots that have none, and `timer` stands in for the controller on a rig with no relay.
+"""

@@ -1,0 +1,38 @@
+"""When an event that the controller stamped truly happened. Pure."""
+
+from dataclasses import dataclass, replace
+
+from rillwatch_station._spool import Stamp
+from rillwatch_station._timekeeper import NOTICEABLE_S
+
+# What even a cheap RTC stays within. A larger error is a jump, which earlier events did not suffer.
+_DRIFT = 1e-4
+_SLACK_S = 3.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dating:
+    """Events being handed over happened between `since` (None if unknown) and `now`.
+
+    `errors` says how far the RTC was ahead at each of those two times.
+    """
+
+    since: float | None
+    now: Stamp
+    errors: tuple[float, float]
+
+    def of_rtc(self, rtc: float) -> Stamp:
+        before, after = (error if abs(error) > NOTICEABLE_S else 0.0 for error in self.errors)
+        now, since = self.now.seconds, rtc - after if self.since is None else self.since
+        if abs(after - before) <= _SLACK_S + _DRIFT * (now - since) and self.since is not None:
+            share = min(max((rtc - since) / max(now - since, 1.0), 0.0), 1.0)
+            options = [rtc - before - share * (after - before)]
+        else:
+            options = [rtc - after] if self.since is None else [rtc - after, rtc - before]
+        possible = [time for time in options if since - _SLACK_S <= time <= now + _SLACK_S]
+        if len(possible) == 1:
+            return replace(self.now, seconds=possible[0])
+        return Stamp(possible[0] if possible else min(max(options[0], since), now), uncertain=True)
+
+    def of_age(self, age: float) -> Stamp:
+        return replace(self.now, seconds=self.now.seconds - age)

@@ -1,0 +1,134 @@
+"""Finds triggers for the shots that had none when their card was read."""
+
+import sqlite3
+from collections.abc import Iterator, Sequence
+from datetime import date, datetime, time, timedelta
+from statistics import median
+from zoneinfo import ZoneInfo
+
+from rillwatch_protocol import Priority, Schedule, Trigger
+from rillwatch_station._cameras.placement import TOLERANCE_S, Estimate, align
+from rillwatch_station._spool import Spool, Stamp
+
+from .book import TriggerBook
+
+# Both the shot's time and the trigger's are estimates here.
+_TOLERANCE_S = TOLERANCE_S + 1
+# Independent backup timers do not bring this many cameras together by chance.
+_QUORUM = 3
+# How late the controller may take a daily shot.
+_DAILY_WITHIN_S = 150
+# A day is judged only once its last shots have surely been fetched.
+_DAY_CLOSED_S = 3600
+_LOOK_BACK_S = 60 * 86400
+_MOST_BLIND_SPELLS = 50
+
+
+class Leftovers:
+    def __init__(self, spool: Spool, book: TriggerBook, zone: ZoneInfo) -> None:
+        self._db = spool.db
+        self._outbox = spool.outbox
+        self._book = book
+        self._zone = zone
+
+    def note_blind_spell(self, start: float, end: float) -> None:
+        """The controller may have fired in this time, but cannot say when."""
+        spells = self._db.recall("blind", [])
+        if [start, end] not in spells:
+            self._db.note("blind", [*spells, [start, end]][-_MOST_BLIND_SPELLS:])
+
+    def match_late_triggers(self) -> None:
+        """For triggers that became known after their photos, as when the controller's cable was out."""
+        for camera in self._book.cameras:
+            if not (triggers := self._book.unanswered(camera, float("inf"))):
+                continue
+            times = [trigger.time.timestamp() for trigger in triggers]
+            loose = self._loose(times[0] - _TOLERANCE_S, times[-1] + _TOLERANCE_S)
+            shots = [shot for shot in loose if shot["camera"] == camera]
+            for shot, index in align([Estimate(shot["time"], _TOLERANCE_S) for shot in shots], times).items():
+                self._book.assign(shots[shot]["shot"], triggers[index].id)
+
+    def sweep(self, now: float, schedule: Schedule) -> None:
+        with self._db.transaction():
+            for start, end in self._db.recall("blind", []):
+                if end > now - _LOOK_BACK_S:
+                    self._recover(start, end, schedule)
+            self.match_late_triggers()
+            shots = self._loose(now - _LOOK_BACK_S, now)
+            backups = self._outbox.between(Trigger, now - _LOOK_BACK_S, now)
+            times = [shot["time"] for shot in shots]
+            times += [one.time.timestamp() for one in backups if one.kind == "backup" and one.cameras]
+            for day in sorted({datetime.fromtimestamp(one, self._zone).date() for one in times}):
+                start, end = self._bounds(day)
+                if end + _DAY_CLOSED_S < now:
+                    self._judge_day(day, start, end, [shot for shot in shots if start <= shot["time"] < end])
+
+    def _loose(self, start: float, end: float) -> list[sqlite3.Row]:
+        """Shots with a known time and no shared trigger, oldest first."""
+        return self._db.rows(
+            "SELECT shot, camera, time, trigger FROM cards "
+            "WHERE (trigger IS NULL OR trigger GLOB 'backup-*') "
+            "AND (NOT uncertain OR boot IS NOT NULL) AND time BETWEEN ? AND ? GROUP BY shot ORDER BY time",
+            *(start, end),
+        )
+
+    def _recover(self, start: float, end: float, schedule: Schedule) -> None:
+        """Where the controller's log is lost, shots that several cameras took together show a trigger."""
+        quorum = min(_QUORUM, len(self._book.cameras))
+        shots = self._loose(start - _TOLERANCE_S, end + _TOLERANCE_S)
+        for moment in _coincidences(shots, quorum):
+            if not self._outbox.between(Trigger, moment - _TOLERANCE_S, moment + _TOLERANCE_S):
+                day = datetime.fromtimestamp(moment, self._zone).date()
+                dailies = (datetime.combine(day, one, self._zone).timestamp() for one in schedule.daily)
+                is_daily = any(-_TOLERANCE_S <= moment - one < _DAILY_WITHIN_S for one in dailies)
+                priority = Priority.DAILY if is_daily else Priority.STORM
+                self._book.open(f"recovered-{round(moment)}", Stamp(moment), "recovered", priority=priority)
+
+    def _judge_day(self, day: date, start: float, end: float, shots: list[sqlite3.Row]) -> None:
+        """Backup-timer shots make an epoch only on a day on which no shared trigger brought a photo."""
+        trigger_id = f"backup-{day}"
+        query = "SELECT 1 FROM cards WHERE trigger NOT GLOB 'backup-*' AND time >= ? AND time < ? LIMIT 1"
+        if self._db.value(query, start, end):
+            for shot in shots:
+                if shot["trigger"]:
+                    self._book.assign(shot["shot"], None)
+            self._outbox.revise(trigger_id, cameras=(), missed=())
+        elif shots:
+            known = self._outbox.get(Trigger, trigger_id)
+            middle = known.time.timestamp() if known else _busiest_moment(shots)
+            self._book.open(trigger_id, Stamp(middle), "backup", cameras=())
+            for camera in {shot["camera"] for shot in shots} - {
+                one["camera"] for one in shots if one["trigger"]
+            }:
+                own = [shot for shot in shots if shot["camera"] == camera]
+                self._book.assign(min(own, key=lambda shot: abs(shot["time"] - middle))["shot"], trigger_id)
+
+    def _bounds(self, day: date) -> tuple[float, float]:
+        start, end = (datetime.combine(one, time(), self._zone) for one in (day, day + timedelta(days=1)))
+        return start.timestamp(), end.timestamp()
+
+
+def _coincidences(shots: Sequence[sqlite3.Row], quorum: int) -> Iterator[float]:
+    """The moments at which at least `quorum` cameras fired together."""
+    first = 0
+    while first < len(shots):
+        together: dict[str, float] = {}
+        for shot in shots[first:]:
+            if shot["time"] - shots[first]["time"] > _TOLERANCE_S or shot["camera"] in together:
+                break
+            together[shot["camera"]] = shot["time"]
+        if len(together) >= quorum:
+            yield median(together.values())
+        first += len(together) if len(together) >= quorum else 1
+
+
+def _busiest_moment(shots: Sequence[sqlite3.Row]) -> float:
+    """The time of the shot that is nearest to one of every other camera."""
+    cameras = {shot["camera"] for shot in shots}
+
+    def spread(moment: float) -> float:
+        return sum(
+            min(abs(one["time"] - moment) for one in shots if one["camera"] == name) for name in cameras
+        )
+
+    return float(min((shot["time"] for shot in shots), key=spread))

@@ -1,0 +1,125 @@
+"""Turns the controller's events into tips, gaps and triggers, in one commit with its cursor."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import astuple, dataclass
+
+from rillwatch_protocol import Gap, Tip
+from rillwatch_station import _controller as board
+from rillwatch_station._spool import Spool, Stamp
+
+from .dating import Dating
+from .leftovers import Leftovers
+
+# Above the heaviest minute of rain ever measured, about 38 mm.
+_IMPOSSIBLE_MM_PER_S = 40 / 60
+_RATE_TIPS = 10
+# After these the board is counting again at once. After a loss of power nobody knows how long it was off.
+_BRIEF_RESETS = ("watchdog", "reset pin")
+_BRIEF_RESET_S = 10.0
+
+
+@dataclass(frozen=True)
+class Listener:
+    """Called inside the commit."""
+
+    fired: Callable[[str, Stamp, tuple[str, ...]], None]  # the trigger's id, its time and its reasons
+    tipped: Callable[[Stamp], None]
+
+
+class RainLog:
+    def __init__(self, spool: Spool, tip_mm: float, leftovers: Leftovers, listener: Listener) -> None:
+        self._spool = spool
+        self._tip_mm = tip_mm
+        self._leftovers = leftovers
+        self._listener = listener
+        self._recent_tips: list[float] = []
+
+    @property
+    def cursor(self) -> board.Cursor | None:
+        """Of the last event that is committed."""
+        noted = self._spool.db.recall("controller")
+        return board.Cursor(*noted) if noted else None
+
+    def record(self, events: Sequence[board.Event], dating: Dating) -> None:
+        stamps = [_stamp(event, dating) for event in events]
+        now = dating.now.seconds
+        known = [stamp.seconds for stamp in stamps if stamp]
+        before = min(now, *known[:1], now if dating.since is None else dating.since)
+        with self._spool.db.transaction():
+            previous = self.cursor
+            for index, (event, stamp) in enumerate(zip(events, stamps, strict=True)):
+                # An event without a time lies between its neighbours that have one.
+                after = max(next((one.seconds for one in stamps[index:] if one), now), before)
+                if previous and previous.log != event.cursor.log:
+                    self._gap(f"new-{event.cursor.key}", before, after, "controller replaced", dating)
+                    previous = None
+                self._record(event, stamp, before, after, previous, dating)
+                before, previous = max(stamp.seconds, before) if stamp else before, event.cursor
+            self._spool.db.note("controller", astuple(events[-1].cursor))
+
+    def _record(
+        self,
+        event: board.Event,
+        stamp: Stamp | None,
+        before: float,
+        after: float,
+        previous: board.Cursor | None,
+        dating: Dating,
+    ) -> None:
+        key = event.cursor.key
+        match event:
+            case board.Tip():
+                when = stamp or Stamp((before + after) / 2, uncertain=True)
+                suspect = "rate" if stamp and self._is_too_fast(stamp.seconds) else None
+                self._tip(event.cursor, event.cursor.tips, when, "relay" if event.near_relay else suspect)
+                self._listener.tipped(when)
+            case board.Fired() if stamp and (not stamp.uncertain or stamp.boot):
+                self._listener.fired(f"trigger-{key}", stamp, event.reasons)
+            case board.Fired():
+                # Its photos know better when it was.
+                self._leftovers.note_blind_spell(dating.since or before, dating.now.seconds)
+            case board.Reset() if previous:
+                self._spool.db.note("resets", self._spool.db.recall("resets", 0) + 1)
+                is_brief = stamp and event.cause in _BRIEF_RESETS
+                self._gap(
+                    key, after - _BRIEF_RESET_S if is_brief else before, after, "controller reset", dating
+                )
+            # Without `previous` these are the tips of another board's earlier life.
+            case board.Lost() if previous:
+                self._spool.db.note("resets", self._spool.db.recall("resets", 0) + event.resets)
+                self._gap(key, before, after, "log overflow", dating, event.tips)
+                self._leftovers.note_blind_spell(before, after)
+                for number in range(1, event.tips + 1):
+                    when = Stamp(before + (after - before) * number / (event.tips + 1), uncertain=True)
+                    self._tip(event.cursor, event.cursor.tips - event.tips + number, when, None)
+
+    def _tip(self, cursor: board.Cursor, count: int, stamp: Stamp, suspect: str | None) -> None:
+        counter = f"{cursor.log:08x}"
+        tip = Tip(
+            id=f"tip-{counter}-{count}",
+            **stamp.fields,
+            counter=counter,
+            count=count,
+            depth_mm=self._tip_mm,
+            suspect=suspect,
+        )
+        self._spool.outbox.add(tip, stamp.boot)
+
+    def _gap(self, key: str, start: float, end: float, cause: str, dating: Dating, tips: int = 0) -> None:
+        fields = Stamp(start, dating.now.uncertain).fields
+        gap = Gap(id=f"gap-{key}", **fields, end=Stamp(end).time, cause=cause, untimed_tips=tips)
+        self._spool.outbox.add(gap, dating.now.boot)
+
+    def _is_too_fast(self, time: float) -> bool:
+        self._recent_tips = [*self._recent_tips[-_RATE_TIPS:], time]
+        if len(self._recent_tips) <= _RATE_TIPS:
+            return False
+        return 0 <= time - self._recent_tips[0] < _RATE_TIPS * self._tip_mm / _IMPOSSIBLE_MM_PER_S
+
+
+def _stamp(event: board.Event, dating: Dating) -> Stamp | None:
+    if isinstance(event, board.Lost):
+        return None
+    if event.time is not None:
+        return dating.of_rtc(event.time.timestamp())
+    return None if event.age is None else dating.of_age(event.age)

@@ -1,0 +1,175 @@
+"""Hears the controller, and keeps its clock and schedule right."""
+
+import logging
+import math
+from collections.abc import Callable
+from typing import TypeVar
+from zoneinfo import ZoneInfo
+
+from rillwatch_protocol import ControllerHealth, Schedule
+from rillwatch_station import _controller as board
+from rillwatch_station._spool import Spool
+from rillwatch_station._timekeeper import NOTICEABLE_S, Timekeeper
+
+from .dating import Dating
+from .rain_log import RainLog
+
+log = logging.getLogger(__name__)
+Result = TypeVar("Result")
+
+_CHECK_EVERY_S = 60.0
+# A command to a dead board blocks for seconds, so after a failure none is sent until it is heard again.
+_SILENT_S = 90.0
+# How often the time of the last contact is written to the memory card.
+_NOTE_EVERY_S = 600.0
+_HOLD_S = 10.0
+
+
+class ControllerWatch:
+    """`schedule` is what the controller should fire by."""
+
+    def __init__(
+        self,
+        port: board.Port,
+        rain: RainLog,
+        spool: Spool,
+        time: Timekeeper,
+        zone: ZoneInfo,
+        schedule: Schedule,
+    ) -> None:
+        self.schedule = schedule
+        self.readings: board.Readings | None = None
+        self._controller = board.Controller(port, rain.cursor, time.monotonic)
+        self._rain = rain
+        self._db = spool.db
+        self._time = time
+        self._zone = zone
+        self._status: board.Status | None = None
+        self._fault: str | None = None
+        self._uploaded: board.Schedule | None = None
+        self._started = time.monotonic()
+        self._due = self._held_until = self._noted = self._failed = -math.inf
+        # When all its events were last in, and how far its clock was then ahead.
+        self._since, self._error = self._db.recall("controller contact", (None, 0.0))
+
+    @property
+    def is_answering(self) -> bool:
+        return self._status is not None and self._fault is None
+
+    @property
+    def is_silent(self) -> bool:
+        return not self.is_answering and self._controller.silent_for > _SILENT_S
+
+    def step(self) -> None:
+        events = self._controller.poll()
+        now = self._time.monotonic()
+        is_back = self._fault is not None and self._controller.silent_for < now - self._failed
+        if events or is_back or (self._fault is None and now >= self._due):
+            self._due = now + _CHECK_EVERY_S
+            self._check()
+
+    def upload(self, schedule: Schedule) -> bool:
+        """False if the controller will only get it later."""
+        self.schedule = schedule
+        return self._keep_schedule()
+
+    def fire(self) -> bool:
+        return self._do(self._controller.fire)
+
+    def cut_power(self, channel: int, seconds: float) -> bool:
+        return channel < board.CAMERA_CHANNELS and self._do(
+            lambda: self._controller.cut_power(channel, seconds)
+        )
+
+    def hold(self, wanted: bool) -> bool:
+        """False if a shot is due, and USB must be left alone. The hold runs out by itself."""
+        now = self._time.monotonic()
+        if wanted and now < self._held_until - _HOLD_S / 2:
+            return True
+        if not wanted and now > self._held_until:
+            return True
+        granted = self._ask(lambda: self._controller.hold_off(_HOLD_S if wanted else 0))
+        if granted is not False:
+            self._held_until = now + _HOLD_S if wanted else -math.inf
+        return granted is not False
+
+    def health(self) -> ControllerHealth:
+        status, silence = self._status, self._controller.silent_for
+        has_spoken = status is not None or self._time.monotonic() - silence > self._started
+        return ControllerHealth(
+            state="silent" if self.is_silent else "ok" if status else "unknown",
+            fault=self._fault if self.is_silent else None,
+            last_seen=self._time.stamp(self._time.now() - silence).time if has_spoken else None,
+            uptime_s=status.uptime if status else None,
+            resets=self._db.recall("resets", 0),
+            tip_count=status.cursor.tips if status else None,
+            rejected_edges=status.rejected_edges if status else None,
+            clock_error_s=round(self._error, 1) if status and status.clock else None,
+        )
+
+    def problems(self) -> list[str]:
+        if self._status and not self._status.rtc_answers:
+            return ["The controller's clock module does not answer. Check its wiring and its battery."]
+        return []
+
+    def close(self) -> None:
+        self.hold(False)
+        self._controller.close()
+
+    def _check(self) -> None:
+        self._fault = None
+        status = self._ask(self._controller.status)
+        error = self._error
+        if status and status.clock:
+            # It shows whole seconds, so it is half a second further on average.
+            self._time.hear_controller(status.clock.timestamp() + 0.5)
+            error = status.clock.timestamp() + 0.5 - self._time.now()
+        checked = self._time.stamp()
+        if events := self._controller.poll():
+            self._rain.record(events, Dating(since=self._since, now=checked, errors=(self._error, error)))
+            self._controller.acknowledge(events[-1].cursor)
+        if status is None:
+            return
+        if self._status is None or self._status.cursor.log != status.cursor.log:
+            self._uploaded = None
+        self._status = status
+        committed = self._rain.cursor
+        if committed and committed.sequence >= status.cursor.sequence:
+            self._since, self._error = None if checked.uncertain else checked.seconds, error
+            self._keep_clock(status)
+            if events or self._time.monotonic() - self._noted > _NOTE_EVERY_S:
+                self._noted = self._time.monotonic()
+                self._db.note("controller contact", (self._since, self._error))
+        self._keep_schedule()
+        self.readings = self._ask(self._controller.read_sensors)
+
+    def _keep_clock(self, status: board.Status) -> None:
+        is_wrong = status.clock is None or abs(self._error) > NOTICEABLE_S
+        if (
+            is_wrong
+            and self._time.is_fresh
+            and self._do(lambda: self._controller.set_clock(self._time.stamp().time))
+        ):
+            self._error, self._noted = 0.0, -math.inf
+
+    def _keep_schedule(self) -> bool:
+        plan = self.schedule
+        daily = board.utc_minutes(plan.daily, self._zone, self._time.stamp().time)
+        wanted = board.Schedule(daily, plan.every_tips, plan.least_interval_s, plan.after_rain_s)
+        if wanted != self._uploaded and self._do(lambda: self._controller.set_schedule(wanted)):
+            self._uploaded = wanted
+        return wanted == self._uploaded
+
+    def _do(self, command: Callable[[], None]) -> bool:
+        self._ask(command)
+        return self._fault is None
+
+    def _ask(self, command: Callable[[], Result]) -> Result | None:
+        if self._fault is not None:
+            return None
+        try:
+            return command()
+        except board.ControllerError as error:
+            log.warning("%s", error)
+            self._fault, self._failed, self.readings = str(error), self._time.monotonic(), None
+            return None
