@@ -1,0 +1,96 @@
+"""What can be checked of the deployment's files without Docker or a Raspberry Pi."""
+
+import configparser
+import re
+import stat
+import subprocess
+import sys
+import tomllib
+
+import pytest
+
+from rillwatch_protocol import MAX_CHUNK_BYTES
+from rillwatch_server._settings import Settings
+
+
+def test_each_service_restarts_is_watched_and_listens_on_loopback_alone(compose):
+    services = compose()
+    assert services.pop("secrets")["restart"] == "no"
+    assert services.keys() == {"database", "broker", "server"}
+    for service in services.values():
+        assert service["restart"] == "unless-stopped"
+        assert service["healthcheck"]["test"]
+        assert all(port.startswith("127.0.0.1:") for port in service.get("ports", []))
+
+
+def test_variables_set_the_public_addresses_and_all_names_are_real_settings(compose):
+    services = compose(RILLWATCH_PUBLIC_URL="https://soil.example", RILLWATCH_MQTT_BIND="127.0.0.2:2883")
+    environment = services["server"]["environment"]
+    assert environment["RILLWATCH_PUBLIC_URL"] == "https://soil.example"
+    assert services["broker"]["ports"] == ["127.0.0.2:2883:1883/tcp"]
+    ours = {name.removeprefix("RILLWATCH_").lower() for name in environment if name.startswith("RILLWATCH_")}
+    assert ours <= Settings.model_fields.keys()
+
+
+def test_the_image_is_given_all_that_the_wheel_is_built_from(checkout):
+    wheel = tomllib.loads((checkout / "pyproject.toml").read_text())["tool"]["hatch"]["build"]["targets"][
+        "wheel"
+    ]
+    needed = {path.split("/")[0] for path in [*wheel["packages"], *wheel["force-include"]]}
+    lines = re.findall(r"^COPY (?!--from)(.+) \S+$", (checkout / "deploy/Dockerfile").read_text(), re.M)
+    copied = {source for line in lines for source in line.split()}
+    admitted = re.findall(r"^!(.+)$", (checkout / ".dockerignore").read_text(), re.M)
+    assert needed <= copied
+    for source in copied:
+        assert (checkout / source).exists()
+        assert source.startswith(tuple(admitted))
+
+
+def test_the_brokers_limits_are_finite_and_admit_a_whole_chunk(checkout):
+    limits = re.findall(
+        r"^(max_\w+|memory_limit) (-?\d+)$", (checkout / "deploy/server/mosquitto.conf").read_text(), re.M
+    )
+    limits = {name: int(value) for name, value in limits}
+    assert limits.keys() >= {"max_queued_messages", "max_queued_bytes", "max_connections", "memory_limit"}
+    assert min(limits.values()) > 0
+    assert limits["max_packet_size"] > MAX_CHUNK_BYTES + 1024
+
+
+def test_each_installation_makes_its_own_password_once(checkout, tmp_path):
+    def make(name):
+        (tmp_path / name).mkdir(exist_ok=True)
+        subprocess.run([checkout / "deploy/server/make-secrets", tmp_path / name], check=True)
+        return (tmp_path / name / "database-password").read_text()
+
+    first = make("one")
+    assert len(first) >= 32
+    assert make("one") == first != make("two")
+    assert stat.S_IMODE((tmp_path / "one/pgpass").stat().st_mode) == 0o600
+
+
+@pytest.fixture
+def unit(checkout):
+    return checkout / "deploy/station/rillwatch-station.service"
+
+
+def test_systemd_finds_no_fault_in_the_stations_unit(system_tool, unit, tmp_path):
+    # The program must exist. A misspelt key is only a warning, so the output counts as well as the status.
+    copy = tmp_path / unit.name
+    copy.write_text(unit.read_text().replace("/opt/rillwatch/bin/rillwatch", sys.executable))
+    done = subprocess.run([system_tool("systemd-analyze"), "verify", copy], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert unit.name not in done.stdout + done.stderr
+
+
+def test_the_station_comes_back_after_a_crash_a_hang_and_a_reboot(unit):
+    sections = configparser.ConfigParser()
+    sections.read(unit)
+    assert (sections["Service"]["Restart"], sections["Unit"]["StartLimitIntervalSec"]) == ("always", "0")
+    assert sections["Service"].getint("WatchdogSec") > 0
+    assert sections["Install"]["WantedBy"] == "multi-user.target"
+
+
+def test_the_installer_names_a_missing_settings_file(checkout, tmp_path):
+    missing = tmp_path / "station.toml"
+    done = subprocess.run([checkout / "deploy/station/install", missing], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (2, f"error: {missing}: no such file\n")
