@@ -1,0 +1,90 @@
+"""`serve`, `worker` and `rig add`."""
+
+import logging
+import os
+import signal
+import sys
+import threading
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from rillwatch._console import refusing, show_warnings
+
+if TYPE_CHECKING:
+    from rillwatch_server import Backend
+
+Data = Annotated[Path, typer.Option(metavar="DIR", help="The server's folder. It is made if need be.")]
+
+_LAST_THREADS_S = 3  # for a sweep that hangs on a mail server, once all else has stopped
+
+
+def _stop_on_signals() -> threading.Event:
+    stop = threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        # From another thread: the handler may interrupt the main thread while that holds the event's lock.
+        signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
+    logging.basicConfig(level=logging.ERROR, format="%(asctime)s %(levelname)s %(message)s")
+    return stop
+
+
+def _end_soon() -> None:
+    timer = threading.Timer(_LAST_THREADS_S, os._exit, [0])
+    timer.daemon = True
+    timer.start()
+
+
+def _announce(backend: "Backend") -> None:
+    addresses = backend.addresses()
+    print(f"Pages and API: {addresses.url}\nStations: {addresses.broker_url}", flush=True)
+
+
+def serve(
+    data: Data,
+    host: Annotated[str | None, typer.Option(help="The address to listen on; 127.0.0.1 by default.")] = None,
+    port: Annotated[int | None, typer.Option(help="For pages and API; 8000 at first, 0 for any.")] = None,
+    mqtt_port: Annotated[int | None, typer.Option(help="For stations; 1883 at first, 0 for any.")] = None,
+) -> None:
+    """Run the server: pages, API, ingest, sweeps and a worker."""
+    stop = _stop_on_signals()
+    import rillwatch_server as server
+
+    with refusing(server.RefusedError):
+        server.serve(data, stop, _announce, host=host, port=port, mqtt_port=mqtt_port)
+    _end_soon()
+
+
+def worker(data: Data) -> None:
+    """Measure queued epochs. On another machine it needs only the database and the file store."""
+    stop = _stop_on_signals()
+    from rillwatch_server import RefusedError
+    from rillwatch_server._serve import work
+
+    with refusing(RefusedError):
+        work(data, stop)
+    _end_soon()
+
+
+def add_rig(
+    name: Annotated[str, typer.Argument(metavar="NAME")],
+    data: Data,
+    site: Annotated[Path, typer.Option(metavar="SITE", help="The folder with its survey and lenses.")],
+    config: Annotated[Path, typer.Option(metavar="FILE", help="Where to write its station's settings.")],
+) -> None:
+    """Register a rig, or give it a new version of its site, and write its station's settings."""
+    import rillwatch_server as server
+
+    show_warnings()
+    show_warnings("rillwatch_server")
+    with refusing(server.RefusedError), server.open_backend(data) as backend:
+        server.add_rig(backend, name, site, config)
+        print(f"Wrote {config}. The station will call {backend.addresses().broker_url}.", file=sys.stderr)
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(serve)
+    app.command()(worker)
+    rig = typer.Typer(no_args_is_help=True, help="Register rigs with a server.")
+    rig.command("add")(add_rig)
+    app.add_typer(rig, name="rig")

@@ -1,0 +1,79 @@
+"""The settings, database and file store that every part of the server works on."""
+
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import psycopg
+from sqlalchemy import Engine
+from sqlalchemy.exc import DBAPIError
+from sqlalchemy.orm import Session
+
+from rillwatch_server._addresses import public_addresses
+from rillwatch_server._database.connect import open_engine
+from rillwatch_server._database.embedded import EmbeddedPostgres
+from rillwatch_server._database.migrate import migrate
+from rillwatch_server._errors import RefusedError
+from rillwatch_server._folder import Addresses, DataFolder
+from rillwatch_server._settings import Settings, read_settings
+from rillwatch_server._store import Store
+
+Clock = Callable[[], datetime]
+
+
+def real_time() -> datetime:
+    return datetime.now(UTC)
+
+
+@dataclass(frozen=True)
+class Backend:
+    folder: DataFolder
+    settings: Settings
+    database_url: str
+    engine: Engine
+    store: Store
+    now: Clock
+    embedded: EmbeddedPostgres | None
+
+    @contextmanager
+    def transaction(self) -> Iterator[Session]:
+        """Commits at the end unless something was raised. Rows stay readable afterwards."""
+        with Session(self.engine, expire_on_commit=False) as session, session.begin():
+            yield session
+
+    def addresses(self) -> Addresses:
+        """What `serve` recorded, unless the settings name public addresses or it has never run."""
+        planned = public_addresses(self.settings)
+        recorded = self.folder.recorded_addresses() or planned
+        return Addresses(
+            planned.url if self.settings.public_url else recorded.url,
+            planned.broker_url if self.settings.public_broker_url else recorded.broker_url,
+        )
+
+
+def open_backend(data: Path, *, clock: Clock = real_time, **settings: Any) -> AbstractContextManager[Backend]:
+    """The server's data in the folder `data`, whether or not `serve` is running on it."""
+    folder = DataFolder(Path(data))
+    return connected(folder, read_settings(folder.settings_file, settings, folder.recorded_settings()), clock)
+
+
+@contextmanager
+def connected(folder: DataFolder, settings: Settings, clock: Clock = real_time) -> Iterator[Backend]:
+    store = Store(settings.store_url or folder.store, settings.store_options)
+    with ExitStack() as stack:
+        embedded, url = None, settings.database_url
+        if url is None:
+            embedded = stack.enter_context(EmbeddedPostgres(folder.postgres, folder.secret("database")))
+            url = embedded.url
+        engine = open_engine(url)
+        stack.callback(engine.dispose)
+        try:
+            migrate(engine, url)
+        except (psycopg.Error, DBAPIError) as error:
+            cause = str(getattr(error, "orig", error)).strip().splitlines()[0]
+            source = "database_url" if embedded is None else folder.postgres
+            raise RefusedError(f"{source}: the database cannot be used: {cause}") from None
+        yield Backend(folder, settings, url, engine, store, clock, embedded)

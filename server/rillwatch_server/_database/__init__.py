@@ -1,0 +1,35 @@
+"""The tables, split by subject, and the ways to start, reach and migrate the database."""
+
+from rillwatch_server._database.alerts import Alert, AlertEvent, ServerFact
+from rillwatch_server._database.base import Base
+from rillwatch_server._database.epochs import PENDING, Discard, Epoch, PrecisionMap
+from rillwatch_server._database.notices import Notice, Subscription
+from rillwatch_server._database.records import File, Gap, OtherRecord, Photo, Reject, Telemetry, Tip
+from rillwatch_server._database.rigs import Command, Rig, SiteVersion, Visit
+from rillwatch_server._database.users import Token, User
+
+__all__ = [
+    "PENDING",
+    "Alert",
+    "AlertEvent",
+    "Base",
+    "Command",
+    "Discard",
+    "Epoch",
+    "File",
+    "Gap",
+    "Notice",
+    "OtherRecord",
+    "Photo",
+    "PrecisionMap",
+    "Reject",
+    "Rig",
+    "ServerFact",
+    "SiteVersion",
+    "Subscription",
+    "Telemetry",
+    "Tip",
+    "Token",
+    "User",
+    "Visit",
+]

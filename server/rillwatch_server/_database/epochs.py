@@ -1,0 +1,77 @@
+"""Epochs, their figures and their precision maps."""
+
+from datetime import datetime
+
+from sqlalchemy import ForeignKey, Index, text
+from sqlalchemy.orm import Mapped, mapped_column
+
+from rillwatch_server._database.base import Base, Json
+from rillwatch_server._database.records import Recorded, record_indexes
+
+PENDING = ("waiting", "queued", "running")
+
+
+class Epoch(Recorded, Base):
+    """A station's trigger, and what was measured from the photos that answer it.
+
+    While it is measured again, `status` is one of `PENDING` and the last result stays in place.
+    """
+
+    __tablename__ = "epochs"
+    __table_args__ = (
+        *record_indexes(),
+        Index("epochs_waiting_idx", "wait_until", postgresql_where=text("wait_until IS NOT NULL")),
+        Index("epochs_in_work_idx", "rig_id", postgresql_where=text("status IN ('queued', 'running')")),
+        Index("epochs_crashed_idx", "rig_id", "time", postgresql_where=text("crashes + interruptions > 0")),
+    )
+
+    kind: Mapped[str]
+    priority: Mapped[int]  # the station's: lowest first
+    cameras: Mapped[list[str]]
+    missed: Mapped[list[str]]
+
+    status: Mapped[str] = mapped_column(default="waiting")
+    reason: Mapped[str | None]
+    wait_until: Mapped[datetime | None]  # when to stop waiting for more photos
+    queued_at: Mapped[datetime | None]
+    job_id: Mapped[int | None]  # None while it is queued behind a possible reference
+    started_at: Mapped[datetime | None]
+    crashes: Mapped[int] = mapped_column(default=0)
+    interruptions: Mapped[int] = mapped_column(default=0)
+
+    # What the result was made from. `recipe` is a digest of its photos and of what it uses of the site.
+    recipe: Mapped[str | None]
+    site_version: Mapped[int | None]
+    photo_hashes: Mapped[Json | None] = mapped_column(deferred=True)  # by name in the result
+    reference_id: Mapped[int | None]
+    reference_key: Mapped[str | None]
+
+    measured_at: Mapped[datetime | None]
+    result_key: Mapped[str | None]  # its folder in the store; each measurement gets a new one
+    result_files: Mapped[list[str]] = mapped_column(default=list)
+    result: Mapped[Json | None] = mapped_column(deferred=True)  # the library's EpochResult
+    mean_change: Mapped[float | None]
+    mean_change_95: Mapped[float | None]
+    soil_loss: Mapped[float | None]
+    soil_loss_95: Mapped[float | None]
+    coverage: Mapped[float | None]
+    median_precision: Mapped[float | None]
+    median_lod: Mapped[float | None]
+
+
+class PrecisionMap(Base):
+    """σx, σy and σz of an epoch, as a compressed GeoTIFF."""
+
+    __tablename__ = "precision_maps"
+
+    epoch_id: Mapped[int] = mapped_column(ForeignKey("epochs.id", ondelete="CASCADE"), primary_key=True)
+    geotiff: Mapped[bytes]
+
+
+class Discard(Base):
+    """A result folder that no epoch names. It goes once no worker can still be reading or writing it."""
+
+    __tablename__ = "discards"
+
+    key: Mapped[str] = mapped_column(primary_key=True)
+    remove_at: Mapped[datetime]

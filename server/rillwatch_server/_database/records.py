@@ -1,0 +1,129 @@
+"""What stations have sent."""
+
+from datetime import datetime
+
+from sqlalchemy import ForeignKey, Index, UniqueConstraint, text
+from sqlalchemy.orm import Mapped, mapped_column
+
+from rillwatch_server._database.base import Base, Json, Key, RigId
+
+
+class Recorded:
+    """A station's record, known by its rig and its own id. A higher revision replaces it."""
+
+    id: Mapped[Key]
+    rig_id: Mapped[RigId]
+    record_id: Mapped[str]
+    revision: Mapped[int] = mapped_column(default=0)
+    time: Mapped[datetime]
+    time_uncertain: Mapped[bool] = mapped_column(default=False)
+    received_at: Mapped[datetime]
+
+
+def record_indexes() -> tuple[UniqueConstraint, Index]:
+    """Each record once, and a rig's records in pages by time."""
+    return UniqueConstraint("rig_id", "record_id"), Index(None, "rig_id", "time", "id")
+
+
+class Tip(Recorded, Base):
+    __tablename__ = "tips"
+    __table_args__ = record_indexes()
+
+    counter: Mapped[str]
+    count: Mapped[int]
+    depth_mm: Mapped[float]
+    suspect: Mapped[str | None]
+
+
+class Gap(Recorded, Base):
+    """A span in which rain may have gone uncounted. It is never a dry spell."""
+
+    __tablename__ = "gaps"
+    __table_args__ = record_indexes()
+
+    end: Mapped[datetime]
+    cause: Mapped[str]
+    untimed_tips: Mapped[int]
+
+
+class Telemetry(Recorded, Base):
+    """The figures that are charted or watched over time, and the whole record as `report`."""
+
+    __tablename__ = "telemetry"
+    __table_args__ = record_indexes()
+
+    battery_v: Mapped[float | None]
+    panel_v: Mapped[float | None]
+    temperature_c: Mapped[float | None]
+    humidity_pct: Mapped[float | None]
+    soil_moisture: Mapped[float | None]
+    backlog_photos: Mapped[int] = mapped_column(default=0)
+    report: Mapped[Json | None] = mapped_column(deferred=True)
+
+
+class Photo(Recorded, Base):
+    """One file from a camera. Until it is `stored`, its bytes are still on their way."""
+
+    __tablename__ = "photos"
+    __table_args__ = (
+        *record_indexes(),
+        Index(None, "rig_id", "trigger_id"),
+        Index(None, "rig_id", "camera", "time"),
+        Index("photos_awaited_idx", "rig_id", "sha256", postgresql_where=text("NOT stored")),
+    )
+
+    camera: Mapped[str]
+    name: Mapped[str]
+    sha256: Mapped[str]
+    size: Mapped[int]
+    format: Mapped[str]
+    shot: Mapped[str]
+    trigger_id: Mapped[str | None]  # the `record_id` of its epoch, which may not have arrived yet
+    serial: Mapped[str | None]
+    camera_time: Mapped[str | None]
+    stored: Mapped[bool] = mapped_column(default=False)
+    problem: Mapped[str | None]  # why the last measurement could not use it
+
+    @property
+    def site_path(self) -> str:
+        """Its name in results: the path that it would have in a site folder."""
+        parts = self.name.split("/")
+        if len(parts) > 2 and parts[0].lower() == "images" and parts[1] == self.camera:
+            return self.name
+        return f"images/{self.camera}/{self.name.lstrip('/').removeprefix(f'{self.camera}/')}"
+
+
+class OtherRecord(Recorded, Base):
+    """As JSON text: a command's answer, a withdrawn trigger, or what only a newer station knows."""
+
+    __tablename__ = "other_records"
+    __table_args__ = record_indexes()
+
+    type: Mapped[str]
+    text: Mapped[str]
+
+
+class File(Base):
+    """Bytes that this rig has sent, which are hash-checked and in the store."""
+
+    __tablename__ = "files"
+
+    rig_id: Mapped[int] = mapped_column(ForeignKey("rigs.id"), primary_key=True)
+    sha256: Mapped[str] = mapped_column(primary_key=True)
+    size: Mapped[int]
+    stored_at: Mapped[datetime]
+
+
+class Reject(Base):
+    """A message or record that could not be used, kept aside with the cause."""
+
+    __tablename__ = "rejects"
+    __table_args__ = (Index(None, "rig_id", "time", "id"),)
+
+    id: Mapped[Key]
+    rig_id: Mapped[int | None] = mapped_column(ForeignKey("rigs.id"))
+    time: Mapped[datetime]
+    digest: Mapped[str] = mapped_column(unique=True)  # a station repeats what has no receipt
+    topic: Mapped[str]
+    reason: Mapped[str]
+    payload: Mapped[bytes] = mapped_column(deferred=True)

@@ -1,0 +1,108 @@
+"""What an epoch is measured from: its photos, and the site as it applies to that epoch."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+
+from pydantic import TypeAdapter
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from rillwatch_server._database import Epoch, Photo, Rig, SiteVersion
+from rillwatch_server._database.base import Json
+from rillwatch_surface import Site
+
+_SITE = TypeAdapter(Site)
+# Tillage acts through the choice of reference, and the others change no measurement.
+_NOT_IN_RECIPE = {"settings": {"name", "timezone", "tillage"}}
+
+
+def site_document(site: Site) -> Json:
+    document = _SITE.dump_python(site, mode="json")
+    document["settings"]["masks"].sort()
+    return {"format": 1, **document}
+
+
+def site_of(version: SiteVersion) -> Site:
+    return _SITE.validate_python(version.document)
+
+
+def newest_version(session: Session, rig: Rig) -> SiteVersion | None:
+    versions = select(SiteVersion).where(SiteVersion.rig_id == rig.id)
+    return session.scalar(versions.order_by(SiteVersion.number.desc()).limit(1))
+
+
+def current_site(session: Session, rig: Rig) -> Site:
+    """The newest version, to show or to edit. Tillage from the log of visits is in `rig.tillage` only."""
+    newest = newest_version(session, rig)
+    assert newest, "a rig is made with its first version"
+    return site_of(newest)
+
+
+def photos_of(session: Session, epoch: Epoch) -> Sequence[Photo]:
+    query = select(Photo).where(Photo.rig_id == epoch.rig_id, Photo.trigger_id == epoch.record_id)
+    return session.scalars(query.order_by(Photo.camera, Photo.name, Photo.record_id)).all()
+
+
+def one_for_each_camera(photos: Iterable[Photo]) -> list[Photo]:
+    """The photo to measure for each camera, stored or not: a camera's first, and its RAW only if alone."""
+    chosen: dict[str, Photo] = {}
+    for photo in sorted(photos, key=lambda one: (one.format == "raw", one.time, one.name, one.record_id)):
+        chosen.setdefault(photo.camera, photo)
+    return [chosen[camera] for camera in sorted(chosen)]
+
+
+@dataclass(frozen=True)
+class Inputs:
+    site: Site  # with marks by the names of `photos`
+    site_version: int
+    photos: list[Photo]
+    recipe: str
+
+
+class SiteHistory:
+    """All of a rig's site versions that still apply to some epoch."""
+
+    def __init__(self, session: Session, rig: Rig) -> None:
+        newest = newest_version(session, rig)
+        assert newest
+        self._number, self._site = newest.number, site_of(newest)
+        self._tillage = tuple(rig.tillage)
+        survey = SiteVersion.document["targets"], SiteVersion.document["lenses"]
+        query = select(SiteVersion.survey_from, *survey).where(SiteVersion.rig_id == rig.id)
+        self._surveys: list[tuple[datetime | None, Site]] = []
+        last = None
+        for start, targets, lenses in session.execute(query.order_by(SiteVersion.number)):
+            if start or (targets, lenses) != last:  # a change of other things leaves a survey's date alone
+                fields = {"settings": {"name": ""}, "targets": targets, "lenses": lenses}
+                self._surveys.append((start if last else None, _SITE.validate_python(fields)))
+            last = targets, lenses
+
+    def inputs(self, time: datetime, photos: Iterable[Photo]) -> Inputs:
+        used = [photo for photo in one_for_each_camera(photos) if photo.stored]
+        survey = next(site for start, site in reversed(self._surveys) if start is None or start <= time)
+        marks = self._site.marks
+        site = Site(
+            settings=replace(self._site.settings, tillage=self._tillage),
+            targets=survey.targets,
+            lenses=survey.lenses,
+            marks={
+                photo.site_path: found
+                for photo in used
+                if (found := marks.get(photo.sha256) or marks.get(photo.name))
+            },
+        )
+        return Inputs(site, self._number, used, _recipe(site, used))
+
+
+def _recipe(site: Site, photos: Sequence[Photo]) -> str:
+    lenses = {photo.camera: site.lenses[photo.camera] for photo in photos if photo.camera in site.lenses}
+    # Without defaults, so that a setting added by a later release does not make every result stale.
+    used = _SITE.dump_python(
+        replace(site, lenses=lenses), mode="json", exclude=_NOT_IN_RECIPE, exclude_defaults=True
+    )
+    used["settings"].get("masks", []).sort()
+    text = json.dumps([used, [(photo.site_path, photo.sha256) for photo in photos]], sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()

@@ -1,0 +1,158 @@
+"""A worker takes an epoch, and hands back a result or the reason why there is none."""
+
+import uuid
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+from sqlalchemy import delete, select
+from sqlalchemy.orm import Session
+
+from rillwatch_server._database import Discard, Epoch, PrecisionMap, Rig
+from rillwatch_server._database.alerts import note_fact
+from rillwatch_server._database.base import Json
+from rillwatch_server._epochs.inputs import Inputs, SiteHistory, photos_of
+from rillwatch_server._epochs.references import mark_queued, period_of, plan, urgency
+from rillwatch_server._jobs.queue import defer_measurements
+from rillwatch_server._rigs.lookup import lock_rig
+
+MOST_CRASHES = 3
+# The whole worker went away. That is rarely the epoch's doing, but running out of memory can do it.
+MOST_INTERRUPTIONS = 25
+_KEEP_REPLACED = timedelta(hours=6)  # longer than any measurement that may still be reading it
+_KEEP_UNFINISHED = timedelta(days=1)
+_FIGURES = (
+    "mean_change",
+    "mean_change_95",
+    "soil_loss",
+    "soil_loss_95",
+    "coverage",
+    "median_precision",
+    "median_lod",
+)
+
+
+@dataclass(frozen=True)
+class Claim:
+    epoch: Epoch
+    job_id: int
+    inputs: Inputs
+    reference: Epoch | None
+    previous: Epoch | None
+    result_key: str
+
+
+def claim_epoch(session: Session, epoch_id: int, job_id: int, now: datetime) -> Claim | None:
+    """Mark the epoch as running. None if the job is no longer its own, or it must wait for a reference."""
+    if not (own := _locked(session, epoch_id, job_id, "queued")):
+        return None
+    rig, epoch = own
+    period = period_of(session, rig, epoch.time)
+    if epoch is not period.candidate and not period.follows_reference(epoch):
+        epoch.job_id = None
+        plan(session, rig, [epoch], now)
+        return None
+    epoch.status, epoch.started_at = "running", now
+    key = f"results/{rig.id}/{epoch.id}/{uuid.uuid4().hex}"
+    session.add(Discard(key=key, remove_at=now + _KEEP_UNFINISHED))
+    earlier = select(Epoch).where(Epoch.rig_id == rig.id, Epoch.time < epoch.time, Epoch.status == "ok")
+    return Claim(
+        epoch=epoch,
+        job_id=job_id,
+        inputs=SiteHistory(session, rig).inputs(epoch.time, photos_of(session, epoch)),
+        reference=None if epoch is period.candidate else period.reference,
+        previous=session.scalar(earlier.order_by(Epoch.time.desc()).limit(1)),
+        result_key=key,
+    )
+
+
+def finish_epoch(
+    session: Session, claim: Claim, result: Json, files: Sequence[str], precision: bytes | None, now: datetime
+) -> None:
+    """Store the result, whose `files` are in the store, and queue whatever it makes stale."""
+    if not (own := _locked(session, claim.epoch.id, claim.job_id, "running")):
+        return
+    rig, epoch = own
+    session.execute(delete(Discard).where(Discard.key == claim.result_key))
+    _replace_result(session, epoch, result, now)
+    epoch.result_key, epoch.result_files = claim.result_key, list(files)
+    if precision:
+        session.add(PrecisionMap(epoch_id=epoch.id, geotiff=precision))
+    _conclude(session, rig, epoch, claim.inputs, claim.reference, now)
+
+
+def release_epoch(session: Session, claim: Claim, now: datetime, delay: timedelta | None = None) -> None:
+    """Queue the epoch again through no fault of its own: the worker is stopping, or the store is away."""
+    if own := _locked(session, claim.epoch.id, claim.job_id, "running"):
+        _, epoch = own
+        epoch.status = "queued"
+        defer_measurements(session, [(epoch, urgency(epoch))], now + delay if delay else None)
+
+
+def record_crash(session: Session, claim: Claim, cause: str, now: datetime) -> None:
+    if own := _locked(session, claim.epoch.id, claim.job_id, "running"):
+        rig, epoch = own
+        epoch.crashes += 1
+        retry_or_set_aside(session, rig, epoch, cause, now)
+
+
+def retry_or_set_aside(session: Session, rig: Rig, epoch: Epoch, cause: str, now: datetime) -> None:
+    if not is_set_aside(epoch):
+        epoch.status, epoch.job_id = "queued", None
+        plan(session, rig, [epoch], now)
+        return
+    tries = epoch.crashes + epoch.interruptions
+    reason = f"Measuring it broke off {tries} times, so it was set aside. The last time: {cause}"
+    period = period_of(session, rig, epoch.time)
+    _replace_result(session, epoch, {"status": "failed", "reason": reason}, now)
+    inputs = SiteHistory(session, rig).inputs(epoch.time, photos_of(session, epoch))
+    _conclude(session, rig, epoch, inputs, period.reference if period.follows_reference(epoch) else None, now)
+
+
+def is_set_aside(epoch: Epoch) -> bool:
+    return epoch.crashes >= MOST_CRASHES or epoch.interruptions >= MOST_INTERRUPTIONS
+
+
+def drop_epoch(session: Session, epoch: Epoch, now: datetime) -> None:
+    """Remove an epoch that its station took back. Its photos stay; `plan` must follow."""
+    if epoch.result_key:
+        session.add(Discard(key=epoch.result_key, remove_at=now + _KEEP_REPLACED))
+    session.delete(epoch)
+
+
+def _locked(session: Session, epoch_id: int, job_id: int, status: str) -> tuple[Rig, Epoch] | None:
+    """The epoch under its rig's lock, if it is still this job's."""
+    if (rig_id := session.scalar(select(Epoch.rig_id).where(Epoch.id == epoch_id))) is None:
+        return None
+    rig = lock_rig(session, rig_id)
+    epoch = session.get(Epoch, epoch_id, populate_existing=True)
+    return (rig, epoch) if epoch and (epoch.status, epoch.job_id) == (status, job_id) else None
+
+
+def _replace_result(session: Session, epoch: Epoch, result: Json, now: datetime) -> None:
+    if epoch.result_key:
+        session.add(Discard(key=epoch.result_key, remove_at=now + _KEEP_REPLACED))
+    session.execute(delete(PrecisionMap).where(PrecisionMap.epoch_id == epoch.id))
+    epoch.status, epoch.reason = result["status"], (result.get("reason") or "").replace("\0", "") or None
+    epoch.result, epoch.result_key, epoch.result_files = result, None, []
+    epoch.measured_at, epoch.job_id = now, None
+    for name in _FIGURES:
+        setattr(epoch, name, result.get(name))
+
+
+def _conclude(
+    session: Session, rig: Rig, epoch: Epoch, inputs: Inputs, reference: Epoch | None, now: datetime
+) -> None:
+    epoch.recipe, epoch.site_version = inputs.recipe, inputs.site_version
+    epoch.photo_hashes = {photo.site_path: photo.sha256 for photo in inputs.photos}
+    epoch.reference_id, epoch.reference_key = (
+        (reference.id, reference.result_key) if reference else (None, None)
+    )
+    photos, verdicts = photos_of(session, epoch), (epoch.result or {}).get("photos") or {}
+    for photo in photos:
+        photo.problem = verdicts.get(photo.site_path, {}).get("problem")
+    changed_meanwhile = SiteHistory(session, rig).inputs(epoch.time, photos).recipe != inputs.recipe
+    if changed_meanwhile:
+        mark_queued(epoch, now)
+    note_fact(session, "measured", str(epoch.id), now)
+    plan(session, rig, [epoch], now)

@@ -1,0 +1,65 @@
+"""Sweeps that keep epochs moving when photos never come or workers die."""
+
+from datetime import timedelta
+
+from sqlalchemy import Text, and_, cast, func, or_, select
+
+from rillwatch_server._backend import Backend
+from rillwatch_server._database import Discard, Epoch
+from rillwatch_server._database.connect import Lock
+from rillwatch_server._epochs.measuring import retry_or_set_aside
+from rillwatch_server._epochs.readiness import queue_overdue
+from rillwatch_server._epochs.references import plan
+from rillwatch_server._jobs.queue import JOBS, WORKERS, forget_job
+from rillwatch_server._rigs.lookup import lock_rig
+
+_NO_HEARTBEAT = timedelta(seconds=30)  # three beats
+_DISCARDS_A_SWEEP = 200
+
+
+def sweep_epochs(backend: Backend) -> None:
+    now = backend.now()
+    with backend.transaction() as session:
+        overdue = session.scalars(select(Epoch.rig_id).where(Epoch.wait_until <= now).distinct()).all()
+        working = select(Epoch.rig_id).where(Epoch.status.in_(("queued", "running")))
+        busy = session.scalars(working.distinct()).all()
+    for rig_id in overdue:
+        with backend.transaction() as session:
+            queue_overdue(session, rig_id, now)
+    for rig_id in busy:
+        _recover(backend, rig_id)
+
+
+def _recover(backend: Backend, rig_id: int) -> None:
+    """A worker holds an epoch's lock while it measures it, so a free lock shows at once that it is gone."""
+    with backend.transaction() as session:
+        rig = lock_rig(session, rig_id)
+        for epoch in session.scalars(
+            select(Epoch).where(Epoch.rig_id == rig_id, Epoch.status == "running")
+        ).all():
+            if session.scalar(select(func.pg_try_advisory_xact_lock(Lock.EPOCH.value, epoch.id))):
+                forget_job(session, epoch.job_id)
+                epoch.interruptions += 1
+                retry_or_set_aside(session, rig, epoch, "the worker went away.", backend.now())
+
+        beating = select(WORKERS.c.id).where(WORKERS.c.last_heartbeat > func.now() - _NO_HEARTBEAT)
+        in_hand = and_(cast(JOBS.c.status, Text) == "doing", JOBS.c.worker_id.in_(beating))
+        alive = select(JOBS.c.id).where(
+            JOBS.c.id == Epoch.job_id, or_(cast(JOBS.c.status, Text) == "todo", in_hand)
+        )
+        queued = select(Epoch).where(
+            Epoch.rig_id == rig_id, Epoch.status == "queued", Epoch.job_id.is_not(None)
+        )
+        dropped = session.scalars(queued.where(~alive.exists())).all()
+        for epoch in dropped:
+            forget_job(session, epoch.job_id)
+            epoch.job_id = None
+        plan(session, rig, dropped, backend.now())
+
+
+def remove_discarded(backend: Backend) -> None:
+    with backend.transaction() as session:
+        due = select(Discard).where(Discard.remove_at <= backend.now()).limit(_DISCARDS_A_SWEEP)
+        for discard in session.scalars(due.with_for_update(skip_locked=True)).all():
+            backend.store.remove(discard.key)
+            session.delete(discard)

@@ -1,0 +1,107 @@
+"""Keeps each epoch compared with its period's reference, in whatever order epochs arrive.
+
+The reference is the period's earliest `ok` epoch. Whether an epoch is `ok` shows only once it is measured,
+so the epochs before the present reference are tried one at a time, earliest first. An epoch of uncertain
+time counts as later than all others: a wrong clock must not decide what years are compared with.
+"""
+
+from bisect import bisect_right
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+from sqlalchemy import ColumnElement, and_, func, or_, select, tuple_
+from sqlalchemy.orm import Session
+
+from rillwatch_server._database import PENDING, Epoch, Rig
+from rillwatch_server._jobs.queue import defer_measurements, set_urgency
+
+_ORDER = Epoch.time_uncertain, Epoch.time, Epoch.id
+_SECOND_TIME = 1000  # an epoch that has a surface already yields to all that have none
+
+
+@dataclass(frozen=True)
+class Period:
+    where: ColumnElement[bool]
+    reference: Epoch | None
+    candidate: Epoch | None  # the next that might become the reference
+
+    def follows_reference(self, epoch: Epoch) -> bool:
+        return self.reference is not None and _place(epoch) > _place(self.reference)
+
+
+def period_of(session: Session, rig: Rig, time: datetime) -> Period:
+    return _period(session, rig, bisect_right(rig.tillage, time))
+
+
+def mark_queued(epoch: Epoch, now: datetime) -> None:
+    epoch.status, epoch.reason, epoch.queued_at = "queued", None, now
+    epoch.job_id, epoch.crashes, epoch.interruptions = None, 0, 0
+
+
+def plan(session: Session, rig: Rig, changed: Iterable[Epoch | datetime], now: datetime) -> None:
+    """Make the jobs that are due in the periods of these epochs or times."""
+    times = (one if isinstance(one, datetime) else one.time for one in changed)
+    for number in sorted({bisect_right(rig.tillage, time) for time in times}):
+        _plan(session, _period(session, rig, number), now)
+
+
+def plan_all(session: Session, rig: Rig, now: datetime) -> None:
+    for number in range(len(rig.tillage) + 1):
+        _plan(session, _period(session, rig, number), now)
+
+
+def urgency(epoch: Epoch) -> int:
+    """The job's priority, highest first."""
+    return -min(epoch.priority, 10**6) - (_SECOND_TIME if "dem.tif" in epoch.result_files else 0)
+
+
+def _place(epoch: Epoch) -> tuple[Any, ...]:
+    return epoch.time_uncertain, epoch.time, epoch.id
+
+
+def _period(session: Session, rig: Rig, number: int) -> Period:
+    where = Epoch.rig_id == rig.id
+    if number > 0:
+        where &= Epoch.time >= rig.tillage[number - 1]
+    if number < len(rig.tillage):
+        where &= Epoch.time < rig.tillage[number]
+
+    def earliest(*conditions: ColumnElement[bool]) -> Epoch | None:
+        return session.scalar(select(Epoch).where(where, *conditions).order_by(*_ORDER).limit(1))
+
+    reference = earliest(Epoch.status == "ok", Epoch.reference_key.is_(None))
+    untried = or_(Epoch.status.in_(("queued", "running")), Epoch.reference_key.is_not(None))
+    before = [tuple_(*_ORDER) < tuple_(*_place(reference)), Epoch.time <= reference.time] if reference else []
+    if reference and reference.time_uncertain:
+        before.pop()  # the bound on time only spares reading the whole period
+    return Period(where, reference, earliest(untried, *before))
+
+
+def _plan(session: Session, period: Period, now: datetime) -> None:
+    jobless = and_(Epoch.status == "queued", Epoch.job_id.is_(None))
+    if reference := period.reference:
+        due = jobless
+        if period.candidate is None:  # or else the reference may be about to change again
+            due |= and_(
+                Epoch.status.not_in(PENDING), Epoch.reference_key.is_distinct_from(reference.result_key)
+            )
+        later = select(Epoch).where(period.where, tuple_(*_ORDER) > tuple_(*_place(reference)), due)
+        _start(session, [(epoch, urgency(epoch)) for epoch in session.scalars(later.order_by(*_ORDER))], now)
+    if (candidate := period.candidate) and candidate.status != "running":
+        # It is as urgent as the most urgent new epoch that waits for it.
+        held = select(func.min(Epoch.priority)).where(period.where, jobless, Epoch.measured_at.is_(None))
+        keenest = session.scalar(held)
+        pressing = urgency(candidate) if keenest is None else max(urgency(candidate), -keenest)
+        if candidate.status == "queued" and candidate.job_id:
+            set_urgency(session, candidate.job_id, pressing)
+        else:
+            _start(session, [(candidate, pressing)], now)
+
+
+def _start(session: Session, jobs: list[tuple[Epoch, int]], now: datetime) -> None:
+    for epoch, _ in jobs:
+        if epoch.status != "queued":
+            mark_queued(epoch, now)
+    defer_measurements(session, jobs)

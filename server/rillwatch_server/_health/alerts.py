@@ -1,0 +1,79 @@
+"""Opens an alert once for each finding, and closes it when the finding has stayed away."""
+
+import logging
+from collections.abc import Iterable, Sequence
+from datetime import datetime, timedelta
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from rillwatch_server._database import Alert, AlertEvent, Rig
+from rillwatch_server._health.finding import SEVERITIES, Finding, local_time
+from rillwatch_server._notices.outbox import announce
+
+CLEAR_FOR = timedelta(minutes=5)
+# A fault that has come back must stay away much longer, or one that comes and goes would ring all day.
+_CLEAR_FOR_A_RELAPSE = timedelta(hours=6)
+_RELAPSE_WITHIN = timedelta(days=1)
+
+log = logging.getLogger(__name__)
+
+
+def reconcile(
+    session: Session,
+    rig: Rig | None,
+    alerts: Sequence[Alert],
+    findings: Iterable[Finding],
+    now: datetime,
+    *,
+    may_open: bool = True,
+) -> None:
+    """Make these open alerts agree with the findings."""
+    unfound = {(alert.kind, alert.subject): alert for alert in alerts}
+    for finding in {finding.cause: finding for finding in findings}.values():
+        if alert := unfound.pop(finding.cause, None):
+            _refresh(session, alert, finding, now)
+        elif may_open:
+            _open(session, rig, finding, now)
+    for alert in unfound.values():
+        alert.clear_since = alert.clear_since or now
+        clear = now - alert.clear_since
+        if clear >= CLEAR_FOR and (clear >= _CLEAR_FOR_A_RELAPSE or not _is_relapse(session, alert)):
+            alert.closed_at = now
+            _record(session, alert, "closed", now)
+
+
+def _open(session: Session, rig: Rig | None, finding: Finding, now: datetime) -> None:
+    alert = Alert(rig=rig, kind=finding.kind, subject=finding.subject, severity=finding.severity)
+    alert.since, alert.opened_at = min(finding.since, now), now
+    _word(alert, finding)
+    session.add(alert)
+    session.flush()
+    _record(session, alert, "opened", now)
+    log.warning("%s: %s", rig.name if rig else "Server", " ".join(alert.message.split()))
+
+
+def _refresh(session: Session, alert: Alert, finding: Finding, now: datetime) -> None:
+    alert.clear_since = None
+    if finding.what:
+        _word(alert, finding)
+    if SEVERITIES.index(finding.severity) > SEVERITIES.index(alert.severity):
+        alert.severity, alert.acknowledged_at, alert.acknowledged_by = finding.severity, None, None
+        _record(session, alert, "raised", now)
+
+
+def _word(alert: Alert, finding: Finding) -> None:
+    since = local_time(alert.since, alert.rig.timezone if alert.rig else "UTC")
+    alert.title, alert.epoch_id = finding.title, finding.epoch_id
+    alert.message = f"{finding.what} Since {since}. {finding.advice}"
+
+
+def _record(session: Session, alert: Alert, action: str, now: datetime) -> None:
+    session.add(AlertEvent(alert_id=alert.id, time=now, action=action))
+    announce(session, alert, action, now)
+
+
+def _is_relapse(session: Session, alert: Alert) -> bool:
+    same = Alert.rig_id == alert.rig_id, Alert.kind == alert.kind, Alert.subject == alert.subject
+    lately = Alert.closed_at > alert.opened_at - _RELAPSE_WITHIN
+    return session.scalar(select(Alert.id).where(*same, lately).limit(1)) is not None

@@ -1,0 +1,58 @@
+"""Facts to findings. A rule is a pure function, and there is a module for each subject."""
+
+from rillwatch_server._health.facts import Facts
+from rillwatch_server._health.finding import Finding
+from rillwatch_server._health.rules import battery, cameras, gauge, results, station
+
+_RULES = (
+    station.controller,
+    station.clock,
+    station.backlog,
+    station.disk,
+    station.problems,
+    station.rejects,
+    battery.battery,
+    cameras.not_delivering,
+    cameras.not_answering,
+    cameras.cards,
+    cameras.settings,
+    results.daily_missing,
+    results.daily_failed,
+    results.set_aside,
+    results.views,
+    results.targets,
+    results.precision,
+    results.erosion,
+    gauge.gauge,
+)
+
+# One cause, one alert: while a kind on the right is found, that on the left is only its consequence.
+_EXPLAINED_BY = {
+    "backlog": {"battery", "disk"},
+    "camera silent": {"controller", "disk"},
+    "daily missing": {"controller", "clock"},
+    "daily failed": {"camera", "camera silent", "card", "controller", "disk", "view"},
+    "gauge dry": {"controller"},
+    "target lost": {"camera", "camera silent", "view"},
+    "precision": {"camera", "camera silent", "settings", "view", "target moved", "target lost"},
+}
+# The same, where it is the same camera.
+_SAME_CAMERA = {"camera silent": {"camera", "card"}, "view": {"camera", "camera silent", "settings"}}
+
+
+def findings(facts: Facts) -> list[Finding]:
+    """All that is wrong with a rig that is being heard. An alert that is open stays while its cause does."""
+    found = [finding for rule in _RULES for finding in rule(facts)]
+    # An alert that is about to close still explains what its cause has left behind.
+    causes = {finding.cause for finding in found} | set(facts.open)
+    kinds = {kind for kind, _ in causes}
+
+    def explained(finding: Finding) -> bool:
+        same = {
+            (kind, subject)
+            for kind in _SAME_CAMERA.get(finding.kind, ())
+            for subject in (finding.subject, "")
+        }
+        return bool(kinds & _EXPLAINED_BY.get(finding.kind, set()) or causes & same)
+
+    return [finding for finding in found if finding.cause in facts.open or not explained(finding)]

@@ -1,0 +1,5 @@
+"""From a station's message to a committed fact and its receipt.
+
+`link` talks to the broker and `handler` decides the replies. `records` and `uploads` store the two kinds
+of thing that arrive, and `rejects` keeps aside what is neither.
+"""

@@ -1,0 +1,174 @@
+"""What the server does with each message, and what it replies. It knows nothing of MQTT."""
+
+import hashlib
+import logging
+from collections.abc import Iterable
+from datetime import datetime, timedelta
+from pathlib import Path
+
+from sqlalchemy import select
+from sqlalchemy.exc import DataError, DBAPIError
+from sqlalchemy.orm import Session
+
+from rillwatch_protocol import (
+    BadRecord,
+    Batch,
+    Chunk,
+    Message,
+    Offer,
+    Probe,
+    ProbeReply,
+    Progress,
+    ProtocolError,
+    Receipt,
+    Record,
+    Topics,
+    decode_up,
+)
+from rillwatch_server._backend import Backend
+from rillwatch_server._database import File, Rig
+from rillwatch_server._ingest.records import store_file, store_records
+from rillwatch_server._ingest.rejects import keep_aside
+from rillwatch_server._ingest.uploads import Uploads
+from rillwatch_server._rigs.commands import take_commands
+from rillwatch_server._rigs.lookup import lock_rig
+from rillwatch_server._store import photo_key
+
+_NOTE_LIFE_EVERY = timedelta(seconds=30)  # so that chunks need no commit
+_LONG_SILENCE = timedelta(hours=1)
+
+log = logging.getLogger(__name__)
+
+
+class Ingest:
+    """One rig's messages must come one at a time; those of different rigs may come from several threads."""
+
+    def __init__(self, backend: Backend) -> None:
+        self._backend = backend
+        self._uploads = Uploads(backend.folder.incoming)
+        self._wait = timedelta(seconds=backend.settings.epoch_wait_s)
+        self._rig_ids: dict[str, int] = {}
+        self._heard: dict[int, datetime] = {}
+
+    def handle(self, topic: str, payload: bytes) -> list[Message]:
+        """The replies, for `Topics.of(topic).replies`. Whatever they confirm is committed.
+
+        It raises if the database is away; the station then repeats its message.
+        """
+        rig_id = None
+        try:
+            rig_id = self._rig_id(Topics.of(topic).user)
+            self._note_life(rig_id)
+            message = decode_up(topic, payload)
+        except ProtocolError as error:
+            with self._backend.transaction() as session:
+                keep_aside(session, rig_id, topic, payload, str(error), self._backend.now())
+            return []
+        match message:
+            case Probe():
+                with self._backend.transaction() as session:
+                    commands = [command for _, command in take_commands(session, self._backend.now(), rig_id)]
+                return [ProbeReply(id=message.id, time=self._backend.now()), *commands]
+            case Batch():
+                return [self.store_batch(rig_id, topic, message)]
+            case Offer() | Chunk():
+                return [self._progress(rig_id, topic, message)]
+        return []
+
+    def store_batch(self, rig_id: int, source: str, batch: Batch) -> Receipt:
+        good, bad = list(batch.records), list(batch.bad)
+        try:
+            self._store_records(rig_id, good)
+        except (DataError, ValueError, OverflowError):  # one record that cannot be stored stops no other
+            for record in batch.records:
+                try:
+                    self._store_records(rig_id, [record])
+                except (DataError, ValueError, OverflowError) as error:
+                    reason = f"it cannot be stored: {getattr(error, 'orig', error)}"
+                    good.remove(record)
+                    bad.append(
+                        BadRecord(id=record.id, revision=record.revision, reason=reason, text=ascii(record))
+                    )
+        for one in bad:
+            with self._backend.transaction() as session:
+                reason = f"record {one.id or 'without an id'}: {one.reason}"
+                keep_aside(
+                    session, rig_id, source, one.text.encode(errors="replace"), reason, self._backend.now()
+                )
+        return Receipt.of(Batch(records=tuple(good), bad=tuple(bad)))
+
+    def store_whole_file(self, rig_id: int, sha256: str, path: Path) -> bool:
+        """False if the file does not have this hash."""
+        with path.open("rb") as file:
+            if hashlib.file_digest(file, "sha256").hexdigest() != sha256:
+                return False
+            size = file.tell()
+            file.seek(0)
+            self._backend.store.put(photo_key(sha256), file)
+        with self._backend.transaction() as session:
+            store_file(session, lock_rig(session, rig_id), sha256, size, self._wait, self._backend.now())
+        return True
+
+    def has_file(self, rig_id: int, sha256: str) -> bool:
+        with self._backend.transaction() as session:
+            return session.get(File, (rig_id, sha256)) is not None
+
+    def _store_records(self, rig_id: int, records: Iterable[Record]) -> None:
+        with self._backend.transaction() as session:
+            store_records(session, lock_rig(session, rig_id), records, self._wait, self._backend.now())
+
+    def _progress(self, rig_id: int, topic: str, message: Offer | Chunk) -> Progress:
+        sha256, limit_mb = message.sha256, self._backend.settings.max_photo_mb
+        try:
+            held = self._uploads.held(rig_id, sha256)
+            if not held and self.has_file(rig_id, sha256):
+                return Progress(sha256=sha256, state="stored", offset=message.size)
+            if message.size > limit_mb * 1e6:
+                reason = f"it has {message.size / 1e6:.1f} MB, and the server's max_photo_mb is {limit_mb:g}"
+                return self._turn_down(rig_id, topic, Progress(sha256=sha256, state="refused", reason=reason))
+            if isinstance(message, Chunk) and message.offset == held:
+                held = self._uploads.append(rig_id, sha256, held, message.data)
+            if held < message.size:
+                return Progress(sha256=sha256, state="partial", offset=held)
+            path = self._uploads.path(rig_id, sha256)
+            whole = self.store_whole_file(rig_id, sha256, path)
+            path.unlink()
+        except DBAPIError:
+            raise
+        except Exception as error:  # each kind of store fails in its own way
+            log.error("A photo from %s cannot be stored now: %r", topic, error)
+            return Progress(sha256=sha256, state="later", reason="the server's store is full or away")
+        if whole:
+            return Progress(sha256=sha256, state="stored", offset=message.size)
+        reason = "the bytes that arrived do not have this hash"
+        return self._turn_down(rig_id, topic, Progress(sha256=sha256, state="corrupt", reason=reason))
+
+    def _turn_down(self, rig_id: int, topic: str, reply: Progress) -> Progress:
+        with self._backend.transaction() as session:
+            keep_aside(
+                session, rig_id, topic, b"", f"file {reply.sha256}: {reply.reason}", self._backend.now()
+            )
+        return reply
+
+    def _rig_id(self, user: str) -> int:
+        if user not in self._rig_ids:
+            with self._backend.transaction() as session:
+                rig_id = rig_id_of(session, user)
+            if rig_id is None:
+                raise ProtocolError(f"no rig has the broker user {user!r}")
+            self._rig_ids[user] = rig_id
+        return self._rig_ids[user]
+
+    def _note_life(self, rig_id: int) -> None:
+        now = self._backend.now()
+        if rig_id not in self._heard or abs(now - self._heard[rig_id]) >= _NOTE_LIFE_EVERY:
+            with self._backend.transaction() as session:
+                rig = lock_rig(session, rig_id)
+                if rig.last_heard is None or now - rig.last_heard > _LONG_SILENCE:
+                    rig.hearing_since = now
+                rig.last_heard = now
+            self._heard[rig_id] = now
+
+
+def rig_id_of(session: Session, user: str) -> int | None:
+    return session.scalar(select(Rig.id).where(Rig.broker_user == user))

@@ -1,0 +1,42 @@
+"""Files that are still arriving, kept by rig and hash so that a transfer carries on after any break."""
+
+import os
+import time
+from contextlib import suppress
+from pathlib import Path
+
+_MOST_FOR_A_RIG = 256  # a station sends a few at a time; more are leftovers or mischief
+_ABANDONED_S = 30 * 86400
+
+
+class Uploads:
+    """Nothing here is synced to disk: the hash is checked, and a station sends from where it is told."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    def path(self, rig_id: int, sha256: str) -> Path:
+        return self._folder / str(rig_id) / sha256
+
+    def held(self, rig_id: int, sha256: str) -> int:
+        try:
+            return self.path(rig_id, sha256).stat().st_size
+        except FileNotFoundError:
+            return 0
+
+    def append(self, rig_id: int, sha256: str, offset: int, data: bytes) -> int:
+        """The number of bytes held afterwards."""
+        path = self.path(rig_id, sha256)
+        if offset == 0:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            for leftover in sorted(path.parent.iterdir(), key=os.path.getmtime)[:-_MOST_FOR_A_RIG]:
+                leftover.unlink()
+        with path.open("ab") as file:
+            file.write(data)
+            return file.tell()
+
+    def remove_abandoned(self) -> None:
+        for path in self._folder.glob("*/*"):
+            with suppress(FileNotFoundError):
+                if time.time() - path.stat().st_mtime > _ABANDONED_S:
+                    path.unlink()

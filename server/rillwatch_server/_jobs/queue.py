@@ -1,0 +1,61 @@
+"""Procrastinate's queue, written to in the transaction that changes the epoch."""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+from procrastinate import SyncPsycopgConnector
+from procrastinate.jobs import Job
+from procrastinate.manager import JobManager
+from sqlalchemy import BigInteger, DateTime, Integer, column, delete, table, update
+from sqlalchemy.orm import Session
+
+from rillwatch_server._database import Epoch
+
+QUEUE = "epochs"
+MEASURE_TASK = "measure"
+
+JOBS = table(
+    "procrastinate_jobs",
+    column("id", BigInteger),
+    column("priority", Integer),
+    column("status"),
+    column("worker_id", BigInteger),
+)
+WORKERS = table("procrastinate_workers", column("id", BigInteger), column("last_heartbeat", DateTime(True)))
+
+_JOB_MANAGER = JobManager(SyncPsycopgConnector())  # never opened: each call brings its own connection
+
+
+def defer_measurements(
+    session: Session, epochs: Sequence[tuple[Epoch, int]], not_before: datetime | None = None
+) -> None:
+    """A job for each epoch and priority. An epoch heeds only the job that it names, so none is done twice."""
+    if not epochs:
+        return
+    jobs = [
+        Job(
+            queue=QUEUE,
+            task_name=MEASURE_TASK,
+            task_kwargs={"epoch_id": epoch.id},
+            priority=priority,
+            scheduled_at=not_before,
+            lock=None,
+            queueing_lock=None,
+        )
+        for epoch, priority in epochs
+    ]
+    connection = session.connection().connection.driver_connection
+    for (epoch, _), job in zip(
+        epochs, _JOB_MANAGER.batch_defer_jobs(jobs, connection=connection), strict=True
+    ):
+        epoch.job_id = job.id
+
+
+def set_urgency(session: Session, job_id: int, priority: int) -> None:
+    session.execute(
+        update(JOBS).where(JOBS.c.id == job_id, JOBS.c.priority != priority).values(priority=priority)
+    )
+
+
+def forget_job(session: Session, job_id: int | None) -> None:
+    session.execute(delete(JOBS).where(JOBS.c.id == job_id))

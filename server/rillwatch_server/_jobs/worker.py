@@ -1,0 +1,162 @@
+"""Takes epochs from the queue and measures them. It needs only the database and the file store."""
+
+import asyncio
+import logging
+import shutil
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from datetime import timedelta
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+from procrastinate import App, JobContext, PsycopgConnector
+
+import rillwatch_surface as surface
+from rillwatch_server._backend import Backend
+from rillwatch_server._background import Background
+from rillwatch_server._database import Epoch
+from rillwatch_server._database.connect import CONNECT_OPTIONS, Lock, holding
+from rillwatch_server._disk import locked
+from rillwatch_server._epochs.measuring import Claim, claim_epoch, finish_epoch, record_crash, release_epoch
+from rillwatch_server._jobs.engine import Engine, EngineCrashError, Task
+from rillwatch_server._jobs.queue import MEASURE_TASK, QUEUE
+from rillwatch_server._store import photo_key
+
+_IDLE_S = 120  # after which the engine gives its memory back
+_STORE_RETRY = timedelta(minutes=1)
+_RECONNECT_S = 3
+
+log = logging.getLogger(__name__)
+
+
+class Worker:
+    """Measures one epoch at a time, since the engine uses every core."""
+
+    def __init__(self, backend: Backend) -> None:
+        self._backend, self._engine = backend, Engine()
+        self._stopping = threading.Event()
+        self._idle_since: float | None = None
+        self._background: Background | None = None
+
+    def start(self) -> None:
+        _clear_abandoned(self._backend.folder.scratch)
+        self._background = Background("worker", self._run)
+
+    @property
+    def alive(self) -> bool:
+        return self._background is not None and self._background.alive
+
+    def stop(self) -> None:
+        """Break off the epoch in hand, and queue it again."""
+        self._stopping.set()
+        self._engine.close()
+        if self._background:
+            self._background.stop(wait_s=8)
+
+    def measure(self, epoch_id: int, job_id: int) -> None:
+        """Do one job."""
+        backend = self._backend
+        with holding(backend.database_url, Lock.EPOCH, epoch_id):
+            with backend.transaction() as session:
+                claim = claim_epoch(session, epoch_id, job_id, backend.now())
+            if claim is None:
+                return
+            try:
+                with _scratch(backend.folder.scratch) as scratch:
+                    self._measure(claim, scratch)
+            except Exception as error:
+                self._give_back(claim, error)
+
+    def _measure(self, claim: Claim, scratch: Path) -> None:
+        store, site, out = self._backend.store, claim.inputs.site, scratch / "result"
+        photos = tuple(
+            surface.Photo(
+                name=one.site_path, camera=one.camera, path=store.local(photo_key(one.sha256), scratch)
+            )
+            for one in claim.inputs.photos
+        )
+        epoch = surface.Epoch(
+            time=claim.epoch.time.astimezone(ZoneInfo(site.settings.timezone)), photos=photos
+        )
+        previous = None
+        with suppress(FileNotFoundError):  # it is only a hint
+            previous = self._fetch(claim.previous, scratch)
+        result = self._engine.measure(Task(site, epoch, out, self._fetch(claim.reference, scratch), previous))
+        files = sorted(path.relative_to(out).as_posix() for path in out.rglob("*") if path.is_file())
+        for name in files:
+            with (out / name).open("rb") as file:
+                store.put(f"{claim.result_key}/{name}", file)
+        precision = (out / result["precision"]).read_bytes() if result.get("precision") else None
+        with self._backend.transaction() as session:
+            finish_epoch(session, claim, result, files, precision, self._backend.now())
+        outcome = ": ".join(filter(None, (result["status"], result.get("reason"))))
+        log.info("The epoch of %s at %s is %s", site.settings.name, epoch.time.isoformat(), outcome)
+        for warning in result.get("warnings", ()):
+            log.warning("%s at %s: %s", site.settings.name, epoch.time.isoformat(), warning)
+
+    def _fetch(self, epoch: Epoch | None, scratch: Path) -> Path | None:
+        """The result folder of a measured epoch, on this machine."""
+        if epoch is None:
+            return None
+        for name in epoch.result_files:
+            self._backend.store.local(f"{epoch.result_key}/{name}", scratch)
+        return self._backend.store.local(f"{epoch.result_key}/epoch.json", scratch).parent
+
+    def _give_back(self, claim: Claim, error: Exception) -> None:
+        with self._backend.transaction() as session:
+            if self._stopping.is_set():
+                release_epoch(session, claim, self._backend.now())
+            elif isinstance(error, EngineCrashError | FileNotFoundError | ValueError):
+                log.error("Measuring epoch %d broke off: %s", claim.epoch.id, error)
+                record_crash(session, claim, str(error), self._backend.now())
+            else:
+                log.error("Epoch %d must wait for the store or the database: %r", claim.epoch.id, error)
+                release_epoch(session, claim, self._backend.now(), _STORE_RETRY)
+
+    async def _run(self, stop: "asyncio.Future[None]") -> None:
+        while not stop.done():
+            work = asyncio.create_task(self._work())
+            while not (stop.done() or work.done()):
+                await asyncio.wait([stop, work], timeout=10, return_when=asyncio.FIRST_COMPLETED)
+                if self._idle_since and time.monotonic() - self._idle_since > _IDLE_S:
+                    self._engine.rest()
+            work.cancel()
+            (outcome,) = await asyncio.gather(work, return_exceptions=True)
+            if not stop.done():
+                log.warning("The worker lost the queue and will try again: %r", outcome)
+                await asyncio.wait([stop], timeout=_RECONNECT_S)
+
+    async def _work(self) -> None:
+        url = self._backend.database_url
+        app = App(connector=PsycopgConnector(conninfo=url, kwargs=CONNECT_OPTIONS, min_size=1, max_size=3))
+
+        @app.task(name=MEASURE_TASK, queue=QUEUE, pass_context=True)
+        async def measure(context: JobContext, epoch_id: int) -> None:
+            self._idle_since = None
+            try:
+                await asyncio.to_thread(self.measure, epoch_id, context.job.id or 0)
+            finally:
+                self._idle_since = time.monotonic()
+
+        async with app.open_async():
+            await app.run_worker_async(queues=[QUEUE], install_signal_handlers=False, delete_jobs="always")
+
+
+@contextmanager
+def _scratch(parent: Path) -> Iterator[Path]:
+    parent.mkdir(exist_ok=True)
+    with (
+        tempfile.TemporaryDirectory(dir=parent, ignore_cleanup_errors=True) as name,
+        locked(Path(name, "lock")),
+    ):
+        yield Path(name)
+
+
+def _clear_abandoned(parent: Path) -> None:
+    """Remove what killed workers left. A live one holds its folder's lock."""
+    for lock in parent.glob("*/lock"):
+        with suppress(OSError), locked(lock, wait=False):
+            shutil.rmtree(lock.parent)

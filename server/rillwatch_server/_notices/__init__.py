@@ -1,0 +1,4 @@
+"""Tells people about alerts.
+
+`subscriptions` are their choices, `outbox` fills a table, and `delivery` empties it.
+"""

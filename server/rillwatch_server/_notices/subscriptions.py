@@ -1,0 +1,104 @@
+"""Each user's choices, and the addresses that an admin gave them."""
+
+import hashlib
+from collections.abc import Iterable, Sequence
+from datetime import datetime, time
+from zoneinfo import ZoneInfo
+
+import apprise
+from sqlalchemy.orm import Session
+
+from rillwatch_server._database import Alert, Subscription
+from rillwatch_server._errors import RefusedError
+from rillwatch_server._health.finding import SEVERITIES
+
+_MOST_URLS, _URL_CHARACTERS = 10, 2000
+# Without pictures, which Apprise would have each phone fetch from a public host.
+_ASSET = apprise.AppriseAsset(
+    app_id="Rillwatch",
+    app_desc="Rillwatch",
+    app_url="",
+    image_url_mask="",
+    image_url_logo="",
+    image_path_mask="",
+)
+
+
+def subscription_of(session: Session, user_id: int) -> Subscription:
+    """The user's choices, made with the defaults on first use."""
+    if (subscription := session.get(Subscription, user_id)) is None:
+        session.add(subscription := Subscription(user_id=user_id))
+        session.flush()
+    return subscription
+
+
+def set_choices(
+    subscription: Subscription,
+    *,
+    rig_ids: Iterable[int] | None = None,
+    severity: str = "warning",
+    erosion: bool = False,
+    timezone: str = "UTC",
+    quiet: tuple[time, time] | None = None,
+    critical_when_quiet: bool = False,
+    digest_at: time | None = None,
+) -> None:
+    """Replace all that a user may choose. `rig_ids` None means every rig, and the server's own alerts."""
+    if severity not in SEVERITIES:
+        raise RefusedError(f"the severity is one of {', '.join(SEVERITIES)}")
+    try:
+        ZoneInfo(timezone)
+    except (KeyError, ValueError, OSError):
+        raise RefusedError(f"{timezone[:80]!r} is not a time zone such as 'Europe/Berlin'") from None
+    subscription.rig_ids = None if rig_ids is None else sorted(set(rig_ids))
+    subscription.severity, subscription.erosion, subscription.timezone = severity, erosion, timezone
+    subscription.quiet_from, subscription.quiet_until = quiet or (None, None)
+    subscription.critical_when_quiet, subscription.digest_at = critical_when_quiet, digest_at
+
+
+def set_urls(subscription: Subscription, urls: Sequence[str]) -> None:
+    """For admins only: the server will connect to whatever these name."""
+    urls = list(dict.fromkeys(url.strip() for url in urls if url.strip()))
+    if len(urls) > _MOST_URLS:
+        raise RefusedError(f"a user has at most {_MOST_URLS} notice addresses")
+    for number, url in enumerate(urls, 1):
+        if len(url) > _URL_CHARACTERS or not url.isprintable() or service(url) is None:
+            raise RefusedError(
+                f"address {number} is not an Apprise URL, such as ntfys://HOST/TOPIC or mailtos://…"
+            )
+    subscription.urls = urls
+
+
+def service(url: str) -> apprise.NotifyBase | None:
+    return apprise.Apprise.instantiate(url, asset=_ASSET)
+
+
+def masked(url: str) -> str:
+    """The address without its secrets, to show."""
+    target = service(url)
+    return target.url(privacy=True).partition("?")[0] if target else "(no longer valid)"
+
+
+def url_digest(url: str) -> str:
+    """Stands for an address in the outbox, which so holds no secrets."""
+    return hashlib.sha256(url.encode()).hexdigest()[:16]
+
+
+def covers(subscription: Subscription, rig_id: int | None) -> bool:
+    return subscription.rig_ids is None or rig_id in subscription.rig_ids
+
+
+def wants(subscription: Subscription, alert: Alert) -> bool:
+    if not covers(subscription, alert.rig_id):
+        return False
+    if alert.kind == "erosion":
+        return subscription.erosion
+    return SEVERITIES.index(alert.severity) >= SEVERITIES.index(subscription.severity)
+
+
+def is_quiet(subscription: Subscription, severity: str, now: datetime) -> bool:
+    start, end = subscription.quiet_from, subscription.quiet_until
+    if start is None or end is None or (severity == "critical" and subscription.critical_when_quiet):
+        return False
+    local = now.astimezone(ZoneInfo(subscription.timezone)).time()
+    return start <= local < end if start <= end else (local >= start or local < end)

@@ -1,0 +1,134 @@
+"""Starts the parts of the server, watches them, and stops them in order."""
+
+import logging
+import socket
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import uvicorn
+
+from rillwatch_server._addresses import MQTT_PORTS, WEB_PORT, broker_scheme, listen, public_addresses
+from rillwatch_server._backend import Backend, connected, open_backend
+from rillwatch_server._broker.accounts import admits, write_mosquitto_files
+from rillwatch_server._broker.embedded import EmbeddedBroker, tls_context
+from rillwatch_server._disk import locked
+from rillwatch_server._errors import RefusedError
+from rillwatch_server._folder import Addresses, DataFolder
+from rillwatch_server._jobs.worker import Worker
+from rillwatch_server._leader import Leader
+from rillwatch_server._settings import Settings, read_settings
+from rillwatch_server._web import build_app
+
+_TEND_S = 1.0
+_STARTING_TEND_S = 0.05
+_BROKER_PATIENCE_S = 10  # then pages are served without it, and show its alert
+
+log = logging.getLogger(__name__)
+
+
+def serve(
+    data: Path, stop: threading.Event, on_ready: Callable[[Backend], None] | None = None, **flags: Any
+) -> None:
+    """Run the whole server on the folder `data` until `stop` is set. `flags` override its settings."""
+    folder = DataFolder(Path(data))
+    settings = read_settings(folder.settings_file, flags)
+    logging.getLogger("rillwatch_server").setLevel(settings.log_level.upper())
+    with ExitStack() as parts:
+        try:
+            parts.enter_context(locked(folder.serve_lock, wait=False))
+        except BlockingIOError:
+            raise RefusedError(f"{data}: another `rillwatch serve` is running on this folder") from None
+        web_socket, broker_socket = _listeners(parts, folder, settings)
+        backend = parts.enter_context(connected(folder, settings))
+        ports = [each.getsockname()[1] if each else None for each in (web_socket, broker_socket)]
+        folder.record(public_addresses(settings, *ports), settings)
+        write_mosquitto_files(backend)
+
+        vital: dict[str, Callable[[], bool]] = {}
+        broker_url = settings.broker_url or ""
+        if broker_socket:
+            cert, key = settings.tls_cert_file, settings.tls_key_file
+            tls = tls_context(cert, key) if cert and key else None
+            broker = EmbeddedBroker(broker_socket, partial(admits, backend), tls)
+            parts.callback(broker.stop)
+            broker_url, vital["broker"] = f"mqtt://127.0.0.1:{broker.local_port}", lambda: broker.alive
+        leader = Leader(backend, broker_url)
+        parts.callback(leader.stop)
+        deadline = time.monotonic() + _BROKER_PATIENCE_S
+        while not leader.ready and time.monotonic() < deadline and not stop.wait(_STARTING_TEND_S):
+            leader.tend()
+        vital["web server"] = parts.enter_context(_web_server(backend, web_socket, lambda: leader.ready))
+        if settings.worker:
+            worker = parts.enter_context(_working(backend))
+            vital["worker"] = lambda: worker.alive
+        if on_ready and not stop.is_set():
+            on_ready(backend)
+
+        while not stop.wait(_TEND_S):
+            if backend.embedded:
+                backend.embedded.ensure_running()
+            leader.tend()
+            if dead := [name for name, alive in vital.items() if not alive()]:
+                raise RuntimeError(f"the {dead[0]} has stopped")  # whatever restarts us starts it too
+
+
+def work(data: Path, stop: threading.Event) -> None:
+    """Run only a worker until `stop` is set."""
+    with open_backend(data) as backend, _working(backend) as worker:
+        logging.getLogger("rillwatch_server").setLevel(backend.settings.log_level.upper())
+        log.info("Waiting for epochs.")
+        while not stop.wait(_TEND_S):
+            if not worker.alive:
+                raise RuntimeError("the worker has stopped")
+
+
+def _listeners(
+    parts: ExitStack, folder: DataFolder, settings: Settings
+) -> tuple[socket.socket, socket.socket | None]:
+    """Opened first, so that a taken port is refused at once. Stations keep the port they were given."""
+    last = folder.recorded_addresses() or Addresses("", "")
+    web = parts.enter_context(listen(settings.host, settings.port, last.port or WEB_PORT))
+    if settings.broker_url:
+        return web, None
+    usual = last.mqtt_port or MQTT_PORTS[broker_scheme(settings)]
+    return web, parts.enter_context(listen(settings.mqtt_host or settings.host, settings.mqtt_port, usual))
+
+
+@contextmanager
+def _working(backend: Backend) -> Iterator[Worker]:
+    worker = Worker(backend)
+    worker.start()
+    try:
+        yield worker
+    finally:
+        worker.stop()
+
+
+@contextmanager
+def _web_server(
+    backend: Backend, listener: socket.socket, ready: Callable[[], bool]
+) -> Iterator[Callable[[], bool]]:
+    # No access log: addresses can hold one-time secrets.
+    config = uvicorn.Config(
+        build_app(backend, ready),
+        log_config=None,
+        access_log=False,
+        server_header=False,
+        ws="none",
+        timeout_graceful_shutdown=2,
+    )
+    server = uvicorn.Server(config)
+    thread = threading.Thread(target=server.run, args=[[listener]], name="web", daemon=True)
+    thread.start()
+    try:
+        while thread.is_alive() and not server.started:
+            time.sleep(0.02)
+        yield thread.is_alive
+    finally:
+        server.should_exit = True
+        thread.join(4)

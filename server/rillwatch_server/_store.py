@@ -1,0 +1,80 @@
+"""The file store: a local folder, or any URL that fsspec opens."""
+
+import shutil
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import fsspec
+from fsspec.implementations.local import LocalFileSystem
+
+from rillwatch_server._disk import replacing
+from rillwatch_server._errors import RefusedError
+
+
+def photo_key(sha256: str) -> str:
+    return f"photos/{sha256[:2]}/{sha256[2:4]}/{sha256}"
+
+
+class Store:
+    """Files by key. A key is a relative path that the server made, never text from outside."""
+
+    def __init__(self, url: str | Path, options: Mapping[str, Any] | None = None) -> None:
+        try:
+            if isinstance(url, Path):  # never read as a URL, whatever characters it holds
+                self._files, root = LocalFileSystem(), str(url)
+            else:
+                self._files, root = fsspec.url_to_fs(url, **(options or {}))
+        except (ImportError, ValueError, TypeError) as error:
+            raise RefusedError(f"store_url: {error}") from None
+        self._root = root.rstrip("/")
+        self._folder = Path(root) if isinstance(self._files, LocalFileSystem) else None
+
+    def put(self, key: str, source: BinaryIO) -> None:
+        """Store a file whole or not at all. It is durable when this returns."""
+        if self._folder:
+            with replacing(self._folder / key, 0o644) as file:
+                shutil.copyfileobj(source, file)
+        else:
+            self._files.pipe_file(self._path(key), source.read())
+
+    def open(self, key: str) -> BinaryIO:
+        return self._files.open(self._path(key), "rb")
+
+    def read(self, key: str) -> bytes:
+        return self._files.cat_file(self._path(key))
+
+    def exists(self, key: str) -> bool:
+        return self._files.exists(self._path(key))
+
+    def local(self, key: str, cache: Path) -> Path:
+        """The file on this machine, to read only: where it lies, or else a copy at `cache / key`."""
+        if self._folder:
+            (self._folder / key).stat()
+            return self._folder / key
+        if not (cache / key).exists():
+            with self.open(key) as source, replacing(cache / key) as copy:
+                shutil.copyfileobj(source, copy)
+        return cache / key
+
+    def remove(self, key: str) -> None:
+        """Remove a file, or a folder with all in it."""
+        with suppress(FileNotFoundError):
+            if self._folder and (self._folder / key).is_dir():
+                shutil.rmtree(self._folder / key)
+            elif self._folder:
+                (self._folder / key).unlink()
+            else:
+                self._files.rm(self._path(key), recursive=True)
+
+    def space(self) -> tuple[int, int] | None:
+        """Free and total bytes, where the store can tell."""
+        if self._folder is None:
+            return None
+        self._folder.mkdir(parents=True, exist_ok=True)
+        usage = shutil.disk_usage(self._folder)
+        return usage.free, usage.total
+
+    def _path(self, key: str) -> str:
+        return f"{self._root}/{key}"

@@ -1,0 +1,59 @@
+"""Wakes the sweeps. Each is idempotent and finds its work in the tables, so a missed turn loses nothing."""
+
+import logging
+from collections.abc import Callable
+from datetime import UTC, datetime
+
+from apscheduler.schedulers.background import BackgroundScheduler
+from sqlalchemy.exc import OperationalError
+
+from rillwatch_server._backend import Backend
+from rillwatch_server._broker.accounts import write_mosquitto_files
+from rillwatch_server._epochs.recovery import remove_discarded, sweep_epochs
+from rillwatch_server._errors import RefusedError
+from rillwatch_server._health.sweep import sweep_health
+from rillwatch_server._ingest.uploads import Uploads
+from rillwatch_server._notices.delivery import deliver_notices
+from rillwatch_server._notices.outbox import queue_reminders
+from rillwatch_server._rigs.commands import expire_commands
+
+_TIDY_S = 600
+
+log = logging.getLogger(__name__)
+
+
+def _sweep_commands(backend: Backend) -> None:
+    with backend.transaction() as session:
+        expire_commands(session, backend.now())
+
+
+def _sweep_notices(backend: Backend) -> None:
+    with backend.transaction() as session:
+        queue_reminders(session, backend.now())
+    deliver_notices(backend)
+
+
+def _tidy(backend: Backend) -> None:
+    remove_discarded(backend)
+    Uploads(backend.folder.incoming).remove_abandoned()
+
+
+def start_sweeps(backend: Backend) -> BackgroundScheduler:
+    logging.getLogger("apscheduler").setLevel(logging.ERROR)  # it warns each time a slow sweep skips a turn
+    scheduler = BackgroundScheduler(timezone=UTC, job_defaults={"coalesce": True, "misfire_grace_time": None})
+    often = sweep_epochs, sweep_health, _sweep_notices, _sweep_commands, write_mosquitto_files
+    for sweep, seconds in [*((sweep, backend.settings.sweep_s) for sweep in often), (_tidy, _TIDY_S)]:
+        scheduler.add_job(
+            _run, "interval", [sweep, backend], seconds=seconds, next_run_time=datetime.now(UTC)
+        )
+    scheduler.start()
+    return scheduler
+
+
+def _run(sweep: Callable[[Backend], None], backend: Backend) -> None:
+    try:
+        sweep(backend)
+    except OperationalError as error:
+        log.error("A sweep missed its turn, as the database is away: %s", error.orig)
+    except RefusedError as error:
+        log.error("%s", error)

@@ -1,0 +1,69 @@
+"""A real PostgreSQL for the whole run, and a fresh, migrated database in it for each test.
+
+Another folder's conftest.py gets them by `from tests.server.fixtures import *`.
+"""
+
+import uuid
+from datetime import UTC, datetime, timedelta
+
+import psycopg
+import pytest
+
+from rillwatch_server import open_backend
+from rillwatch_server._database.connect import open_engine
+from rillwatch_server._database.embedded import EmbeddedPostgres
+from rillwatch_server._database.migrate import migrate
+
+__all__ = ["backend", "clock", "database_url", "postgres"]
+
+START = datetime(2024, 5, 1, 6, tzinfo=UTC)
+
+
+class Clock:
+    """The server's time, which a test sets or advances."""
+
+    def __init__(self, now=START):
+        self.now = now
+
+    def __call__(self):
+        return self.now
+
+    def advance(self, **span):
+        self.now += timedelta(**span)
+
+
+def _named(url, database):
+    return f"{url.rpartition('/')[0]}/{database}"
+
+
+@pytest.fixture(scope="session")
+def postgres(tmp_path_factory):
+    with EmbeddedPostgres(tmp_path_factory.mktemp("postgres") / "postgres", "password") as server:
+        with psycopg.connect(server.url, autocommit=True) as admin:
+            admin.execute("ALTER SYSTEM SET fsync = off")
+            admin.execute("SELECT pg_reload_conf()")
+            admin.execute("CREATE DATABASE migrated")
+        engine = open_engine(url := _named(server.url, "migrated"))
+        migrate(engine, url)
+        engine.dispose()
+        yield server
+
+
+@pytest.fixture
+def database_url(postgres):
+    name = f"test_{uuid.uuid4().hex}"
+    with psycopg.connect(postgres.url, autocommit=True) as admin:
+        admin.execute(f"CREATE DATABASE {name} TEMPLATE migrated")
+        yield _named(postgres.url, name)
+        admin.execute(f"DROP DATABASE {name} WITH (FORCE)")
+
+
+@pytest.fixture
+def clock():
+    return Clock()
+
+
+@pytest.fixture
+def backend(tmp_path, database_url, clock):
+    with open_backend(tmp_path / "server", clock=clock, database_url=database_url) as opened:
+        yield opened
