@@ -3,7 +3,6 @@
 import logging
 import math
 import select
-import shutil
 import sqlite3
 from collections.abc import Callable
 from importlib.metadata import version
@@ -144,7 +143,7 @@ class Agent:
         if now - self._reported < gap:
             return
         self.troubles = {text: when for text, when in self.troubles.items() if now - when < _TROUBLE_SHOWN_S}
-        stamp, disk, fields = self._time.stamp(), shutil.disk_usage(self.spool.folder), self.source.health()
+        stamp, disk, fields = self._time.stamp(), self.spool.disk(), self.source.health()
         fields["problems"] = (*fields.get("problems", ()), *self.troubles)[:MAX_CAMERAS]
         telemetry = Telemetry(
             id=self.spool.new_id("telemetry"),
@@ -152,8 +151,8 @@ class Agent:
             interval_s=self._interval,
             agent_version=self._version,
             uptime_s=round(now - self._started),
-            disk_free_bytes=disk.free,
-            disk_total_bytes=disk.total,
+            disk_free_bytes=disk[0],
+            disk_total_bytes=disk[1],
             backlog=self._rationing.describe(self.spool.backlog()),
             clock=self._time.health(),
             **fields,

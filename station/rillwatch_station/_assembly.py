@@ -40,6 +40,7 @@ def open_agent(
     settings, clock = configuration.settings, clock or SystemClock()
     with ExitStack() as stack:
         spool = stack.enter_context(open_spool(spool_folder or configuration.spool))
+        spool.db.note("user", settings.broker.user)
         time = Timekeeper(clock, spool)
         rationing = Rationing(settings.limits, configuration.zone, spool, time)
         link = stack.enter_context(closing(link or MqttLink(configuration)))

@@ -1,7 +1,6 @@
 """Tries each part of a station, and says what to fix."""
 
 import json
-import shutil
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
@@ -47,7 +46,7 @@ def check_station(
         spool = stack.enter_context(open_spool(configuration.spool))
         for text in (*configuration.warnings, *configuration.omissions()):
             yield Finding("settings", False, text)
-        free = f"{shutil.disk_usage(spool.folder).free / MEGABYTE:.0f} MB are free in {spool.folder}."
+        free = f"{spool.disk()[0] / MEGABYTE:.0f} MB are free in {spool.folder}."
         has_room = spool.room(settings.limits) > 0
         yield Finding("disk", has_room, free if has_room else f"{free} That leaves no room for photos.")
         port = port or configured_port(configuration)

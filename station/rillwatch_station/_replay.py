@@ -19,8 +19,8 @@ from rillwatch_station._timekeeper import Timekeeper
 
 log = logging.getLogger(__name__)
 
-# Hashing runs only this far ahead of the link, so that the first epoch is on its way at once.
-_FILES_AHEAD = 50
+# Records run only this far ahead of their files, or the server would tire of waiting for an archive's last.
+_FILES_AHEAD = 2000
 
 
 @dataclass(frozen=True, kw_only=True)

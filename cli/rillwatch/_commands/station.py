@@ -7,6 +7,7 @@ import os
 import signal
 import sys
 import threading
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
 
@@ -17,6 +18,7 @@ from rillwatch._console import progress_bar, refusing, show_warnings
 Config = Annotated[Path, typer.Option(help="The station's settings, as 'rig add' writes them.")]
 # Stands for the camera of a photo that lies in no camera's folder.
 _NO_CAMERA = "unsorted"
+_PHOTOS_A_LINE = 20
 
 
 def run(config: Config) -> None:
@@ -115,8 +117,55 @@ def status(
         print("\n".join(describe(found, configuration)))
 
 
+def export(
+    stick: Annotated[Path, typer.Argument(help="A new folder on the stick, or that of the last export.")],
+    config: Config,
+) -> None:
+    """Copy all that waits to a USB stick, and take in the receipt for the last copy."""
+    from rillwatch_station import StationError, read_settings
+    from rillwatch_station._spool.carry import export_spool
+
+    with refusing(StationError):
+        exported = export_spool(read_settings(config).spool, stick)
+    if exported.freed:
+        print(f"The server has the last copy, so its {exported.freed} photos have left the spool.")
+    print(f"Copied {exported.photos} photos and {exported.records} records to {stick}.")
+
+
+def import_spool(
+    spool: Annotated[Path, typer.Argument(help="An export, or a copy of a station's spool folder.")],
+    data: Annotated[Path, typer.Option(help="The server's folder.")],
+) -> None:
+    """At the server: store a spool that was carried home. Works while 'serve' runs."""
+    from rillwatch_server import RefusedError, import_records, open_backend
+    from rillwatch_station import StationError
+    from rillwatch_station._spool.carry import leave_receipt, read_carried
+
+    with refusing(StationError, RefusedError), read_carried(spool) as carried:
+        if not data.is_dir():
+            raise RefusedError(f"{data}: no such folder. Name the one that 'serve' runs on.")
+        with open_backend(data) as backend, progress_bar() as progress:
+
+            def files() -> Iterator[tuple[str, Path]]:
+                for number, file in enumerate(carried.files):
+                    if number % _PHOTOS_A_LINE == 0:
+                        progress(
+                            f"{number} of {len(carried.files)} photos stored", number / len(carried.files)
+                        )
+                    yield file
+
+            imported = import_records(backend, carried.user, carried.records, files())
+    for problem in imported.problems:
+        print(f"warning: {problem}", file=sys.stderr)
+    print(f"The server has {imported.files} photos and {imported.records} records from {spool}.")
+    if not imported.problems and leave_receipt(spool):
+        print("The stick now holds the receipt. The next export to it frees the station's disk.")
+    raise typer.Exit(1 if imported.problems else 0)
+
+
 def register(app: typer.Typer) -> None:
     station = typer.Typer(no_args_is_help=True, help="The agent at a rig, and the tools around it.")
-    for command in (run, replay, check, status):
+    for command in (run, replay, check, status, export):
         station.command()(command)
+    station.command("import")(import_spool)
     app.add_typer(station, name="station")

@@ -113,11 +113,20 @@ def open_database(folder: Path) -> Database:
     return database
 
 
+def join_database(folder: Path) -> Database:
+    """For writing beside a running agent."""
+    return _connect(_existing(folder))
+
+
+def _existing(folder: Path) -> Path:
+    if not (folder / NAME).is_file():
+        raise StationError(f"{folder}: not a spool, since it has no {NAME}")
+    return folder / NAME
+
+
 def read_database(folder: Path) -> Database:
     """For looking at a spool that an agent may be using, or that lies on a write-protected stick."""
-    path = folder / NAME
-    if not path.is_file():
-        raise StationError(f"{folder}: not a spool, since it has no {NAME}")
+    path = _existing(folder)
     try:
         try:
             return _checked(path, sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True))

@@ -67,16 +67,21 @@ class Spool:
         )
         return [f"{name}: {reason}" for name, reason in rows]
 
+    def disk(self) -> tuple[int, int]:
+        """Its free and its total bytes."""
+        usage = shutil.disk_usage(self.folder)
+        return usage.free, usage.total
+
     def room(self, limits: LimitSettings) -> float:
         """How many more bytes of photos may be taken in, leaving the reserve for tips and health."""
-        room = shutil.disk_usage(self.folder).free - limits.disk_reserve_mb * MEGABYTE
+        room = self.disk()[0] - limits.disk_reserve_mb * MEGABYTE
         if limits.spool_mb is None:
             return room
         held = self.db.value("SELECT total(size) FROM files WHERE source IS NULL")
         return float(min(room, limits.spool_mb * MEGABYTE - held))
 
     def lay_ballast(self) -> None:
-        if not self._ballast.exists() and shutil.disk_usage(self.folder).free > 4 * _BALLAST_BYTES:
+        if not self._ballast.exists() and self.disk()[0] > 4 * _BALLAST_BYTES:
             with suppress(OSError), self._ballast.open("wb") as file:
                 for _ in range(_BALLAST_BYTES // MEGABYTE):
                     file.write(bytes(MEGABYTE))

@@ -1,0 +1,110 @@
+"""Compares what the server holds with what truly happened."""
+
+import hashlib
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+from sqlalchemy import select
+from sqlalchemy.orm import undefer
+
+from rillwatch_server._database import Epoch, Photo, Tip
+from rillwatch_server._store import photo_key
+from tests.simulation.faults import plan_faults
+from tests.simulation.hardware import DAY
+from tests.simulation.weather import plan_storms
+from tests.simulation.world import ZONE
+
+# Clocks of whole seconds, read through one another.
+TIME_ERROR_S = 5
+
+
+@dataclass
+class Audit:
+    figures: dict[str, int] = field(default_factory=dict)
+    faults: list[str] = field(default_factory=list)
+
+
+def stored(world, table):
+    """The rig's rows of one of the server's tables, oldest first."""
+    with world.backend.transaction() as session:
+        rows = select(table).options(undefer("*")).where(table.rig_id == world.rig_id)
+        return session.scalars(rows.order_by(table.time, table.id)).all()
+
+
+def live_through(world, days, storms, faults, most_tips=140):
+    """Lets the days pass with their storms and faults, then a calm one. Returns the faults by kind."""
+    planned = plan_faults(world, days, faults, plan_storms(world, days, storms, most_tips))
+    world.run(days * DAY + 600)
+    world.settle()
+    # Backup-timer shots are judged only when their day is over.
+    world.run((2 * 3600 - world.now) % DAY)
+    world.settle()
+    return planned
+
+
+def audit(world):
+    found = Audit()
+    _audit_tips(world, found)
+    _audit_photos(world, found)
+    found.faults += [f"the agent met an error: {error}" for error in world.errors]
+    return found
+
+
+def _audit_tips(world, found):
+    tips = stored(world, Tip)
+    counts = Counter(tip.count for tip in tips)
+    for count in range(1, len(world.tips) + 1):
+        if (times := counts.pop(count, 0)) != 1:
+            found.faults.append(f"tip {count} is stored {times} times")
+    found.faults += [f"tip {count} never fell" for count in counts]
+    for tip in tips:
+        if (
+            not tip.time_uncertain
+            and abs(error := tip.time.timestamp() - world.tips[tip.count - 1]) > TIME_ERROR_S
+        ):
+            found.faults.append(f"tip {tip.count} is {error:.0f} s off, and not marked uncertain")
+    found.figures |= {
+        "tips": len(world.tips),
+        "tips of uncertain time": sum(tip.time_uncertain for tip in tips),
+    }
+
+
+def _audit_photos(world, found):
+    taken = {one.sha256: one for camera in world.cameras for one in camera.taken}
+    photos, epochs = stored(world, Photo), {epoch.record_id: epoch for epoch in stored(world, Epoch)}
+    counts = Counter(photo.sha256 for photo in photos if photo.stored and _is_intact(world, photo))
+    found.faults += [f"{one} is stored {counts[key]} times" for key, one in taken.items() if counts[key] != 1]
+    shared_days = {_day(one.time) for one in taken.values() if one.pulse is not None}
+    epochs_of_pulse, pulses_of_epoch = defaultdict(set), defaultdict(set)
+    for photo in photos:
+        one, epoch = taken[photo.sha256], epochs.get(photo.trigger_id)
+        if (photo.camera, f"/{photo.name}") != (one.camera, one.path):
+            found.faults.append(f"{one} is stored as {photo.camera} {photo.name}")
+        if one.pulse is None:
+            wanted = None if _day(one.time) in shared_days else "backup"
+            if (epoch and epoch.kind) != wanted:
+                found.faults.append(f"the backup shot {one} is in {photo.trigger_id}")
+        elif epoch is None:
+            found.faults.append(f"{one} is in no epoch")
+        else:
+            epochs_of_pulse[one.pulse].add(epoch.record_id)
+            pulses_of_epoch[epoch.record_id].add(one.pulse)
+            if not epoch.time_uncertain and abs(error := epoch.time.timestamp() - one.time) > TIME_ERROR_S:
+                found.faults.append(f"{one} is in {epoch.record_id}, which is {error:.0f} s off")
+    found.faults += [
+        f"pulse {key} made the epochs {ids}" for key, ids in epochs_of_pulse.items() if len(ids) > 1
+    ]
+    found.faults += [f"{key} mixes the pulses {ids}" for key, ids in pulses_of_epoch.items() if len(ids) > 1]
+    found.figures |= {"photos": len(taken), "pulses": len(world.pulses)}
+    found.figures |= Counter(f"{epoch.kind} epochs" for epoch in epochs.values())
+
+
+def _is_intact(world, photo):
+    with world.backend.store.open(photo_key(photo.sha256)) as file:
+        return hashlib.file_digest(file, "sha256").hexdigest() == photo.sha256
+
+
+def _day(seconds):
+    return datetime.fromtimestamp(seconds, ZoneInfo(ZONE)).date()

@@ -1,0 +1,212 @@
+"""The Pi's clocks and the cameras, behind the agent's own interfaces."""
+
+import hashlib
+import io
+import itertools
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+from PIL import Image
+
+DAY = 86400
+OPEN_S = 1.0
+
+
+class PiClock:
+    """`true` is the simulation's time. The Pi sees only what the methods give."""
+
+    def __init__(self, true):
+        self.true = true
+        self.boots = 0
+        self.has_ntp = True
+        self.reboot(error=0)
+
+    def reboot(self, error):
+        self.boots += 1
+        self.boot_id = f"boot-{self.boots}"
+        self.booted = self.true - 30
+        self.error = error
+
+    def monotonic(self):
+        return self.true - self.booted
+
+    def wall(self):
+        return self.true + (0 if self.has_ntp else self.error)
+
+    def synchronised(self):
+        return self.has_ntp
+
+
+@dataclass(frozen=True)
+class Taken:
+    """A file as it was truly made. `pulse` numbers the shared trigger, and is None for a backup timer's."""
+
+    camera: str
+    path: str
+    sha256: str
+    time: float
+    pulse: int | None
+
+
+@cache
+def _jpeg(focal_mm, size):
+    exif = Image.Exif()
+    exif.get_ifd(0x8769).update({0x920A: focal_mm, 0xA002: size[0], 0xA003: size[1]})
+    file = io.BytesIO()
+    Image.new("L", (16, 16), 90).save(file, "JPEG", exif=exif)
+    return file.getvalue()
+
+
+class Camera:
+    """A DSLR with a drifting clock, a small card and a file counter that is about to wrap.
+
+    `hung` is None or what clears the hang: "reopen", "reset", "power" or "person".
+    """
+
+    _addresses = itertools.count(2)
+
+    def __init__(self, name, serial, clock, rng, *, raw=False, photo_bytes=3000):
+        self.name, self.serial, self.raw, self.photo_bytes = name, serial, raw, photo_bytes
+        self.plugged = self.powered = self.alive = self.release_works = self.has_card = True
+        self.hung = None
+        self.focal_mm, self.image_size, self.focus_mode = 18.0, (6000, 4000), "Manual"
+        self.card = {}
+        self.card_bytes = 600 * photo_bytes
+        self.taken = []
+        self.unreadable = set()
+        self.power_cuts = self.usb_resets = 0
+        self.last_command = -1e9
+        self.ahead = rng.uniform(-900, 900)
+        self._zone = rng.choice([0, 3600])  # between the clock it reports and its files' times
+        self._drift, self._since = rng.uniform(-6, 6) / DAY, clock.true
+        self._count = rng.randrange(9950, 9995)
+        self._clock, self._rng = clock, rng
+        self._last_shot = -1e9
+        self.enumerate()
+
+    @property
+    def on_bus(self):
+        return self.plugged and self.powered and self.alive
+
+    @property
+    def free_bytes(self):
+        return self.card_bytes - sum(len(data) for data, _ in self.card.values())
+
+    def enumerate(self):
+        self.port = f"usb:001,{next(self._addresses):03d}"
+
+    def time(self, true):
+        return true + self.ahead + self._drift * (true - self._since)
+
+    def power(self, on):
+        self.powered = on
+        if on:
+            self.power_cuts += 1
+            self.hung = "person" if self.hung == "person" else None
+            self.enumerate()
+
+    def shoot(self, true, pulse):
+        is_able = self.powered and self.alive and self.has_card and self.hung not in ("power", "person")
+        if not is_able or true - self._last_shot < 2 or self.free_bytes < 2 * self.photo_bytes:
+            return
+        self._last_shot = true
+        self._count += 1
+        stem = f"/store_00020001/DCIM/{100 + self._count // 9999}CANON/IMG_{self._count % 9999 + 1:04d}"
+        mtime = (self.time(true + 0.1) + self._zone) // 2 * 2  # as FAT keeps it
+        for suffix in (".JPG", ".CR2") if self.raw else (".JPG",):
+            head = _jpeg(self.focal_mm, self.image_size)
+            data = head + self._rng.randbytes(self.photo_bytes - len(head))
+            self.card[stem + suffix] = data, mtime
+            self.taken.append(Taken(self.name, stem + suffix, hashlib.sha256(data).hexdigest(), true, pulse))
+
+    def report(self):
+        return {
+            "serials": [self.serial, "f" * 32],
+            "settings": {"focus_mode": self.focus_mode, "image_format": "RAW + L" if self.raw else "L"},
+            "free": self.free_bytes if self.has_card else 0,
+            "total": self.card_bytes if self.has_card else 0,
+            "files": [[path, len(data), mtime] for path, (data, mtime) in self.card.items() if self.has_card],
+            "clock": int(self.time(self._clock.true)) + 0.5,
+        }
+
+
+class UsbBus:
+    """Stands where the child processes with libgphoto2 would be."""
+
+    def __init__(self, cameras, clock, on_usb_shot=None, open_s=OPEN_S):
+        self.cameras, self.clock, self.on_usb_shot, self.open_s = cameras, clock, on_usb_shot, open_s
+        self.sessions = []
+        self.opened = 0
+
+    def session(self):
+        self.sessions.append(_Session(self))
+        return self.sessions[-1]
+
+    def descriptors(self):
+        return []
+
+    def close(self):
+        for session in list(self.sessions):
+            session.close()
+
+    def at(self, port):
+        return next((camera for camera in self.cameras if camera.port == port and camera.on_bus), None)
+
+
+class _Session:
+    def __init__(self, bus):
+        self._bus = bus
+        self._request = self._port = None
+        self._ready = 0
+
+    def send(self, request):
+        self._request = request
+        self._ready = self._bus.clock.true + (self._bus.open_s if request["do"] == "look" else 0)
+
+    def reply(self):
+        if self._bus.clock.true < self._ready:
+            return None
+        request = dict(self._request)
+        action = request.pop("do")
+        if action == "detect":
+            return {"cameras": [[one.port, "Canon EOS 1500D"] for one in self._bus.cameras if one.on_bus]}
+        port = request.pop("port", self._port)
+        if (camera := self._bus.at(port)) is None:
+            return {"error": "[-52] Could not find the requested device on the USB port", "code": -52}
+        if action == "reset":
+            camera.usb_resets += 1
+            camera.hung = None if camera.hung in ("reopen", "reset") else camera.hung
+            return {}
+        if any(other._port == port for other in self._bus.sessions if other is not self):
+            return {"error": "[-53] Could not claim the USB device", "code": -53}
+        self._bus.opened += self._port is None
+        self._port = port
+        if camera.hung:
+            return None
+        camera.last_command = self._bus.clock.true
+        return getattr(self, f"_{action}")(camera, **request)
+
+    def close(self, *, kill=False):
+        if (camera := self._bus.at(self._port)) and camera.hung == "reopen":
+            camera.hung = None
+        if self in self._bus.sessions:
+            self._bus.sessions.remove(self)
+
+    def _look(self, camera, model):
+        return camera.report()
+
+    def _fetch(self, camera, path, size, to):
+        if path in camera.unreadable or path not in camera.card:
+            return {"error": "[-7] I/O problem", "code": -7}
+        data = camera.card[path][0]
+        Path(to).write_bytes(data)
+        return {"sha256": hashlib.sha256(data).hexdigest()}
+
+    def _delete(self, camera, path, size, mtime):
+        camera.card.pop(path, None)
+        return {}
+
+    def _fire(self, camera):
+        self._bus.on_usb_shot(camera)
+        return {}
