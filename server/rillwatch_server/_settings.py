@@ -110,7 +110,7 @@ def read_toml(file: Path) -> dict[str, Any]:
     except UnicodeDecodeError:
         text = raw.decode("cp1252", errors="replace")
     try:
-        return tomllib.loads("\n".join(text.splitlines()))
+        return tomllib.loads("".join(f"{line}\n" for line in text.splitlines()))
     except tomllib.TOMLDecodeError as error:
         raise RefusedError(f"{file}: {error}") from None
 

@@ -23,10 +23,13 @@ class Clock:
     """The server's time, which a test sets or advances."""
 
     def __init__(self, now=START):
-        self.now = now
+        self.now, self._seconds = now, None
 
     def __call__(self):
-        return self.now
+        return datetime.fromtimestamp(self._seconds(), UTC) if self._seconds else self.now
+
+    def follow(self, seconds):
+        self._seconds = seconds
 
     def advance(self, **span):
         self.now += timedelta(**span)

@@ -15,7 +15,7 @@ from rillwatch_server._epochs.measuring import claim_epoch, finish_epoch
 from rillwatch_server._ingest.handler import Ingest
 from rillwatch_server._jobs.queue import forget_job
 from rillwatch_server._rigs.register import create_rig
-from rillwatch_surface import Lens, Settings, Site, Target
+from rillwatch_surface import Lens, Settings, Site, Target, write_lens
 
 CAMERAS = ("cam1", "cam2", "cam3")
 
@@ -150,3 +150,13 @@ def work(backend, verdict=lambda claim: {}):
         measured.append(claim.epoch.record_id)
         assert len(measured) < 2000, "the queue never empties"
     return measured
+
+
+def write_site(folder):
+    (folder / "calibration").mkdir(parents=True)
+    (folder / "site.toml").write_text('timezone = "Europe/Berlin"\ntillage = [2019-04-01]\n')
+    lines = [f"{target.label},{','.join(map(str, target.position))}\n" for target in small_site().targets]
+    (folder / "targets.csv").write_text("label,x,y,z\n" + "".join(lines))
+    for camera, lens in small_site().lenses.items():
+        write_lens(folder / "calibration" / f"{camera}.xml", lens)
+    return folder

@@ -31,8 +31,8 @@ class Thresholds(BaseModel):
     # For a 12 V lead battery: about 30 % left, and where the station shuts down.
     battery_low_v: float = _limit(11.8, 0, 100, "Battery low (V)")
     battery_empty_v: float = _limit(11.0, 0, 100, "Battery empty (V)")
-    # The station heals a camera that misses one.
-    missed_triggers: int = _limit(2, 1, 30, "Triggers missed in a row")
+    # The station cuts a camera's power after the second.
+    missed_triggers: int = _limit(3, 1, 30, "Triggers missed in a row")
     blurred_pct: float = _limit(50, 0, 100, "Sharpness left of the usual (%)")
     wet_pct: float = _limit(25, 0, 100, "View lost to drops or fog (%)")
     # Sun and frost move a mast by a few pixels.

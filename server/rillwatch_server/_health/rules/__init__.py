@@ -12,8 +12,7 @@ _RULES = (
     station.problems,
     station.rejects,
     battery.battery,
-    cameras.not_delivering,
-    cameras.not_answering,
+    cameras.cameras,
     cameras.cards,
     cameras.settings,
     results.daily_missing,
@@ -29,15 +28,14 @@ _RULES = (
 # One cause, one alert: while a kind on the right is found, that on the left is only its consequence.
 _EXPLAINED_BY = {
     "backlog": {"battery", "disk"},
-    "camera silent": {"controller", "disk"},
     "daily missing": {"controller", "clock"},
-    "daily failed": {"camera", "camera silent", "card", "controller", "disk", "view"},
+    "daily failed": {"camera", "card", "controller", "disk", "view"},
     "gauge dry": {"controller"},
-    "target lost": {"camera", "camera silent", "view"},
-    "precision": {"camera", "camera silent", "settings", "view", "target moved", "target lost"},
+    "target lost": {"camera", "view"},
+    "precision": {"camera", "settings", "view", "target moved", "target lost"},
 }
 # The same, where it is the same camera.
-_SAME_CAMERA = {"camera silent": {"camera", "card"}, "view": {"camera", "camera silent", "settings"}}
+_SAME_CAMERA = {"card": {"camera"}, "view": {"camera", "settings"}}
 
 
 def findings(facts: Facts) -> list[Finding]:
