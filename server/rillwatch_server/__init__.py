@@ -1,6 +1,7 @@
 """Ingest, storage, jobs, health, API and pages. The names in `__all__` are the public interface."""
 
-from rillwatch_server._access.tokens import add_token, sign_in_link
+from rillwatch_server._access.links import sign_in_link
+from rillwatch_server._access.tokens import add_token
 from rillwatch_server._backend import Backend, open_backend
 from rillwatch_server._errors import RefusedError
 from rillwatch_server._ingest.carried import Imported, import_records

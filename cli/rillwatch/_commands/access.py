@@ -1,22 +1,91 @@
-"""`token add`."""
+"""`token` and `user`: access for whoever has a shell on the server."""
 
-from typing import Annotated
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from rillwatch._commands.serve import Data
 from rillwatch._console import refusing
 
+if TYPE_CHECKING:
+    from sqlalchemy.orm import Session
 
-def add_token(name: Annotated[str, typer.Argument(metavar="NAME")], data: Data) -> None:
+    from rillwatch_server import Backend
+
+Name = Annotated[str, typer.Argument(metavar="NAME")]
+Role = Annotated[str, typer.Option(help="viewer, technician or admin.")]
+
+
+@contextmanager
+def _opened(data: Path) -> Iterator[tuple["Backend", "Session"]]:
+    from rillwatch_server import RefusedError, open_backend
+
+    with refusing(RefusedError), open_backend(data) as backend, backend.transaction() as session:
+        yield backend, session
+
+
+def add_token(name: Name, data: Data, role: Role = "viewer") -> None:
     """Print a new API token. Only its hash is kept, so it cannot be shown again."""
     import rillwatch_server as server
 
-    with refusing(server.RefusedError), server.open_backend(data) as backend:
-        print(server.add_token(backend, name))
+    with _opened(data) as (backend, _):
+        print(server.add_token(backend, name, role=role))
+
+
+def list_tokens(data: Data) -> None:
+    """Print each token's name, role, maker and day of last use."""
+    from rillwatch_server._access.tokens import tokens_with_owners
+
+    with _opened(data) as (_, session):
+        for token, owner in tokens_with_owners(session):
+            print(
+                token.name, token.role, owner or "-", token.used_at.date() if token.used_at else "-", sep="\t"
+            )
+
+
+def revoke_token(name: Name, data: Data) -> None:
+    """Revoke every token of this name, at once."""
+    from rillwatch_server import RefusedError
+    from rillwatch_server._access.tokens import tokens_with_owners
+
+    with _opened(data) as (_, session):
+        if not (named := [token for token, _ in tokens_with_owners(session) if token.name == name]):
+            raise RefusedError(f"there is no token named {name!r}. `rillwatch token list` shows them.")
+        for token in named:
+            session.delete(token)
+
+
+def add_user(name: Name, data: Data, role: Role = "viewer") -> None:
+    """Add a user, and print the one-time link at which they choose a password."""
+    from rillwatch_server._access import links, users
+
+    with _opened(data) as (backend, session):
+        link = links.password_link(backend, session, users.add_user(session, name, role))
+    print(link)
+
+
+def reset_user(name: Name, data: Data) -> None:
+    """Print a one-time link at which the user chooses a new password."""
+    from rillwatch_server import RefusedError
+    from rillwatch_server._access import links, users
+
+    with _opened(data) as (backend, session):
+        if (user := users.find_user(session, name)) is None:
+            raise RefusedError(f"there is no user named {name!r}")
+        link = links.password_link(backend, session, user)
+    print(link)
 
 
 def register(app: typer.Typer) -> None:
-    token = typer.Typer(no_args_is_help=True, help="Make API tokens.")
+    token = typer.Typer(no_args_is_help=True, help="Make, list and revoke API tokens.")
     token.command("add")(add_token)
+    token.command("list")(list_tokens)
+    token.command("revoke")(revoke_token)
     app.add_typer(token, name="token")
+    user = typer.Typer(no_args_is_help=True, help="Add users and reset their passwords.")
+    user.command("add")(add_user)
+    user.command("reset")(reset_user)
+    app.add_typer(user, name="user")

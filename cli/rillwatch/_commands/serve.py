@@ -36,8 +36,11 @@ def _end_soon() -> None:
 
 
 def _announce(backend: "Backend") -> None:
-    addresses = backend.addresses()
-    print(f"Pages and API: {addresses.url}\nStations: {addresses.broker_url}", flush=True)
+    from rillwatch_server._access.links import first_admin_link
+
+    addresses, link = backend.addresses(), first_admin_link(backend)
+    welcome = f"\nThere is no admin yet. Become one at this link, which works once: {link}" if link else ""
+    print(f"Pages and API: {addresses.url}\nStations: {addresses.broker_url}{welcome}", flush=True)
 
 
 def serve(

@@ -1,1 +1,1 @@
-"""Who may see and do what."""
+"""Who may see and do what: users and their roles, passwords, logins, links and API tokens."""

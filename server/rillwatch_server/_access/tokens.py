@@ -1,34 +1,39 @@
-"""API tokens. Only their hashes are stored."""
+"""API tokens."""
 
-import hashlib
-import secrets
+from collections.abc import Sequence
+from datetime import datetime, timedelta
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from rillwatch_server._access.callers import ROLES, Caller, checked_name, checked_role, digest, new_secret
 from rillwatch_server._backend import Backend
-from rillwatch_server._database import Token
-from rillwatch_server._errors import RefusedError
+from rillwatch_server._database import Token, User
+
+_USE_NOTED_EVERY = timedelta(hours=1)  # so that reading costs no write
 
 
-def add_token(backend: Backend, name: str) -> str:
-    """A new token, which cannot be shown again."""
-    if not 0 < len(name.strip()) <= 100 or not name.isprintable():
-        raise RefusedError("a token's name has 1 to 100 printable characters")
-    token = f"rw_{secrets.token_urlsafe(32)}"
+def add_token(backend: Backend, name: str, *, role: str = "viewer") -> str:
+    """A new token, which cannot be shown again. `role` is "viewer", "technician" or "admin"."""
     with backend.transaction() as session:
-        session.add(Token(name=name, sha256=_digest(token), created_at=backend.now()))
+        return make_token(session, name, role, None, backend.now())
+
+
+def make_token(session: Session, name: str, role: str, user_id: int | None, now: datetime) -> str:
+    token, name, role = f"rw_{new_secret()}", checked_name(name), checked_role(role)
+    session.add(Token(name=name, sha256=digest(token), role=role, user_id=user_id, created_at=now))
     return token
 
 
-def sign_in_link(backend: Backend, name: str) -> str:
-    """An address that opens the pages, signed in as `name`."""
-    return f"{backend.addresses().url}/sign-in?token={add_token(backend, name)}"
+def tokens_with_owners(session: Session) -> Sequence[tuple[Token, str | None]]:
+    return [*session.execute(select(Token, User.name).outerjoin(User).order_by(Token.id))]
 
 
-def is_token(session: Session, token: str) -> bool:
-    return session.scalar(select(Token.id).where(Token.sha256 == _digest(token))) is not None
-
-
-def _digest(token: str) -> str:
-    return hashlib.sha256(token.encode(errors="replace")).hexdigest()
+def token_caller(session: Session, secret: str, now: datetime) -> Caller | None:
+    query = select(Token, User.role).outerjoin(User).where(Token.sha256 == digest(secret))
+    if (found := session.execute(query).first()) is None:
+        return None
+    token, owners_role = found
+    if token.used_at is None or now - token.used_at > _USE_NOTED_EVERY:
+        token.used_at = now
+    return Caller(token.name, min(token.role, owners_role or token.role, key=ROLES.index))

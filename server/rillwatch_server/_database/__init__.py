@@ -6,18 +6,21 @@ from rillwatch_server._database.epochs import PENDING, Discard, Epoch, Precision
 from rillwatch_server._database.notices import Notice, Subscription
 from rillwatch_server._database.records import File, Gap, OtherRecord, Photo, Reject, Telemetry, Tip
 from rillwatch_server._database.rigs import Command, Rig, SiteVersion, Visit
-from rillwatch_server._database.users import Token, User
+from rillwatch_server._database.users import Attempt, Link, Login, Token, User
 
 __all__ = [
     "PENDING",
     "Alert",
     "AlertEvent",
+    "Attempt",
     "Base",
     "Command",
     "Discard",
     "Epoch",
     "File",
     "Gap",
+    "Link",
+    "Login",
     "Notice",
     "OtherRecord",
     "Photo",

@@ -6,7 +6,8 @@ from typing import Annotated
 from fastapi import Depends, HTTPException, Path, Request
 from sqlalchemy.orm import Session
 
-from rillwatch_server._access.tokens import is_token
+from rillwatch_server._access.logins import login_caller
+from rillwatch_server._access.tokens import token_caller
 from rillwatch_server._backend import Backend
 from rillwatch_server._database import Epoch, Rig
 from rillwatch_server._rigs.lookup import find_rig
@@ -31,9 +32,8 @@ Db = Annotated[Session, Depends(_session)]
 
 def signed_in(request: Request, session: Db) -> None:
     scheme, _, token = request.headers.get("authorization", "").partition(" ")
-    if not is_token(
-        session, token.strip() if scheme.lower() == "bearer" else request.cookies.get(COOKIE, "")
-    ):
+    now = request.app.state.backend.now()
+    if not (token_caller(session, token, now) or login_caller(session, request.cookies.get(COOKIE, ""), now)):
         raise HTTPException(401, "Sign in, or send a token.", {"WWW-Authenticate": "Bearer"})
 
 

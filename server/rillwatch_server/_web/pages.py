@@ -11,7 +11,8 @@ from fastapi.responses import RedirectResponse
 from fastapi.templating import Jinja2Templates
 from sqlalchemy import select
 
-from rillwatch_server._access.tokens import is_token
+from rillwatch_server._access.links import find_link
+from rillwatch_server._access.logins import start_login
 from rillwatch_server._database import Epoch, Rig
 from rillwatch_server._health.finding import local_time
 from rillwatch_server._health.state import STATES, health_of, open_alerts
@@ -27,9 +28,9 @@ _LATEST_EPOCHS = 20
 
 
 @open_router.get("/sign-in")
-def sign_in(token: str, session: Db) -> Response:
-    if not is_token(session, token):
-        raise HTTPException(401, "This link is not valid.")
+def sign_in(key: str, session: Db, backend: TheBackend) -> Response:
+    token = start_login(session, find_link(session, "sign in", key, backend.now()).user_id, backend.now())
+    session.commit()
     response = RedirectResponse("/", 303)
     response.set_cookie(COOKIE, token, httponly=True, samesite="lax")
     return response
