@@ -19,13 +19,19 @@ _LARGEST_DRIFT_S = 120
 _EARLIEST, _LATEST = 0.0, 4e9
 
 
+def unwitnessed(boot: str) -> str:
+    """Stands for `boot` in the stamp of an event that the controller timed while the agent was down."""
+    return f"{boot} before"
+
+
 class Timekeeper:
-    """`source` is "system", "server", "controller" or "none"."""
+    """`source` is "system" or "server". Until then it is "controller" or "none", and times are uncertain."""
 
     def __init__(self, clock: Clock, spool: Spool) -> None:
         self._clock = clock
         self._spool = spool
         self._checked = -math.inf
+        self.corrected = 0.0  # the sum of all shifts of unchecked times
         self._server_offset: float | None = None
         boot, self._offset, self.source = spool.db.recall("clock", (None, 0.0, "none"))
         if boot != clock.boot_id:
@@ -42,7 +48,7 @@ class Timekeeper:
 
     def stamp(self, seconds: float | None = None) -> Stamp:
         boot = None if self._is_checked else self._clock.boot_id
-        return Stamp(self.now() if seconds is None else seconds, self.source == "none", boot)
+        return Stamp(self.now() if seconds is None else seconds, not self._is_checked, boot)
 
     def server_now(self) -> float | None:
         return None if self._server_offset is None else self._clock.monotonic() + self._server_offset
@@ -86,17 +92,20 @@ class Timekeeper:
                     self._correct(shift if abs(shift) > NOTICEABLE_S else 0.0, source != "controller")
                 self._spool.db.note("clock", (self._clock.boot_id, self._offset + shift, source))
         self._offset += shift
+        self.corrected += 0.0 if self._is_checked else shift
         self.source = source
         if self._is_checked:
             self._checked = self._clock.monotonic()
 
     def _correct(self, shift: float, settled: bool) -> None:
         db, boot = self._spool.db, self._clock.boot_id
-        self._spool.outbox.correct(boot, shift, settled)
-        values = shift, None if settled else boot, boot
-        db.run("UPDATE cards SET time = time + ?, uncertain = 0, boot = ? WHERE boot = ?", *values)
+        # A large error may have begun at any time while nobody watched, so those times stay uncertain.
+        for group in (boot, unwitnessed(boot)) if abs(shift) < _LARGEST_DRIFT_S else (boot,):
+            self._spool.outbox.correct(group, shift, settled)
+            values = shift, not settled, None if settled else group, group
+            db.run("UPDATE cards SET time = time + ?, uncertain = ?, boot = ? WHERE boot = ?", *values)
         db.run(
             "UPDATE camera_clocks SET listed = listed + ?1, at = at + ?1, ahead = ahead - ?1, boot = ?2 "
             "WHERE boot = ?3",
-            *values,
+            *(shift, None if settled else boot, boot),
         )

@@ -3,7 +3,7 @@
 import hashlib
 import io
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
@@ -108,7 +108,14 @@ class Camera:
 
     def shoot(self, true, pulse):
         is_able = self.powered and self.alive and self.has_card and self.hung not in ("power", "person")
-        if not is_able or true - self._last_shot < 2 or self.free_bytes < 2 * self.photo_bytes:
+        if true - self._last_shot < 2:
+            # It is still busy with its backup timer's shot, which then is its photo of this moment.
+            self.taken = [
+                replace(one, pulse=pulse) if one.time == self._last_shot and one.pulse is None else one
+                for one in self.taken
+            ]
+            return
+        if not is_able or self.free_bytes < 2 * self.photo_bytes:
             return
         self._last_shot = true
         self._count += 1

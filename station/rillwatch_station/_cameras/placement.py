@@ -10,8 +10,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 
-# A card stores times to two seconds, and the controller and a camera's display to one.
-TOLERANCE_S = 3.0
+# A card stores times to two seconds and the controller to one, and each clock is read to a second.
+TOLERANCE_S = 4.5
 # Camera crystals are good to some 70 ppm in the cold.
 _DRIFT = 1e-4
 # Backup timers fire a minute or more from the shared trigger; a wider match could take their shots.

@@ -73,7 +73,7 @@ class Position:
                 camera=self.name, body=self.body, files=files, began=began, stamp=stamp, clock=clock
             )
             self._ledger.reconcile(listing)
-            around.book.close_unanswered(self.name, began - LATE_FILE_S)
+            around.book.close_unanswered(self.name, (began - LATE_FILE_S, stamp.seconds + LATE_FILE_S))
             self._observe(report, model, stamp.seconds)
         yield from self._fetch()
         if around.configuration.settings.capture.free_cards and report.get("total"):

@@ -11,6 +11,7 @@ import signal
 import sys
 import time
 from collections.abc import Callable, Iterator
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -164,10 +165,16 @@ def _split(path: str) -> tuple[str, str]:
     return folder or "/", name
 
 
-def _port_info(port: str) -> Any:
+@cache
+def _ports() -> Any:
+    """Kept for good: an entry points into its list, and would crash the library once that was freed."""
     ports = gp.PortInfoList()
     ports.load()
-    return ports[ports.lookup_path(port)]
+    return ports
+
+
+def _port_info(port: str) -> Any:
+    return _ports()[_ports().lookup_path(port)]
 
 
 def _unless_unknown(error: Any) -> None:

@@ -83,7 +83,7 @@ class Outbox:
         shift = timedelta(seconds=seconds)
         for row in self._db.rows("SELECT id FROM records WHERE boot = ?", boot):
             if record := self.get(Record, row["id"]):
-                stamp = Stamp((record.time + shift).timestamp(), boot=None if settled else boot)
+                stamp = Stamp((record.time + shift).timestamp(), not settled, None if settled else boot)
                 self.revise(
                     record.id, stamp, **({"end": record.end + shift} if isinstance(record, Gap) else {})
                 )

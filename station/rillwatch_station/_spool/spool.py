@@ -93,7 +93,7 @@ class Spool:
     def prune(self, now: float, boot: str) -> None:
         """Forgets what has its receipt and can no longer be revised."""
         with self.db.transaction():
-            self.db.run("UPDATE records SET boot = NULL WHERE boot != ?", boot)
+            self.db.run("UPDATE records SET boot = NULL WHERE instr(boot, ?) != 1", boot)
             self.db.run(
                 "DELETE FROM records WHERE state = 'received' AND boot IS NULL "
                 "AND (time < ? OR type IN ('tip', 'telemetry'))",

@@ -92,16 +92,16 @@ class TriggerBook:
                 "UPDATE files SET priority = min(priority, ?) WHERE sha256 = ?", priority, file["sha256"]
             )
 
-    def close_unanswered(self, camera: str, before: float) -> None:
-        """The camera's card has been seen, and has nothing for its open triggers before that time."""
-        for trigger_id in self._tell_missed(camera, before):
+    def close_unanswered(self, camera: str, recent: tuple[float, float]) -> None:
+        """The camera's card has nothing for its open triggers. Those within `recent` may yet get a file."""
+        for trigger_id in self._tell_missed(camera, recent):
             self._db.run(
                 "UPDATE expected SET state = 'missed' WHERE trigger = ? AND camera = ?", trigger_id, camera
             )
 
     def give_up_on(self, camera: str) -> None:
         """Tells the server not to wait. The triggers stay open, since the card may hold their photos."""
-        self._tell_missed(camera, float("inf"))
+        self._tell_missed(camera, (0.0, 0.0))
 
     def misses_in_a_row(self, camera: str, since: float) -> int:
         answered = self._db.value(
@@ -125,9 +125,11 @@ class TriggerBook:
                     for row in self._db.rows("SELECT DISTINCT shot FROM cards WHERE trigger = ?", trigger.id):
                         self.rank(row["shot"])
 
-    def _tell_missed(self, camera: str, before: float) -> list[str]:
+    def _tell_missed(self, camera: str, spared: tuple[float, float]) -> list[str]:
         rows = self._db.rows(
-            f"SELECT id {_OF_CAMERA} AND expected.state = 'open' AND time < ?", camera, before
+            f"SELECT id {_OF_CAMERA} AND expected.state = 'open' AND time NOT BETWEEN ? AND ?",
+            camera,
+            *spared,
         )
         for row in rows:
             if (trigger := self._outbox.get(Trigger, row["id"])) and camera not in trigger.missed:

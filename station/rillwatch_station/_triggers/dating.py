@@ -1,13 +1,19 @@
 """When an event that the controller stamped truly happened. Pure."""
 
 from dataclasses import dataclass, replace
+from datetime import datetime
 
 from rillwatch_station._spool import Stamp
-from rillwatch_station._timekeeper import NOTICEABLE_S
+from rillwatch_station._timekeeper import unwitnessed
 
 # What even a cheap RTC stays within. A larger error is a jump, which earlier events did not suffer.
 _DRIFT = 1e-4
 _SLACK_S = 3.0
+
+
+def reading(shown: datetime) -> float:
+    """The RTC shows whole seconds, so on average it is half a second further."""
+    return shown.timestamp() + 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,9 +26,10 @@ class Dating:
     since: float | None
     now: Stamp
     errors: tuple[float, float]
+    heard: float  # from this time on, the agent was there to hear them
 
     def of_rtc(self, rtc: float) -> Stamp:
-        before, after = (error if abs(error) > NOTICEABLE_S else 0.0 for error in self.errors)
+        before, after = self.errors
         now, since = self.now.seconds, rtc - after if self.since is None else self.since
         if abs(after - before) <= _SLACK_S + _DRIFT * (now - since) and self.since is not None:
             share = min(max((rtc - since) / max(now - since, 1.0), 0.0), 1.0)
@@ -31,7 +38,8 @@ class Dating:
             options = [rtc - after] if self.since is None else [rtc - after, rtc - before]
         possible = [time for time in options if since - _SLACK_S <= time <= now + _SLACK_S]
         if len(possible) == 1:
-            return replace(self.now, seconds=possible[0])
+            boot = unwitnessed(self.now.boot) if self.now.boot and possible[0] < self.heard else self.now.boot
+            return Stamp(min(possible[0], now), self.now.uncertain, boot)
         return Stamp(possible[0] if possible else min(max(options[0], since), now), uncertain=True)
 
     def of_age(self, age: float) -> Stamp:

@@ -7,7 +7,7 @@ from rillwatch_protocol import Gap, Tip
 from rillwatch_station import _controller as board
 from rillwatch_station._spool import Spool, Stamp
 
-from .dating import Dating
+from .dating import Dating, reading
 from .leftovers import Leftovers
 
 # Above the heaviest minute of rain ever measured, about 38 mm.
@@ -121,5 +121,5 @@ def _stamp(event: board.Event, dating: Dating) -> Stamp | None:
     if isinstance(event, board.Lost):
         return None
     if event.time is not None:
-        return dating.of_rtc(event.time.timestamp())
+        return dating.of_rtc(reading(event.time))
     return None if event.age is None else dating.of_age(event.age)

@@ -11,7 +11,7 @@ from rillwatch_station import _controller as board
 from rillwatch_station._spool import Spool
 from rillwatch_station._timekeeper import NOTICEABLE_S, Timekeeper
 
-from .dating import Dating
+from .dating import Dating, reading
 from .rain_log import RainLog
 
 log = logging.getLogger(__name__)
@@ -51,6 +51,7 @@ class ControllerWatch:
         self._due = self._held_until = self._noted = self._failed = -math.inf
         # When all its events were last in, and how far its clock was then ahead.
         self._since, self._error = self._db.recall("controller contact", (None, 0.0))
+        self._is_contact_unchecked, self._corrected = False, time.corrected
 
     @property
     def is_answering(self) -> bool:
@@ -119,14 +120,15 @@ class ControllerWatch:
     def _check(self) -> None:
         self._fault = None
         status = self._ask(self._controller.status)
-        error = self._error
         if status and status.clock:
-            # It shows whole seconds, so it is half a second further on average.
-            self._time.hear_controller(status.clock.timestamp() + 0.5)
-            error = status.clock.timestamp() + 0.5 - self._time.now()
+            self._time.hear_controller(reading(status.clock))
+        self._follow_corrections()
+        error = reading(status.clock) - self._time.now() if status and status.clock else self._error
         checked = self._time.stamp()
         if events := self._controller.poll():
-            self._rain.record(events, Dating(since=self._since, now=checked, errors=(self._error, error)))
+            heard = checked.seconds - (self._time.monotonic() - self._started)
+            dating = Dating(since=self._since, now=checked, errors=(self._error, error), heard=heard)
+            self._rain.record(events, dating)
             self._controller.acknowledge(events[-1].cursor)
         if status is None:
             return
@@ -135,13 +137,19 @@ class ControllerWatch:
         self._status = status
         committed = self._rain.cursor
         if committed and committed.sequence >= status.cursor.sequence:
-            self._since, self._error = None if checked.uncertain else checked.seconds, error
+            self._since, self._error, self._is_contact_unchecked = checked.seconds, error, checked.uncertain
             self._keep_clock(status)
             if events or self._time.monotonic() - self._noted > _NOTE_EVERY_S:
                 self._noted = self._time.monotonic()
-                self._db.note("controller contact", (self._since, self._error))
+                self._db.note("controller contact", (None if checked.uncertain else self._since, self._error))
         self._keep_schedule()
         self.readings = self._ask(self._controller.read_sensors)
+
+    def _follow_corrections(self) -> None:
+        """When the station's own time is corrected, what was measured by it moves too."""
+        shift, self._corrected = self._time.corrected - self._corrected, self._time.corrected
+        if self._since is not None and self._is_contact_unchecked:
+            self._since, self._error = self._since + shift, self._error - shift
 
     def _keep_clock(self, status: board.Status) -> None:
         is_wrong = status.clock is None or abs(self._error) > NOTICEABLE_S
