@@ -8,6 +8,8 @@ from rillwatch_surface._formats.table import Row, Table, is_number
 
 _HEADER_WITHIN = 50  # rows of titles and notes that may stand above a header
 _UNIT = re.compile(r"[(\[]\s*(.*?)\s*[)\]]|[\s_/](?:in )?(mm|cm|m|ft|px|deg)$")
+_UNITS = ("", "m", "cm", "mm", "ft", "px", "pixel")  # in a row of their own
+_SUMMARIES = ("total", "sum", "summe", "mean", "average", "mittelwert")
 _SPELLED_OUT = str.maketrans({"ä": "ae", "ö": "oe", "ü": "ue"})
 
 
@@ -41,6 +43,8 @@ def _match(row: Row, names: Mapping[str, Sequence[str]]) -> dict[str, int]:
 
 
 def _is_note(row: Row) -> bool:
+    if row.cells[0].casefold().rstrip(":") in _SUMMARIES:
+        return True
     return row.cells[0].startswith(("#", "//")) and sum(map(is_number, row.cells[1:])) < 2
 
 
@@ -65,6 +69,10 @@ def find_columns(table: Table, names: Mapping[str, Sequence[str]], required: int
             for row in table.rows
             if row.line > header.line and row.cells != header.cells and not _is_note(row)
         ]
+        units = {field: heading(header.cells[column])[1] for field, column in index.items()}
+        if rows and all(cell.strip("()[]-").casefold() in _UNITS for cell in rows[0].cells):
+            units = {field: rows[0].cell(column).strip("()[]").casefold() for field, column in index.items()}
+            del rows[0]
         for row in rows:
             if len(row.cells) > len(header.cells) and table.delimiter in ", ":
                 raise table.refuse(
@@ -72,7 +80,6 @@ def find_columns(table: Table, names: Mapping[str, Sequence[str]], required: int
                     f"{len(row.cells)} values under {len(header.cells)} headings. "
                     f"Put quotes around a value that holds '{table.delimiter}'",
                 )
-        units = {field: heading(header.cells[column])[1] for field, column in index.items()}
         return Columns(rows, index, units, header)
 
     first = next((row for row in top if not _is_note(row) and sum(map(is_number, row.cells)) >= 2), None)

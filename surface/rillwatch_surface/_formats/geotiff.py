@@ -29,7 +29,8 @@ def _values(source: Any) -> Floats:
 
 def _north_up(bands: Floats, transform: Any) -> tuple[Grid, Floats]:
     _, height, width = bands.shape
-    corners = np.array([transform * (column, row) for column in (0, width) for row in (0, height)])
+    turn, origin = np.array([transform[0:2], transform[3:5]]), np.array([transform.c, transform.f])
+    corners = np.array([(column, row) for column in (0, width) for row in (0, height)]) @ turn.T + origin
     (west, south), (east, north) = corners.min(0).tolist(), corners.max(0).tolist()
     across, down = math.hypot(transform.a, transform.d), math.hypot(transform.b, transform.e)
     if transform.b == transform.d == 0 and abs(across - down) <= _SQUARE_WITHIN * across:
@@ -42,7 +43,7 @@ def _north_up(bands: Floats, transform: Any) -> tuple[Grid, Floats]:
     grid = Grid(west, north, cell, round((east - west) / cell), round((north - south) / cell))
     if grid.width * grid.height * len(bands) > _MOST_VALUES:
         raise ValueError("its cells are too far from square")
-    columns, rows = ~transform * np.meshgrid(*grid.centres())
+    columns, rows = np.tensordot(np.linalg.inv(turn), np.meshgrid(*grid.centres()) - origin[:, None, None], 1)
     resampled = np.array(
         [map_coordinates(b, [rows - 0.5, columns - 0.5], order=1, mode="nearest") for b in bands]
     )

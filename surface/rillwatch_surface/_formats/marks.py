@@ -117,8 +117,8 @@ def _folded_parts(name: str) -> tuple[str, ...]:
 
 
 def _loose_label(label: str) -> str:
-    """A spreadsheet turns 007 into 7."""
-    return label.casefold().lstrip("0")
+    """A spreadsheet turns 007 into 7, or into 7.0."""
+    return label.casefold().removesuffix(".0").lstrip("0")
 
 
 def attach_marks(

@@ -3,6 +3,7 @@
 import io
 import logging
 import re
+import struct
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -27,6 +28,7 @@ _MOST_PIXELS = 160_000_000  # above the largest medium-format sensor
 _HARMLESS = re.compile(r"\b\d extraneous bytes|Invalid SOS parameters|unknown JFIF revision")
 _START_OF_SCAN, _END_OF_IMAGE = b"\xff\xda", b"\xff\xd9"
 _ZEROED_BLOCK = bytes(4096)  # what a failing card or an unfinished copy leaves, and it decodes unnoticed
+_ORIENTATION = 0x0112
 _TIME = re.compile(r"(\d{4})\D(\d\d)\D(\d\d)\D(\d\d)\D(\d\d)\D(\d\d)")
 _TIME_TAGS = ("EXIF DateTimeOriginal", "Image DateTimeOriginal", "EXIF DateTimeDigitized", "Image DateTime")
 _SERIAL_TAGS = ("EXIF BodySerialNumber", "MakerNote SerialNumber", "MakerNote InternalSerialNumber")
@@ -78,12 +80,17 @@ def _decode_other(path: Path, data: bytes) -> Bytes:
             warnings.catch_warnings(action="ignore"),
             Image.open(io.BytesIO(data), formats=["PNG", "TIFF"]) as image,
         ):
-            size, form = image.size, image.format
+            size, form, turn = image.size, image.format, getattr(image, "tag_v2", {}).get(_ORIENTATION)
     except Image.DecompressionBombError:
         raise InputError(path, f"is over the limit of {_MOST_PIXELS // 10**6} MP") from None
     except (OSError, ValueError, SyntaxError):
         raise InputError(path, "is not a JPEG, PNG or TIFF photo, or its header is corrupt") from None
     _check_size(path, *size)
+    if form == "TIFF" and turn in range(
+        2, 9
+    ):  # OpenCV turns a TIFF whatever it is told, so the tag is undone
+        entry = struct.Struct(("<" if data.startswith(b"II") else ">") + "HHIH")
+        data = data.replace(entry.pack(_ORIENTATION, 3, 1, turn), entry.pack(_ORIENTATION, 3, 1, 1))
     try:
         pixels = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_COLOR | cv2.IMREAD_IGNORE_ORIENTATION)
     except cv2.error:

@@ -143,7 +143,7 @@ def read_settings(path: Path, default_name: str) -> Settings:
     """The settings in a file, of which an empty one gives the defaults."""
     try:
         is_blank = path.is_file() and path.stat().st_size == 0
-        written = tomllib.loads("" if is_blank else read_text(path, MEGABYTE))
+        written = tomllib.loads("" if is_blank else read_text(path, MEGABYTE).replace("\xa0", " "))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(path, f"is not valid TOML: {error}") from None
     values: dict[str, Any] = {"name": default_name}

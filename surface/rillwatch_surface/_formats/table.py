@@ -81,7 +81,8 @@ class Table:
     @cached_property
     def _decimal_sign(self) -> str | None:
         """What the table's other numbers say of one like 1,234."""
-        certain, seen = set(), set()
+        certain: set[str] = set()
+        seen = set()
         for row in self.rows[: _SNIFFED_LINES * 10]:
             for cell in row.cells:
                 if values := _readings(cell):
@@ -110,7 +111,9 @@ def find_delimiter(lines: Sequence[str]) -> str:
             return delimiter
 
     def numbers(delimiter: str) -> int:
-        return sum(is_number(cell.strip()) for line in lines for cell in split_line(line, delimiter))
+        """A comma left in a cell that is no number counts against the delimiter."""
+        cells = (cell.strip() for line in lines for cell in split_line(line, delimiter))
+        return sum(1 if is_number(cell) else -3 * (delimiter != "," and "," in cell) for cell in cells)
 
     return max(",;\t ", key=numbers)
 

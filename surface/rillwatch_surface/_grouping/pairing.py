@@ -6,7 +6,8 @@ was set or reset ends one track and begins another.
 """
 
 import heapq
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import combinations, product
 from math import log, log1p, log2
 
 import numpy as np
@@ -17,6 +18,8 @@ from rillwatch_surface._grouping.track import Course, Pair, Track, grow
 
 # Seconds. The first is a wired trigger with EXIF's whole seconds, the last a slow loop over USB.
 _JITTERS = (0.7, 2.0, 6.0, 20.0)
+_CLEARLY_BETTER = 1.6  # a wider jitter also takes in backup shots, so it must gain more than those
+_CONVINCING = 20.0  # a merit that chance does not reach
 _NEAREST = 6  # photos of the other camera tried for each probe
 _FIRST_PROBES = 8
 _MOST_PROBES = 512
@@ -24,7 +27,7 @@ _RHYTHM = 3  # intervals in a row that identify a place in a storm, whatever the
 _USUAL_OFFSET = 300.0  # seconds
 # A schedule matches itself a period later about as well, so each doubling of the offset costs a share.
 _DISCOUNT, _MOST_DISCOUNT = 0.05, 0.4
-_END_PHOTOS = 2  # the trigger's and the backup timer's
+_END_PHOTOS = 6  # three days of triggers and backup shots
 _START_WEIGHT = 0.8  # cards are emptied together, but a reset camera may have been off for days
 
 
@@ -71,9 +74,16 @@ def _reset_seeds(first: Clock, second: Clock, course: Course) -> Iterator[tuple[
     """With no storm to go by, a run from a factory date is laid against an end of what is unmatched."""
     for own in _stretches(first, course.first_taken):
         for other in _stretches(second, course.second_taken):
-            if first.unset[own[0]] != second.unset[other[0]]:
-                for end, weight in ((slice(-_END_PHOTOS, None), 1.0), (slice(_END_PHOTOS), _START_WEIGHT)):
-                    yield from (((int(i), int(j)), weight) for i in own[end] for j in other[end])
+            if first.unset[own[0]] == second.unset[other[0]]:
+                continue
+            for end, near, weight in (
+                (-1, slice(-_END_PHOTOS, None), 1.0),
+                (0, slice(_END_PHOTOS), _START_WEIGHT),
+            ):
+                offset = second.times[other[end]] - first.times[own[end]]
+                for i, j in product(own[near].tolist(), other[near].tolist()):
+                    if abs(second.times[j] - first.times[i] - offset) < DAY / 2:
+                        yield (i, j), weight
 
 
 def _merit(first: Clock, second: Clock, track: Track) -> float:
@@ -82,14 +92,17 @@ def _merit(first: Clock, second: Clock, track: Track) -> float:
     if first.unset[i] != second.unset[j]:
         return track.score * (1 - _MOST_DISCOUNT)
     offset = abs(first.readings[i] - second.readings[j]) / _USUAL_OFFSET
-    return track.score * (1 - min(_MOST_DISCOUNT, _DISCOUNT * log2(1 + offset))) - log1p(offset)
+    return track.score * (1 - min(_MOST_DISCOUNT, _DISCOUNT * log2(1 + offset))) - log1p(
+        (offset * _USUAL_OFFSET / HOUR) ** 2
+    )
 
 
 def _candidates(
     first: Clock, second: Clock, course: Course, seeds: list[tuple[Pair, float]]
 ) -> list[tuple[float, Pair, float, Track]]:
     """A heap of tracks, the best on top, each with its seed and that seed's weight."""
-    heap, grown = [], set()
+    heap = []
+    grown: set[Pair] = set()
     for seed, weight in seeds:
         if seed not in grown and not course.second_taken[seed[1]]:
             track = grow(course, seed)
@@ -109,7 +122,7 @@ def _take_best(
     first: Clock, second: Clock, course: Course, seeds: list[tuple[Pair, float]], fewest: float
 ) -> Iterator[Pair]:
     """Let tracks of at least `fewest` pairs take their stretch of both clocks, the best first."""
-    least_merit = 2 * log(len(first.times)) - 1  # more photos offer more chance matches
+    least_merit = max(2 * log(len(first.times)) - 2, 0.3)  # more photos offer more chance matches
     heap = _candidates(first, second, course, seeds)
     while heap and -heap[0][0] > least_merit:
         _, seed, weight, track = heapq.heappop(heap)
@@ -125,29 +138,33 @@ def _take_best(
             yield from track.pairs
 
 
-def _course(first: Clock, second: Clock) -> Course:
-    """An empty course with the jitter that explains the two clocks best."""
-    best: tuple[float, Course] | None = None
-    for jitter in _JITTERS:
-        course = Course(
-            first.times, second.times, bytearray(len(first.times)), bytearray(len(second.times)), jitter
-        )
-        seeds = _probe_seeds(first, second, course, 2 * _FIRST_PROBES) or list(
+def _empty_course(first: Clock, second: Clock, jitter: float) -> Course:
+    return Course(
+        first.times, second.times, bytearray(len(first.times)), bytearray(len(second.times)), jitter
+    )
+
+
+def _merits(first: Clock, second: Clock) -> list[float]:
+    """How well each jitter explains two clocks."""
+    merits = [0.0] * len(_JITTERS)
+    for n, jitter in enumerate(_JITTERS):
+        course = _empty_course(first, second, jitter)
+        seeds = _probe_seeds(first, second, course, _FIRST_PROBES) or list(
             _reset_seeds(first, second, course)
         )
-        heap = _candidates(first, second, course, seeds)
-        merit = -heap[0][0] if heap else 0.0
-        if best is None or merit > best[0]:
-            best = merit, course
-        elif best[0] > len(first.times) / 4:
-            break
-    assert best is not None
-    return best[1]
+        merits[n] = max([0.0, *(-entry[0] for entry in _candidates(first, second, course, seeds))])
+        if merits[n] > max(_CONVINCING, 1.5 * min(len(first.times), len(second.times))):
+            break  # most photos are matched, so a wider jitter has too little to gain
+    return merits
 
 
-def pair_up(first: Clock, second: Clock) -> list[Pair]:
-    """Indices of the photos that were taken together."""
-    course, pairs, probes = _course(first, second), [], _FIRST_PROBES
+def _tightest(merits: Sequence[float]) -> int:
+    return next(n for n, merit in enumerate(merits) if merit * _CLEARLY_BETTER >= max(merits))
+
+
+def _pair_up(first: Clock, second: Clock, jitter: float) -> list[Pair]:
+    course, probes = _empty_course(first, second, jitter), _FIRST_PROBES
+    pairs: list[Pair] = []
     while True:
         # A track shorter than the probes' spacing waits, since a better one there may not have been tried.
         spacing = course.first_taken.count(0) / probes
@@ -159,3 +176,14 @@ def pair_up(first: Clock, second: Clock) -> list[Pair]:
                 _take_best(first, second, course, list(_reset_seeds(first, second, course)), 0)
             )
         probes *= 4
+
+
+def pair_up(clocks: Sequence[Clock]) -> dict[Pair, list[Pair]]:
+    """For each two clocks, the indices of the photos that were taken together."""
+    merits = {(m, n): _merits(clocks[m], clocks[n]) for m, n in combinations(range(len(clocks)), 2)}
+    usual = _tightest([sum(own[k] for own in merits.values()) for k in range(len(_JITTERS))])
+    matches = {}
+    for (m, n), own in merits.items():
+        differs = max(own) > _CONVINCING + 2 * _CLEARLY_BETTER * own[usual]  # one camera may be slower
+        matches[m, n] = _pair_up(clocks[m], clocks[n], _JITTERS[_tightest(own) if differs else usual])
+    return matches

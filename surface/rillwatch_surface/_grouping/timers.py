@@ -44,7 +44,7 @@ class Timer:
 
     def explains(self, reading: float) -> bool:
         """Whether a shot that met another camera's is the very one that the timer's series lacks that day."""
-        if not self.exists or abs(_nearest(self._lone, reading)) < DAY / 48:
+        if not self.exists or abs(_nearest(self._lone, reading)) < 2 * _SCATTER:
             return False
         series = self._series(reading)
         if len(series) < _FEWEST_DAYS:

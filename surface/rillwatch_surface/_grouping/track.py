@@ -7,7 +7,7 @@ A Kalman filter holds the offset and its drift. A track's score is the log-likel
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import log, pi
+from math import log, pi, sqrt
 
 from rillwatch_surface._grouping.clock import DAY, HOUR, LONGEST_PAUSE
 
@@ -19,6 +19,9 @@ _CHANCE_SPACING = 120.0  # seconds between unrelated photos in a storm or beside
 _ALONE = HOUR  # a photo with no neighbour this near is hardly met by chance
 _MISS = log(1 - _ANSWERED)
 _ABSENCE = -0.3  # a miss while the other camera took nothing at all says little
+_LONE_MISS = -4.0  # two lone photos that narrowly miss each other come from two timers
+_NARROW = 30.0
+_MOST_GAIN = 3.5  # however lone two photos are, timers may have brought them together
 _GIVE_UP = 20.0  # how far the score may fall from its peak
 _SETTLED = 12  # matches after which the drift is known well enough to turn back with
 
@@ -48,6 +51,7 @@ def _extend(
     """The best run of matches to one side of a seed, and the drift with its variance near that seed."""
     first, second, noise, last = course.first, course.second, course.jitter**2, len(course.second) - 1
     i, j = seed
+    matched = i
     time, offset = first[i], second[j] - first[i]
     rate, offset_var, cross, rate_var = drift[0], noise, 0.0, drift[1]
     pairs: list[Pair] = []
@@ -73,18 +77,21 @@ def _extend(
             k < last and second[k + 1] - second[k] < _ALONE
         )
         chance = _CHANCE_SPACING if crowded else _ALONE
-        gain = log(_ANSWERED * chance) - (log(2 * pi * spread) + error * error / spread) / 2
+        gain = min(log(_ANSWERED * chance / sqrt(2 * pi * spread)), _MOST_GAIN) - error * error / spread / 2
         # Of two photos in quick succession, the nearer one is the match.
         rival = 0 <= i + step < len(first) and abs(error - (first[i + step] - first[i])) < abs(error)
         if gain < _MISS or rival or (k - j) * step <= 0:
-            score += _MISS
+            if not crowded and abs(error) < _NARROW and not rival:
+                score += _LONE_MISS
+            else:  # one spare photo between two matches is what a backup timer leaves
+                score += _ABSENCE if i - step == matched else _MISS
             continue
         cross += days * (rate_var + wander / 2)
         offset += rate * days + ahead / spread * error
         rate += cross / spread * error
         rate_var += wander - cross * cross / spread
         offset_var, cross = ahead * noise / spread, cross * noise / spread
-        time, j, score = first[i], k, score + gain
+        matched, time, j, score = i, first[i], k, score + gain
         pairs.append((i, j))
         if score > peak:
             peak, kept = score, len(pairs)

@@ -1,14 +1,17 @@
 """From shots to the triggers that they answer. Nothing here touches a file."""
 
+import logging
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Sequence
-from itertools import combinations
+from itertools import islice
 from statistics import median
 
 from rillwatch_surface._grouping.clock import HOUR, Clock, Shot, lay_out
 from rillwatch_surface._grouping.pairing import pair_up
 from rillwatch_surface._grouping.timers import Timer
 from rillwatch_surface._grouping.timing import Group, date_groups
+
+_log = logging.getLogger(__name__)
 
 _SITTING_GAP = HOUR / 2  # clocks that were set by hand differ by less
 _UNTIED_GAP = 1.25 * HOUR  # with nothing known of the clocks, one of them may be on summer time
@@ -20,8 +23,8 @@ def _matched_groups(clocks: Sequence[Clock]) -> list[Group]:
     starts = [sum(len(clock.shots) for clock in clocks[:n]) for n in range(len(clocks))]
     links = []
     partners: defaultdict[int, set[int]] = defaultdict(set)
-    for m, n in combinations(range(len(clocks)), 2):
-        for i, j in pair_up(clocks[m], clocks[n]):
+    for (m, n), pairs in pair_up(clocks).items():
+        for i, j in pairs:
             a, b = starts[m] + i, starts[n] + j
             links.append((a, b))
             partners[a].add(b)
@@ -43,15 +46,19 @@ def _matched_groups(clocks: Sequence[Clock]) -> list[Group]:
 
 def _without_timer_shots(groups: Sequence[Group]) -> list[Group]:
     """Drop backup timers' shots, also where two timers happened to fire together."""
-    lone, shared = defaultdict(list), defaultdict(list)
+    lone: defaultdict[str, list[float]] = defaultdict(list)
+    shared: defaultdict[str, list[float]] = defaultdict(list)
     for group in groups:
         for shot in group:
             (lone if len(group) == 1 else shared)[shot.camera].append(shot.reading)
     timers = {camera: Timer(lone[camera], shared[camera]) for camera in {*lone, *shared}}
 
     def is_timed(group: Group) -> bool:
-        test = Timer.repeats if len(group) == 1 else Timer.explains
-        return all(test(timers[shot.camera], shot.reading) for shot in group)
+        if len(group) == 1:
+            return timers[group[0].camera].repeats(group[0].reading)
+        # Timers that keep meeting leave few lone shots to know them by, so one of three may go unexplained.
+        unexplained = (shot for shot in group if not timers[shot.camera].explains(shot.reading))
+        return next(islice(unexplained, len(group) > 2, None), None) is None
 
     return [group for group in groups if not is_timed(group)]
 
@@ -99,6 +106,13 @@ def find_triggers(shots: Sequence[Shot]) -> list[tuple[float, Group]]:
     """Each trigger's time on the cameras' median clock, and the shots that answer it, oldest first."""
     clocks = lay_out(shots)
     unset = {shot for clock in clocks for shot, flag in zip(clock.shots, clock.unset, strict=True) if flag}
+    for camera, count in sorted(Counter(shot.camera for shot in unset).items()):
+        _log.warning(
+            "%s: its clock was reset, so %d photos are placed by the rhythm of the triggers alone. "
+            "Without a storm among them they may be whole days out",
+            camera,
+            count,
+        )
     groups = _without_timer_shots(_matched_groups(clocks))
     datable = [group for group in groups if len(group) > 1 or group[0] not in unset]
     return date_groups(list(_settled(datable, unset)), unset)

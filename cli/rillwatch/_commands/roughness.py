@@ -1,0 +1,37 @@
+"""`rillwatch roughness`."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rillwatch._console import refusing
+from rillwatch._figures import AsJson, PolygonOption, print_fields, print_json
+
+
+def roughness(
+    dem: Annotated[Path, typer.Argument(help="A GeoTIFF or ESRI ASCII grid of heights in metres.")],
+    tillage_direction: Annotated[
+        float | None,
+        typer.Option(
+            metavar="DEG", min=-360, max=360, help="Clockwise from north. Default: from the ridges."
+        ),
+    ] = None,
+    polygon: PolygonOption = None,
+    as_json: AsJson = False,
+) -> None:
+    """Roughness indices, inclinations and depression storage of a surface, with lengths in metres."""
+    from rillwatch_surface import InputError, measure_roughness, read_polygon, read_raster
+
+    with refusing(InputError):
+        raster, outline = read_raster(dem), read_polygon(polygon) if polygon else None
+        try:
+            figures = measure_roughness(raster, tillage_direction_deg=tillage_direction, polygon=outline)
+        except ValueError as error:
+            raise InputError(dem, str(error)) from None
+    (print_json if as_json else print_fields)(asdict(figures))
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(roughness)

@@ -1,0 +1,118 @@
+"""What the analysis commands share: their usual options, and printing figures as JSON or as a table."""
+
+import json
+from collections.abc import Mapping, Sequence
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+from zoneinfo import ZoneInfo
+
+import typer
+from pydantic_core import to_jsonable_python
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+if TYPE_CHECKING:
+    from rillwatch_surface import Rain
+
+
+class DateOrder(StrEnum):
+    DMY = "dmy"
+    MDY = "mdy"
+    YMD = "ymd"
+
+
+class RainUnit(StrEnum):
+    MM = "mm"
+    IN = "in"
+    TIPS = "tips"
+
+
+class RainKind(StrEnum):
+    DEPTHS = "depths"
+    TOTALS = "totals"
+
+
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+PolygonOption = Annotated[
+    str | None,
+    typer.Option("--polygon", help="Corners as JSON pairs, or a GeoJSON file or table of x and y."),
+]
+TipOption = Annotated[
+    float | None, typer.Option("--tip", metavar="MM", help="The depth of one tip of the gauge.")
+]
+DateOrderOption = Annotated[
+    DateOrder | None, typer.Option("--date-order", help="If the dates leave it open.")
+]
+ColumnOption = Annotated[
+    str | None, typer.Option("--column", help="The rain column's heading, if there are several.")
+]
+UnitOption = Annotated[
+    RainUnit | None, typer.Option("--unit", help="The rain column's unit, if it states none.")
+]
+KindOption = Annotated[
+    RainKind | None, typer.Option("--kind", help="A depth in each row, or running totals.")
+]
+
+
+def load_rain(
+    file: Path,
+    zone: str | None,
+    tip: float | None,
+    date_order: DateOrder | None,
+    column: str | None,
+    unit: RainUnit | None,
+    kind: RainKind | None,
+) -> "Rain":
+    from rillwatch_surface import InputError, read_rain
+
+    try:
+        known_zone = ZoneInfo(zone) if zone else None
+    except (KeyError, ValueError, OSError):
+        raise InputError("--timezone", f"'{zone}' is not a time zone such as Europe/Berlin") from None
+    choices: dict[str, Any] = {"date_order": date_order, "unit": unit, "kind": kind}
+    return read_rain(file, tip_mm=tip, zone=known_zone, column=column, **choices)
+
+
+def _tidy(value: Any) -> Any:
+    """Without the last digits of sums of floats."""
+    if isinstance(value, dict):
+        return {key: _tidy(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_tidy(item) for item in value]
+    return float(f"{value:.13g}") if isinstance(value, float) else value
+
+
+def plain(figures: object) -> Any:
+    """Dataclasses, times and tuples as what JSON can hold."""
+    return _tidy(to_jsonable_python(figures, inf_nan_mode="null"))
+
+
+def print_json(figures: object) -> None:
+    print(json.dumps(plain(figures), indent=1))
+
+
+def _shown(value: object) -> str:
+    if isinstance(value, dict) and value.keys() == {"value", "low", "high"}:
+        return f"{value['value']:.4g} ({value['low']:.4g} to {value['high']:.4g})"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return "-" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def print_rows(rows: Sequence[object], title: str | None = None) -> None:
+    """Records with the same fields, one to a line."""
+    records = plain(rows)
+    if records:
+        table = Table(*records[0], title=title and Text(title), title_justify="left", box=box.SIMPLE_HEAD)
+        for record in records:
+            table.add_row(*(Text(_shown(value)) for value in record.values()))
+        Console(width=1000, soft_wrap=True).print(table)
+
+
+def print_fields(figures: Mapping[str, object]) -> None:
+    width = max(map(len, figures))
+    for name, value in plain(figures).items():
+        print(f"{name:{width}}  {_shown(value)}")

@@ -1,0 +1,86 @@
+"""Storms and their erosivity, by the rules of the Revised Universal Soil Loss Equation."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import pairwise
+
+import numpy as np
+
+from rillwatch_surface._analysis.rain import HALF_HOUR, Rain
+from rillwatch_surface._arrays import Floats
+
+_QUIET_S, _QUIET_MM = 6 * 3600.0, 1.27  # a storm ends when less than this falls in that time
+_EROSIVE_MM, _EROSIVE_IN_15_MIN_MM = 12.7, 6.35
+_ROUNDING_MM = 1e-6  # five tips of 0.254 mm must count as 1.27
+
+
+@dataclass(frozen=True, kw_only=True)
+class Storm:
+    """`i30` is in mm/h and `ei30` in MJ mm/ha/h. Both are None if the record is coarser than 30 minutes."""
+
+    start: datetime
+    end: datetime
+    duration_h: float
+    depth_mm: float
+    i30: float | None
+    ei30: float | None
+    erosive: bool
+    complete: bool  # False if a gap in the record touches it, so that it may have been larger
+
+
+def _split(rain: Rain) -> Iterator[slice]:
+    """Each storm's entries. It ends at the longest pause in the first six quiet hours."""
+    following = rain.fallen_mm(rain.ends + _QUIET_S) - rain.fallen_mm(rain.ends)
+    quiet = np.flatnonzero(following < _QUIET_MM - _ROUNDING_MM)
+    pauses = np.append(rain.starts[1:] - rain.ends[:-1], np.inf)
+    first = 0
+    while first < len(rain.ends):
+        lull = int(quiet[np.searchsorted(quiet, first)])
+        beyond = int(np.searchsorted(rain.starts, rain.ends[lull] + _QUIET_S))
+        last = beyond - 1 - int(np.argmax(pauses[lull:beyond][::-1]))
+        yield slice(first, last + 1)
+        first = last + 1
+
+
+def _durations(starts: Floats, ends: Floats) -> Floats:
+    """How long each depth took to fall.
+
+    A tip's rain fell since the tip before. After a pause it is taken to have fallen as fast as the next.
+    """
+    since = np.diff(ends, prepend=-np.inf)
+    until = np.minimum(np.diff(ends, append=np.inf), HALF_HOUR)
+    return np.where(ends > starts, ends - starts, np.where(since > HALF_HOUR, until, since))
+
+
+def _wettest_mm(spread: Rain, seconds: float) -> float:
+    opens = np.concatenate([spread.starts, spread.ends - seconds])
+    return float(np.max(spread.fallen_mm(opens + seconds) - spread.fallen_mm(opens)))
+
+
+def _storm(rain: Rain, entries: slice) -> Storm:
+    starts, ends, depths = rain.starts[entries], rain.ends[entries], rain.depths_mm[entries]
+    durations = _durations(starts, ends)
+    spread = Rain(ends - durations, ends, depths, ())
+    i30 = 2 * _wettest_mm(spread, HALF_HOUR)
+    energy = float(depths @ (0.29 * (1 - 0.72 * np.exp(-0.05 * depths / durations * 3600))))
+    is_fine = durations.max() <= HALF_HOUR
+    return Storm(
+        start=rain.time(starts[0]),
+        end=rain.time(ends[-1]),
+        duration_h=float(ends[-1] - starts[0]) / 3600,
+        depth_mm=float(depths.sum()),
+        i30=i30 if is_fine else None,
+        ei30=energy * i30 if is_fine else None,
+        erosive=spread.total_mm > _EROSIVE_MM - _ROUNDING_MM
+        or _wettest_mm(spread, HALF_HOUR / 2) > _EROSIVE_IN_15_MIN_MM - _ROUNDING_MM,
+        complete=not any(
+            before[1] < ends[-1] + _QUIET_S and after[0] > starts[0] - _QUIET_S
+            for before, after in pairwise(rain.recorded)
+        ),
+    )
+
+
+def find_storms(rain: Rain) -> tuple[Storm, ...]:
+    """All the rain, oldest first, as storms however small."""
+    return tuple(_storm(rain, entries) for entries in _split(rain))

@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+import rasterio
+from rasterio import Affine
+
+from rillwatch_surface import Grid, InputError, read_raster
+
+HEIGHTS = np.array([[1, 2, 3], [4, np.nan, 6]])
+GRID = Grid(412000.0, 5660001.0, 0.5, 3, 2)
+NORTH_UP = Affine(0.5, 0, 412000, 0, -0.5, 5660001)
+
+
+def write(path, values, transform=NORTH_UP, crs="EPSG:25833", nodata=None, **tags):
+    height, width = values.shape
+    with rasterio.open(path, "w", "GTiff", width, height, 1, crs, transform, values.dtype, nodata) as target:
+        target.update_tags(**tags)
+        target.write(values, 1)
+    return path
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"values": HEIGHTS},
+        {"values": HEIGHTS, "AREA_OR_POINT": "Point"},
+        {"values": HEIGHTS[::-1], "transform": Affine(0.5, 0, 412000, 0, 0.5, 5660000)},
+        {"values": np.nan_to_num(HEIGHTS, nan=-9999).astype(np.int16), "nodata": -9999},
+        {"values": np.nan_to_num(HEIGHTS, nan=-3.4e38).astype(np.float32)},
+    ],
+)
+def test_a_geotiff_reads_the_same_in_every_layout(tmp_path, options):
+    raster = read_raster(write(tmp_path / "dem.tif", **options))
+    assert (raster.grid, raster.crs) == (GRID, "EPSG:25833")
+    np.testing.assert_array_equal(raster.bands, [HEIGHTS])
+
+
+def test_a_turned_raster_is_resampled_in_place(tmp_path):
+    transform = Affine.translation(100, 200) @ Affine.rotation(30) @ Affine.scale(0.1, -0.2)
+    x, y = transform @ np.meshgrid(np.arange(40) + 0.5, np.arange(30) + 0.5)
+    raster = read_raster(write(tmp_path / "dem.tif", x - 2 * y, transform))
+    x, y = np.meshgrid(*raster.grid.centres())
+    assert np.nanmedian(np.abs(raster.bands[0] - (x - 2 * y))) < 1e-9
+    assert np.isfinite(raster.bands).sum() * 0.1**2 == pytest.approx(24, rel=0.02)
+
+
+def test_degrees_and_broken_files_are_refused(tmp_path):
+    with pytest.raises(InputError, match="degrees"):
+        read_raster(write(tmp_path / "dem.tif", HEIGHTS, Affine(1e-6, 0, 13, 0, -1e-6, 51), "EPSG:4326"))
+    (tmp_path / "dem.tif").write_text("not a raster")
+    with pytest.raises(InputError, match=r"dem\.tif: cannot be read"):
+        read_raster(tmp_path / "dem.tif")
