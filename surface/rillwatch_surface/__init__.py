@@ -12,10 +12,14 @@ from rillwatch_surface._formats.weather import read_rain, read_temperature
 from rillwatch_surface._grid import Grid, Raster
 from rillwatch_surface._grouping.photos import Grouping, group_photos
 from rillwatch_surface._lens import Lens
+from rillwatch_surface._pipeline.measure import measure_epoch
+from rillwatch_surface._pipeline.process import process_site
+from rillwatch_surface._pipeline.result import EpochResult, read_result
 from rillwatch_surface._site import Epoch, Photo, Settings, Site, Target
 
 __all__ = [
     "Epoch",
+    "EpochResult",
     "Grid",
     "Grouping",
     "InputError",
@@ -30,11 +34,14 @@ __all__ = [
     "Target",
     "find_storms",
     "group_photos",
+    "measure_epoch",
     "measure_roughness",
+    "process_site",
     "read_lens",
     "read_polygon",
     "read_rain",
     "read_raster",
+    "read_result",
     "read_site",
     "read_temperature",
     "write_lens",

@@ -1,0 +1,31 @@
+"""`rillwatch process`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rillwatch._console import progress_bar, refusing, show_warnings
+
+
+def process(
+    site: Annotated[Path, typer.Argument(help="The site folder. It is only read.")],
+    out: Annotated[Path, typer.Option(help="Where the results go. A second run does only what is new.")],
+) -> None:
+    """Measure every epoch of a site folder, and its change since the reference epoch."""
+    from rillwatch_surface import InputError, process_site
+
+    show_warnings()
+    with refusing(InputError), progress_bar() as progress:
+        results = process_site(site, out, progress=progress)
+    for result in results:
+        line = f"{result.time:%Y-%m-%d %H:%M}  {result.status}"
+        if result.mean_change is not None and result.mean_change_95 is not None:
+            line += f"  mean change {1e3 * result.mean_change:+.2f} +/- {1e3 * result.mean_change_95:.2f} mm"
+        elif result.status == "ok" and result.reference_time is None:
+            line += "  reference"
+        print(line)
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(process)

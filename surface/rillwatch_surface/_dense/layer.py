@@ -1,0 +1,132 @@
+"""The ground as measured along one photo's rays, laid on the grid with its errors."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from rillwatch_surface._arrays import Bools, Bytes, Floats
+from rillwatch_surface._camera import Camera
+from rillwatch_surface._compiled import in_threads
+from rillwatch_surface._dense import gridding
+from rillwatch_surface._dense.refine import DepthMap, refine, spans
+from rillwatch_surface._dense.sweep import sweep
+from rillwatch_surface._dense.window import Source, Window, window_on
+from rillwatch_surface._plot import Plot, footprints
+from rillwatch_surface._rasters import enlarged, local_mean
+from rillwatch_surface._view import View
+
+_RANGE_MARGIN, _RANGE_MARGIN_RAD = 0.25, 0.004  # searched beyond the tie points' range of parallax
+_FINE_ENOUGH = 1.2  # pixels are not split once they are this many cells long on the ground
+_PLATE_MARGIN = 1.35  # a plate's edge spoils the matches beside it
+_LONGEST_STRETCH = 12  # a pixel stretched this much is plainly a jump to farther ground
+_HIDDEN_STRETCH = 2.2  # a cell under pixels stretched this much lies behind a clod
+_LEAST_AREA = 0.3  # of a cell
+_LEAST_LIKENESS = 0.55  # what unrelated patches reach once the parallax is free to follow them
+_RELIEF_SHARE = 0.8  # the height that a pixel misses, over the typical rise along its own length
+_OVERHANG_AREA, _OVERHANG_CELLS = 1.5, 2.0  # covered this often, by heights this far apart
+
+
+@dataclass(frozen=True)
+class Layer:
+    """`height` is above the plot's plane, and NaN unless it can be trusted.
+
+    `seen` cells have a colour. `sigma` is from matching noise and from relief too fine for the pixels.
+    """
+
+    height: Floats
+    sigma: Floats
+    seen: Bools
+    matched: Bools
+    colour: Bytes
+
+
+def measure_layer(
+    views: Sequence[View],
+    cameras: Sequence[Camera],
+    plot: Plot,
+    wanted: Floats,
+    ties: Floats,
+    plates: Sequence[Floats],
+) -> Layer:
+    """Measure around the points `wanted`, along the first photo's rays. `plates` are outlines in that photo."""
+    camera, ties = cameras[0], ties[cameras[0].sees(ties)]
+    window = window_on(camera, cameras[1:], plot.plane, wanted)
+    sources = [Source(view, posed, window) for view, posed in zip(views, cameras, strict=True)]
+    low, high = np.percentile(window.locate(ties if len(ties) else wanted)[1], [0.3, 99.7])
+    margin = _RANGE_MARGIN * (high - low) + _RANGE_MARGIN_RAD * camera.lens.f
+    coarse, parallax = sweep(window, sources, low - margin, high + margin)
+    depth = refine(coarse, sources, parallax, _finest_levels(coarse, plot, wanted))
+    for plate in plates:
+        rays = camera.lens.rays(plate)
+        rays += (_PLATE_MARGIN - 1) * (rays - rays.mean(0))
+        outline = (rays - [window.left, window.top]) / depth.window.step
+        cv2.fillPoly(depth.parallax, [np.rint(outline).astype(np.int32)], np.nan)
+    length = footprints(camera, plot.plane, plot.coarse_points)[0] * 2**depth.window.level / plot.grid.cell
+    longest = _LONGEST_STRETCH * (
+        1 + footprints(camera, plot.plane, wanted)[0].max() * 2**depth.window.level / plot.grid.cell
+    )
+    sums = _gridded(depth, sources[0], plot, longest)
+    return _layer(
+        sums, enlarged(np.maximum(length, 0.5), plot.factor, plot.grid.shape), views[0], plot.grid.cell
+    )
+
+
+def _finest_levels(coarse: Window, plot: Plot, wanted: Floats) -> Floats:
+    """For each pixel of the sweep, the level at which to stop: infinite where no wanted ground is near."""
+    length, area = footprints(coarse.camera, plot.plane, wanted)
+    levels = np.floor(np.log2(_FINE_ENOUGH * plot.grid.cell / length)).clip(0, coarse.level)
+    reach = plot.factor * plot.grid.cell * length / area / 2**coarse.level + 2
+    finest = np.full((coarse.height, coarse.width), np.inf, np.float32)
+    pixels = np.rint(coarse.locate(wanted)[0]).astype(int)
+    for n in np.argsort(-levels):
+        cv2.circle(finest, pixels[n].tolist(), int(reach[n]), float(levels[n]), -1)
+    return finest
+
+
+def _gridded(depth: DepthMap, own: Source, plot: Plot, longest: float) -> Floats:
+    transform, window = plot.grid_from(own.camera).astype(np.float32), depth.window
+
+    def lay(strips: list[slice]) -> Floats:
+        sums = np.zeros((*plot.grid.shape, gridding.CHANNELS), np.float32)
+        for strip in strips:
+            rows = slice(max(0, strip.start - 1), strip.stop)
+            part, likeness = window.part(rows, slice(0, window.width)), depth.likeness[rows]
+            u, v, inside = own.pixels(part, depth.parallax[rows], own.view.colour_level)
+            parallax = np.where(inside > 0, depth.parallax[rows], np.float32(np.nan))
+            gridding.deposit(
+                parallax,
+                depth.sigma_px[rows],
+                likeness,
+                u,
+                v,
+                part.terms,
+                transform,
+                np.float32(longest),
+                sums,
+            )
+        return sums
+
+    strips = spans(window.height)
+    first, second = in_threads(lay, (strips[::2], strips[1::2]))
+    return np.add(first, second, out=first)
+
+
+def _layer(sums: Floats, level_length: Floats, view: View, cell: float) -> Layer:
+    """`level_length` is how many cells long a pixel would be on smooth ground."""
+    area, *means = cv2.split(sums)
+    seen = area > _LEAST_AREA
+    with np.errstate(divide="ignore"):
+        weight = np.where(seen, 1 / area, np.float32(np.nan))
+    height, square, variance, length, likeness, u, v = (np.multiply(mean, weight, out=mean) for mean in means)
+    spread = np.maximum(square - height * height, 0)
+    matched = local_mean(likeness, 2.0) > _LEAST_LIKENESS
+    hidden = length > _HIDDEN_STRETCH * level_length
+    overhang = (area > _OVERHANG_AREA) & (spread > (_OVERHANG_CELLS * cell) ** 2)
+    rise = sum(cv2.Sobel(height, -1, dx, 1 - dx, ksize=1, scale=0.5) ** 2 for dx in (0, 1))
+    relief = _RELIEF_SHARE**2 * np.maximum(length, 1) ** 2 * local_mean(np.asarray(rise), 2.0)
+    sigma = np.sqrt(variance + relief)
+    height[~(seen & matched & np.isfinite(sigma)) | hidden | overhang] = np.nan
+    colour = cv2.remap(view.colour, np.where(seen, u, -9), np.where(seen, v, -9), cv2.INTER_LINEAR)
+    return Layer(height, sigma, seen, matched & seen, colour)

@@ -1,0 +1,109 @@
+"""Parallax to a fraction of a pixel: Gauss-Newton steps on all photos at once, coarse to fine, in tiles."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from rillwatch_surface._arrays import Floats
+from rillwatch_surface._compiled import in_threads
+from rillwatch_surface._dense.steps import normal_terms, relax
+from rillwatch_surface._dense.texture import mismatch, smooth, texture
+from rillwatch_surface._dense.window import Source, Window
+
+_TILE_PX, _MARGIN_PX = 300, 10  # a tile's arrays stay in the cache
+_STEPS = 2  # at each level; more changes the error by 1 %
+_WINDOW_PX = 1.5  # the σ over which photos are compared
+_WINDOW_PIXELS = 8  # how many independent pixels that is
+_LIKENESS_FLOOR = np.float32(0.1)  # keeps a near-perfect match from taking all the weight
+_FAINT = np.float32(0.3)  # below this likeness a photo's weight fades to nothing
+_TENSION, _EDGE_PX, _SWEEPS = np.float32(5.0), np.float32(0.15), 8
+_LONGEST_STEP_PX = 0.7  # beyond it, the gradient no longer describes the texture
+_RAMP = np.ones((9, 9), np.uint8)  # how wide a step has become after doubling
+_STEEP_PX, _STEEP_SHARE, _STAY = 3.0, 0.01, 0.02
+
+
+@dataclass(frozen=True)
+class DepthMap:
+    """`likeness` is the best correlation with the window's own photo, and `sigma_px` the matching noise."""
+
+    window: Window
+    parallax: Floats
+    likeness: Floats
+    sigma_px: Floats
+
+
+def refine(coarse: Window, sources: Sequence[Source], parallax: Floats, finest: Floats) -> DepthMap:
+    """Improve the sweep's `parallax`. Each of its pixels is taken to the level that `finest` gives for it."""
+    depth = DepthMap(coarse, parallax.copy(), np.zeros_like(parallax), np.zeros_like(parallax))
+    while True:
+        _refine_level(depth, sources, finest, coarse.level - depth.window.level)
+        if depth.window.level <= finest.min():
+            return depth
+        doubled = in_threads(cv2.pyrUp, (2 * depth.parallax, depth.likeness, 2 * depth.sigma_px))
+        depth = DepthMap(depth.window.at_level(depth.window.level - 1), *doubled)
+
+
+def _refine_level(depth: DepthMap, sources: Sequence[Source], finest: Floats, shift: int) -> None:
+    window, start = depth.window, depth.parallax.copy()
+
+    def refine_tile(tile: tuple[slice, slice]) -> None:
+        if finest[tuple(slice(s.start >> shift, (s.stop >> shift) + 1) for s in tile)].min() > window.level:
+            return
+        rows, columns = (
+            slice(max(0, span.start - _MARGIN_PX), min(size, span.stop + _MARGIN_PX))
+            for span, size in zip(tile, start.shape, strict=True)
+        )
+        inner = tuple(
+            slice(a.start - b.start, a.stop - b.start) for a, b in zip(tile, (rows, columns), strict=True)
+        )
+        found = _refine_tile(window.part(rows, columns), sources, np.ascontiguousarray(start[rows, columns]))
+        for whole, part in zip((depth.parallax, depth.likeness, depth.sigma_px), found, strict=True):
+            whole[tile] = part[inner]
+
+    in_threads(
+        refine_tile, [(rows, columns) for rows in spans(window.height) for columns in spans(window.width)]
+    )
+
+
+def spans(size: int) -> list[slice]:
+    edges = np.linspace(0, size, -(-size // _TILE_PX) + 1).astype(int).tolist()
+    return list(map(slice, edges, edges[1:]))
+
+
+def _refine_tile(window: Window, sources: Sequence[Source], parallax: Floats) -> tuple[Floats, ...]:
+    textures, weights = np.empty((2, len(sources), *parallax.shape), np.float32)
+    stiffness, pull = np.empty((2, *parallax.shape), np.float32)
+    slides = np.array([source.slide for source in sources], np.float32)
+    own, framed = sources[0].warp(window, parallax)
+    textures[0] = texture(own)
+    parallax = _sharpen_steps(window, sources[1:], textures[0], parallax)
+    for _ in range(_STEPS):
+        best = np.zeros_like(parallax)
+        for index, source in enumerate(sources[1:], 1):
+            warped, inside = source.warp(window, parallax)
+            textures[index] = texture(warped)
+            likeness = (1 - smooth((textures[index] - textures[0]) ** 2, _WINDOW_PX) / 2) * inside * framed
+            np.maximum(best, likeness, out=best)
+            # The inverse of the residual's variance: what is hidden, blurred or wet in a photo counts for little.
+            weights[index] = np.clip(likeness / _FAINT, 0, 1) / (1 + _LIKENESS_FLOOR - likeness)
+        weights[0] = weights[1:].max(0)
+        normal_terms(textures, weights, slides, window.terms, stiffness, pull)
+        around = smooth(stiffness, _WINDOW_PX) + np.float32(0.02)
+        start = parallax + np.clip(smooth(pull, _WINDOW_PX) / around, -_LONGEST_STEP_PX, _LONGEST_STEP_PX)
+        parallax = relax(parallax, start, stiffness, pull, _TENSION, _EDGE_PX, _SWEEPS)
+    return parallax, best, 1 / np.sqrt(around * _WINDOW_PIXELS)
+
+
+def _sharpen_steps(window: Window, others: Sequence[Source], own: Floats, parallax: Floats) -> Floats:
+    """A coarser level leaves a ramp where the ground has a step. Give its pixels to the side that fits better."""
+    low, high = cv2.erode(parallax, _RAMP), cv2.dilate(parallax, _RAMP)
+    steep = high - low > _STEEP_PX
+    if steep.mean() < _STEEP_SHARE:
+        return parallax
+    least = mismatch(window, others, own, parallax) - _STAY
+    for side in (np.where(steep, low, parallax), np.where(steep, high, parallax)):
+        cost = mismatch(window, others, own, side)
+        parallax, least = np.where(cost < least, side, parallax), np.minimum(cost, least)
+    return cv2.medianBlur(parallax, 3)

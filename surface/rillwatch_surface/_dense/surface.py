@@ -1,0 +1,110 @@
+"""The soil's surface: measured along the best photo's rays, then along others' where that left holes."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rillwatch_surface._arrays import Bools, Bytes, Floats
+from rillwatch_surface._dense.layer import Layer, measure_layer
+from rillwatch_surface._dense.outliers import strays
+from rillwatch_surface._masks.cover import Cover
+from rillwatch_surface._orientation.orient import Orientation
+from rillwatch_surface._plot import Plot, footprints
+from rillwatch_surface._rasters import block_mean, enlarged, filled
+from rillwatch_surface._site import Mask
+
+_MOST_PARTNERS = 5  # photos matched with the one whose rays are followed
+_WORTH_A_LAYER = 0.03  # of the region
+_HOLE_SHARE = 0.6  # a coarse cell this empty is a hole, and not just the shadows of clods
+_LOYALTY = 1.05  # following the same camera as the reference epoch repeats its errors, which then cancel
+_MOST_LAYERS = 64
+
+
+@dataclass(frozen=True)
+class Surface:
+    """`height` is above the plot's plane. `pixel_area` is a pixel's patch of ground, on the coarse grid."""
+
+    height: Floats
+    sigma: Floats
+    colour: Bytes
+    seen: Bools
+    cover: dict[Mask, Bools]
+    pixel_area: Floats
+    first_camera: str
+
+
+def measure_surface(
+    orientation: Orientation,
+    plot: Plot,
+    clear: Bools,
+    find_cover: Callable[[Layer, Bools], Cover],
+    favourite: str | None,
+) -> Surface:
+    """`clear[n]` is where photo n has a good view of the coarse grid."""
+    cameras, views = orientation.cameras, [photo.view for photo in orientation.photos]
+    ties = orientation.tie_points[plot.holds(orientation.tie_points)]
+    points, share = _rough_ground(plot, ties), plot.coarse_share(plot.region)
+    merit = np.array([_merit(orientation, plot, n) for n in range(len(views))])
+    merit *= [_LOYALTY if view.photo.camera == favourite else 1 for view in views]
+    usable = clear & (clear.sum(0) >= 2) & np.array([camera.sees(points) for camera in cameras])
+    height, sigma = np.full((2, *plot.grid.shape), np.nan, np.float32)
+    colour, seen = np.zeros((*plot.grid.shape, 3), np.uint8), np.zeros(plot.grid.shape, bool)
+    cover: dict[Mask, Bools] = {}
+    pixel_area, holes, followed = np.full(share.shape, np.nan), share > 0, []
+    while len(followed) < _MOST_LAYERS:
+        gains = (usable & holes).reshape(len(views), -1) @ share.ravel() / share.sum()
+        gains[followed] = 0
+        own = int((gains * merit).argmax())
+        if gains[own] <= (_WORTH_A_LAYER if followed else 0):
+            break
+        wanted = holes & cameras[own].sees(points)
+        order = [own, *_partners(orientation, usable, own, wanted)]
+        plates = [mark.disc.plate for mark in orientation.marks if mark.photo == own and mark.disc]
+        layer = measure_layer(
+            [views[n] for n in order], [cameras[n] for n in order], plot, points[wanted], ties, plates
+        )
+        found = find_cover(layer, enlarged(clear[own], plot.factor, plot.grid.shape) > 0.9)
+        empty = np.isnan(height) & plot.region
+        for name, cells in found.cells.items():
+            cover[name] = cover.get(name, False) | (cells & empty)
+        covered = np.any([found.margin, *cover.values()], axis=0)
+        take = empty & ~covered & np.isfinite(layer.height)
+        np.copyto(height, layer.height, where=take)
+        np.copyto(sigma, layer.sigma, where=take)
+        np.copyto(colour, layer.colour, where=(take | ~seen)[..., None])
+        seen |= layer.seen
+        pixel_area = np.where(wanted, footprints(cameras[own], plot.plane, points)[1], pixel_area)
+        holes &= plot.coarse_share(empty & ~take & ~covered) > _HOLE_SHARE * share
+        followed.append(own)
+    height[strays(height, sigma)] = np.nan
+    first = views[followed[0]].photo.camera if followed else ""
+    return Surface(height, sigma, colour, seen, cover, filled(pixel_area), first)
+
+
+def _rough_ground(plot: Plot, ties: Floats) -> Floats:
+    """The coarse grid at the tie points' heights, to tell where each photo shows it."""
+    coarse, points = plot.grid.coarser(plot.factor), plot.coarse_points.copy()
+    column, row = np.rint(coarse.index(*(ties[:, :2] + plot.origin[:2]).T)).astype(int)
+    above = np.full(coarse.shape, np.nan if len(ties) else 0, np.float32)
+    above[row.clip(0, coarse.height - 1), column.clip(0, coarse.width - 1)] = plot.plane.height_of(ties)
+    points[..., 2] += enlarged(filled(block_mean(above, 2)), 2, coarse.shape) / plot.plane.normal[2]
+    return points
+
+
+def _merit(orientation: Orientation, plot: Plot, photo: int) -> float:
+    """High for a photo that looks squarely at the ground from the middle of the others."""
+    middle = plot.coarse_points.mean((0, 1))
+    rays = np.array([camera.centre for camera in orientation.cameras]) - middle
+    rays /= np.linalg.norm(rays, axis=1, keepdims=True)
+    apart = np.sort(np.linalg.norm(rays - rays[photo], axis=1))[1 : _MOST_PARTNERS + 1].mean()
+    return float(max(1e-3, rays[photo] @ plot.plane.normal) / (1 + apart))
+
+
+def _partners(orientation: Orientation, usable: Bools, own: int, wanted: Bools) -> Sequence[int]:
+    """The nearest photos that share much of the wanted ground."""
+    centres = np.array([camera.centre for camera in orientation.cameras])
+    apart = np.linalg.norm(centres - centres[own], axis=1)
+    apart[own] = np.inf
+    worth = ((usable & wanted).sum((1, 2)) + 1e-3) / np.sqrt(np.maximum(apart, np.sort(apart)[1]))
+    return sorted(np.argsort(-worth)[: min(_MOST_PARTNERS, len(centres) - 1)].tolist())

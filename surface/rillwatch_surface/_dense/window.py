@@ -1,0 +1,136 @@
+"""The ideal camera along whose rays depth is solved, and the warp of each photo into it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rillwatch_surface._arrays import Floats
+from rillwatch_surface._camera import Camera, Plane
+from rillwatch_surface._compiled import kernel
+from rillwatch_surface._sampling import bilinear
+from rillwatch_surface._view import View
+
+_WIDEST_ANGLE_SLACK = 1.05
+_WHOLE_PX = 64  # a window's sides are multiples of this, so that its levels halve exactly
+
+
+@dataclass(frozen=True)
+class Window:
+    """A rectangle of a pinhole camera that stands where one photo was taken.
+
+    Pixel (i, j) looks along the ray (left + i step, top + j step, 1). Its unknown is the parallax p, in pixels
+    over `baseline`, from the ground plane: the inverse depth is plane · ray + p step / baseline.
+    """
+
+    camera: Camera
+    plane: Floats
+    baseline: float
+    left: float
+    top: float
+    width: int
+    height: int
+    level: int = 0
+
+    @property
+    def step(self) -> float:
+        return 2**self.level / self.camera.lens.f
+
+    def at_level(self, level: int) -> "Window":
+        """The same rectangle with pixels 2**level times the photo's."""
+        scale = 2.0 ** (self.level - level)
+        width, height = (int(np.ceil(size * scale)) for size in (self.width, self.height))
+        return replace(self, level=level, width=width, height=height)
+
+    def part(self, rows: slice, columns: slice) -> "Window":
+        return replace(
+            self,
+            left=self.left + columns.start * self.step,
+            top=self.top + rows.start * self.step,
+            width=columns.stop - columns.start,
+            height=rows.stop - rows.start,
+        )
+
+    def locate(self, points: Floats) -> tuple[Floats, Floats]:
+        """Pixel and parallax of world points."""
+        local = self.camera.local(points)
+        rays = local / local[..., 2:]
+        parallax = (1 / local[..., 2] - rays @ self.plane) * self.baseline / self.step
+        return (rays[..., :2] - [self.left, self.top]) / self.step, parallax
+
+    @property
+    def terms(self) -> Floats:
+        """For the kernels: left, top, step, the plane, and inverse depth per pixel of parallax."""
+        return np.array([self.left, self.top, self.step, *self.plane, self.step / self.baseline], np.float32)
+
+
+def window_on(camera: Camera, others: Sequence[Camera], ground: Plane, wanted: Floats) -> Window:
+    """The least window of `camera` that holds the wanted points, which it must see."""
+    local = camera.local(wanted)
+    rays = local[:, :2] / local[:, 2:]
+    margin = 0.01 + 0.02 * np.ptp(rays, axis=0)
+    low, high = rays.min(0) - margin, rays.max(0) + margin
+    width, height = (np.ceil((high - low) * camera.lens.f / _WHOLE_PX).astype(int) * _WHOLE_PX).tolist()
+    plane = -(camera.camera_from_world @ ground.normal) / ground.height_of(camera.centre)
+    baseline = np.sqrt(np.mean([np.sum((other.centre - camera.centre) ** 2) for other in others]))
+    return Window(camera, plane, float(baseline), float(low[0]), float(low[1]), width, height)
+
+
+class Source:
+    """A photo as a window sees it."""
+
+    def __init__(self, view: View, camera: Camera, window: Window) -> None:
+        self.view, self.camera, lens = view, camera, camera.lens
+        self.centre = window.camera.local(camera.centre)
+        rotation = camera.camera_from_world @ window.camera.camera_from_world.T
+        self._pose = np.column_stack([rotation, -rotation @ self.centre]).astype(np.float32)
+        corners = np.array([[0, 0], [lens.width, 0], [0, lens.height], [lens.width, lens.height]], float)
+        self._widest = _WIDEST_ANGLE_SLACK * (lens.rays(corners) ** 2).sum(1).max()
+        # How the warped picture slides, in window pixels, for a pixel of parallax on the ground plane.
+        self.slide = self.centre / window.baseline / max(0.2, 1 - window.plane @ self.centre)
+
+    def pixels(self, window: Window, parallax: Floats, level: int) -> tuple[Floats, Floats, Floats]:
+        """Where each window pixel falls in the photo's `level`, and 1 where that is inside the frame."""
+        lens, scale = self.camera.lens, 0.5**level
+        matrix = np.array(
+            [lens.f + lens.b1, lens.b2, lens.cx, lens.f, lens.cy, lens.width - 1, lens.height - 1]
+        )
+        terms = [*(matrix * scale), lens.k1, lens.k2, lens.k3, lens.k4, lens.p1, lens.p2, self._widest]
+        u, v, inside = np.empty((3, *parallax.shape), np.float32)
+        project(parallax, window.terms, self._pose, np.array(terms, np.float32), u, v, inside)
+        return u, v, inside
+
+    def warp(self, window: Window, parallax: Floats) -> tuple[Floats, Floats]:
+        """The photo seen through the window, and 1 where it has a pixel."""
+        finer = round(np.log2(self.camera.lens.f / window.camera.lens.f))
+        level = int(np.clip(window.level + finer, 0, len(self.view.levels) - 1))
+        u, v, inside = self.pixels(window, parallax, level)
+        warped = np.empty_like(u)
+        bilinear(self.view.levels[level], u.reshape(-1), v.reshape(-1), warped.reshape(-1))
+        return warped, inside
+
+
+@kernel
+def project(
+    parallax: Floats, window: Floats, pose: Floats, lens: Floats, u: Floats, v: Floats, inside: Floats
+) -> None:
+    left, top, step, plane_x, plane_y, plane_z, unit = window
+    fx, skew, cx, fy, cy, last_u, last_v, k1, k2, k3, k4, p1, p2, widest = lens
+    xx, xy, xz, xw, yx, yy, yz, yw, zx, zy, zz, zw = pose.reshape(-1)
+    zero, one, two = np.float32(0), np.float32(1), np.float32(2)
+    for row in range(parallax.shape[0]):
+        y = top + np.float32(row) * step
+        for column in range(parallax.shape[1]):
+            x = left + np.float32(np.int32(column)) * step
+            w = plane_x * x + plane_y * y + plane_z + unit * parallax[row, column]
+            inverse = one / (zx * x + zy * y + zz + zw * w)
+            a, b = (xx * x + xy * y + xz + xw * w) * inverse, (yx * x + yy * y + yz + yw * w) * inverse
+            r2 = a * a + b * b
+            radial = one + r2 * (k1 + r2 * (k2 + r2 * (k3 + r2 * k4)))
+            bent_a = a * radial + two * p1 * a * b + p2 * (r2 + two * a * a)
+            bent_b = b * radial + two * p2 * a * b + p1 * (r2 + two * b * b)
+            across, down = cx + fx * bent_a + skew * bent_b, cy + fy * bent_b
+            ahead = (w > zero) & (inverse > zero) & (r2 < widest)
+            framed = (across >= zero) & (across <= last_u) & (down >= zero) & (down <= last_v)
+            u[row, column], v[row, column] = across, down
+            inside[row, column] = one if ahead & framed else zero

@@ -1,0 +1,177 @@
+"""The bundle adjustment: Levenberg-Marquardt, with points removed by the Schur complement."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import cv2
+import numpy as np
+from scipy import sparse
+
+from rillwatch_surface._arrays import Floats, Ints
+from rillwatch_surface._camera import Camera
+from rillwatch_surface._lens import LENS_TERMS, Lens
+from rillwatch_surface._orientation.block import Block
+from rillwatch_surface._orientation.derivatives import derivatives
+
+_MOST_STEPS = 40
+_CONVERGED = 1e-2  # a drop in χ² this small moves nothing by more than a tenth of its σ
+_ROBUST_CONVERGED = 1e-3  # as a share of the cost; a robust fit only sorts out blunders
+_CAUCHY_SIGMAS = 3.0
+_FREE_POINT_WEIGHT = 1e-6  # keeps a point that no photo sees from making the system singular
+
+
+@dataclass(frozen=True)
+class _Normal:
+    """The normal equations [[cameras, coupling], [couplingᵀ, points]] · step = right."""
+
+    cameras: Floats
+    coupling: sparse.csr_matrix
+    points: Floats
+    camera_right: Floats
+    point_right: Floats
+
+    def reduced(self, damping: float) -> tuple[Floats, Floats, sparse.csr_matrix]:
+        """The cameras' own system, each point's inverse, and coupling times those inverses."""
+        inverse = np.linalg.inv(self.points * (1 + damping * np.eye(3)))
+        count = len(inverse)
+        gain = self.coupling @ sparse.bsr_matrix((inverse, np.arange(count), np.arange(count + 1))).tocsr()
+        cameras = self.cameras + damping * np.diag(np.diag(self.cameras))
+        return cameras - (gain @ self.coupling.T).toarray(), inverse, gain
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The adjusted block. Covariances follow from the stated σ; multiply by `sigma0`² for the fit's own."""
+
+    block: Block
+    sigma0: float
+    _normal: _Normal
+
+    @cached_property
+    def _reduced(self) -> tuple[Floats, Floats, sparse.csr_matrix]:
+        return self._normal.reduced(0.0)
+
+    @cached_property
+    def camera_covariance(self) -> Floats:
+        """In the order of `Block.columns`."""
+        system = self._reduced[0]
+        return _solve(system, np.eye(len(system)))
+
+    def point_covariances(self, points: Ints) -> Floats:
+        """Each point's own noise together with what it inherits from the cameras."""
+        _, inverse, gain = self._reduced
+        rows = gain[:, (3 * points[:, None] + np.arange(3)).ravel()].toarray().T
+        rows = rows.reshape(len(points), 3, gain.shape[0])
+        return inverse[points] + rows @ self.camera_covariance @ rows.transpose(0, 2, 1)
+
+
+def adjust(block: Block, *, robust: bool = False) -> Solution:
+    """Raises `numpy.linalg.LinAlgError` if the observations leave the block undetermined."""
+    cost, damping = _cost(block, robust), 1e-9
+    normal = _linearise(block, robust)
+    for _ in range(_MOST_STEPS):
+        system, inverse, gain = normal.reduced(damping)
+        camera_step = _solve(system, (normal.camera_right - gain @ normal.point_right.ravel())[:, None])[:, 0]
+        left = normal.point_right - (normal.coupling.T @ camera_step).reshape(-1, 3)
+        trial = _moved(block, camera_step, (inverse @ left[..., None])[..., 0])
+        trial_cost = _cost(trial, robust)
+        settled = abs(cost - trial_cost) < (_ROBUST_CONVERGED * cost if robust else _CONVERGED)
+        if trial_cost < cost:
+            block, cost, damping = trial, trial_cost, damping / 30
+            normal = normal if settled else _linearise(block, robust)
+        else:
+            damping = max(1e-7, damping * 30)
+        if settled:
+            break
+    known = 2 * len(block.sightings) + 3 * len(block.control) + np.count_nonzero(_camera_priors(block)[1])
+    unknown = len(normal.cameras) + 3 * len({*block.sightings.point.tolist(), *block.control})
+    return Solution(block, float(np.sqrt(cost / max(1, known - unknown))), normal)
+
+
+def _solve(system: Floats, right: Floats) -> Floats:
+    """Scaled first, since the unknowns' units differ by many orders."""
+    diagonal = np.diag(system)
+    if not np.all(diagonal > 0):
+        raise np.linalg.LinAlgError("a camera is not tied to anything")
+    scale = 1 / np.sqrt(diagonal)[:, None]
+    return scale * np.linalg.solve(system * scale * scale.T, right * scale)
+
+
+def _terms(lens: Lens) -> Floats:
+    return np.array([getattr(lens, term) for term in LENS_TERMS])
+
+
+def _camera_priors(block: Block) -> tuple[Floats, Floats]:
+    """For each camera unknown, prior minus value, and the prior's weight."""
+    columns, count = block.columns()
+    misfit, weight = np.zeros(count), np.zeros(count)
+    for prior in block.lenses:
+        free = prior.sigma > 0
+        at = columns[prior.photos[0], 6:][free]
+        misfit[at] = (_terms(prior.lens) - _terms(block.cameras[prior.photos[0]].lens))[free]
+        weight[at] = prior.sigma[free] ** -2.0
+    for photo, pose in block.poses.items():
+        camera, at = block.cameras[photo], columns[photo, :6]
+        turn = cv2.Rodrigues(pose.camera.camera_from_world @ camera.camera_from_world.T)[0].ravel()
+        misfit[at] = [*turn, *(pose.camera.centre - camera.centre)]
+        weight[at] = np.repeat([pose.sigma_rad, pose.sigma], 3) ** -2.0
+    return misfit, weight
+
+
+def _point_priors(block: Block) -> tuple[Ints, Floats, Floats]:
+    """The control points, prior minus value, and their weight matrices."""
+    points, priors = np.array(list(block.control), int), block.control.values()
+    misfit = np.reshape([prior.position for prior in priors], (-1, 3)) - block.points[points]
+    return points, misfit, np.linalg.inv(np.reshape([prior.covariance for prior in priors], (-1, 3, 3)))
+
+
+def _cost(block: Block, robust: bool) -> float:
+    squares = (block.residuals_px() ** 2).sum(1) / block.sightings.sigma_px**2
+    if robust:
+        squares = _CAUCHY_SIGMAS**2 * np.log1p(squares / _CAUCHY_SIGMAS**2)
+    camera_misfit, camera_weight = _camera_priors(block)
+    _, misfit, weight = _point_priors(block)
+    return float(
+        squares.sum() + camera_weight @ camera_misfit**2 + np.einsum("ni,nij,nj", misfit, weight, misfit)
+    )
+
+
+def _linearise(block: Block, robust: bool) -> _Normal:
+    sightings, residuals = block.sightings, block.residuals_px()
+    weight = sightings.sigma_px**-2.0
+    if robust:
+        weight = weight / (1 + weight * (residuals**2).sum(1) / _CAUCHY_SIGMAS**2)
+    columns, count = block.columns()
+    camera_misfit, camera_weight = _camera_priors(block)
+    cameras, camera_right = np.diag(camera_weight), camera_weight * camera_misfit
+    points = np.tile(_FREE_POINT_WEIGHT * np.eye(3), (len(block.points), 1, 1))
+    point_right, entries = np.zeros_like(block.points), []
+    for photo, camera in enumerate(block.cameras):
+        rows, free = np.flatnonzero(sightings.photo == photo), columns[photo] >= 0
+        seen, at, root = sightings.point[rows], columns[photo, free], np.sqrt(weight[rows])[:, None, None]
+        by_point, by_camera = derivatives(camera, block.points[seen])
+        by_point, by_camera = by_point * root, by_camera[..., free] * root
+        misfit, flat = residuals[rows, :, None] * root, by_camera.reshape(-1, len(at))
+        cameras[np.ix_(at, at)] += flat.T @ flat
+        camera_right[at] += flat.T @ misfit.ravel()
+        # A photo shows each point at most once, so these indices do not repeat.
+        points[seen] += by_point.transpose(0, 2, 1) @ by_point
+        point_right[seen] += (by_point * misfit).sum(1)
+        blocks = by_camera.transpose(0, 2, 1) @ by_point
+        places = np.broadcast_arrays(at[None, :, None], 3 * seen[:, None, None] + np.arange(3))
+        entries.append([array.ravel() for array in (blocks, *places)])
+    values, row, column = (np.concatenate(part) for part in zip(*entries, strict=True))
+    control, misfit, control_weight = _point_priors(block)
+    points[control] += control_weight
+    point_right[control] += (control_weight @ misfit[..., None])[..., 0]
+    coupling = sparse.csr_matrix((values, (row, column)), (count, 3 * len(points)))
+    return _Normal(cameras, coupling, points, camera_right, point_right)
+
+
+def _moved(block: Block, camera_step: Floats, point_step: Floats) -> Block:
+    columns, cameras = block.columns()[0], []
+    for camera, step in zip(block.cameras, np.where(columns >= 0, camera_step[columns], 0.0), strict=True):
+        lens = Lens(camera.lens.width, camera.lens.height, *(_terms(camera.lens) + step[6:]).tolist())
+        rotation = cv2.Rodrigues(step[:3])[0] @ camera.camera_from_world
+        cameras.append(Camera(lens, rotation, camera.centre + step[3:6]))
+    return replace(block, cameras=tuple(cameras), points=block.points + point_step)

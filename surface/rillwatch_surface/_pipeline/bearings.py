@@ -1,0 +1,92 @@
+"""The adjustment's outcome, as it is reported and as later epochs inherit it."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from rillwatch_surface._arrays import Floats
+from rillwatch_surface._camera import Camera, intersect
+from rillwatch_surface._orientation.block import PointPrior
+from rillwatch_surface._orientation.derivatives import derivatives
+from rillwatch_surface._orientation.orient import Orientation
+from rillwatch_surface._pipeline.legacy import History
+from rillwatch_surface._pipeline.result import CameraResult, TargetResult
+from rillwatch_surface._site import Site
+
+
+def _rms(residuals: Floats) -> float:
+    return float(np.sqrt((residuals**2).sum() / max(1, len(residuals))))
+
+
+def describe(
+    site: Site, orientation: Orientation, history: History, origin: Floats, degraded: Floats
+) -> dict[str, Any]:
+    """The fields of `EpochResult` that come from the adjustment."""
+    block, labels = orientation.solution.block, [target.label for target in site.targets]
+    sightings, residuals = block.sightings, block.residuals_px()
+    counts = sightings.counts(len(block.points))
+    then = history.reference.legacy.cameras if history.reference else {}
+    cameras = {}
+    for index, (photo, camera) in enumerate(zip(orientation.photos, block.cameras, strict=True)):
+        mine, name = sightings.photo == index, photo.view.photo.camera
+        marks = sightings.where(mine & (sightings.point < len(labels)))
+        cameras[photo.view.photo.name] = CameraResult(
+            camera=name,
+            centre=(camera.centre + origin).tolist(),
+            rotation=camera.camera_from_world.tolist(),
+            lens=asdict(camera.lens),
+            residual_px=_rms(residuals[mine]),
+            tie_points=int(mine.sum()) - len(marks),
+            shift_px=_shift_px(then[name], camera, block.points[sightings.point[mine]])
+            if name in then
+            else None,
+            degraded_share=float(degraded[index]),
+            marks={
+                labels[point]: pixel for point, pixel in zip(marks.point, marks.pixels.tolist(), strict=True)
+            },
+        )
+    targets = {
+        target.label: TargetResult(
+            role=target.role,
+            position=(block.points[index] + origin).tolist(),
+            residual=(block.points[index] + origin - target.position).tolist(),
+            residual_px=_rms(residuals[sightings.point == index]),
+            photos=int(counts[index]),
+        )
+        for index, target in enumerate(site.targets)
+        if counts[index]
+    }
+    rejected = tuple(labels[index] for index in orientation.rejected)
+    return {
+        "cameras": cameras,
+        "targets": targets,
+        "rejected_targets": rejected,
+        "missing_targets": tuple(label for label in labels if label not in targets and label not in rejected),
+        "tie_points": len(orientation.tie_points),
+        "residual_px": orientation.residual_px,
+    }
+
+
+def _shift_px(then: Camera, now: Camera, points: Floats) -> float:
+    then = Camera(then.lens.resized(now.lens.width, now.lens.height), then.camera_from_world, then.centre)
+    return float(np.median(np.linalg.norm(now.project(points) - then.project(points), axis=1)))
+
+
+def measured_targets(orientation: Orientation) -> dict[int, PointPrior]:
+    """Each target where the adjusted cameras alone put it.
+
+    The survey's pull is left out, so a later epoch with the same marks comes out with the same cameras.
+    """
+    block, count = orientation.solution.block, orientation.target_count
+    marks = block.sightings.where(block.sightings.point < count)
+    seen = np.flatnonzero(marks.counts(count) >= 2)
+    points, normal = (
+        intersect(block.cameras, marks.photo, marks.point, marks.pixels, count),
+        np.zeros((count, 3, 3)),
+    )
+    for index, camera in enumerate(block.cameras):
+        mine = marks.where((marks.photo == index) & np.isin(marks.point, seen))
+        design = derivatives(camera, points[mine.point])[0] / mine.sigma_px[:, None, None]
+        normal[mine.point] += design.transpose(0, 2, 1) @ design
+    return {int(point): PointPrior(points[point], np.linalg.inv(normal[point])) for point in seen}

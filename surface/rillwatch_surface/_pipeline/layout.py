@@ -1,0 +1,48 @@
+"""The grid on which an epoch is measured."""
+
+import numpy as np
+
+from rillwatch_surface._arrays import Floats
+from rillwatch_surface._camera import Plane
+from rillwatch_surface._errors import UnmeasurableError
+from rillwatch_surface._grid import Grid
+from rillwatch_surface._orientation.orient import Orientation
+from rillwatch_surface._pipeline.legacy import History
+from rillwatch_surface._plot import Plot, footprints, region_of
+from rillwatch_surface._site import Site
+
+MOST_CELLS = 50_000_000  # about 8 GB of memory
+_LEAST_TIES = 12
+_ROUND_SIZES = np.outer(10.0 ** np.arange(-5, 2), [1, 2, 5]).ravel().round(6)
+
+
+def lay_out(site: Site, orientation: Orientation, history: History, origin: Floats) -> Plot:
+    region, ties = region_of(site), orientation.tie_points
+    local = np.array(region) - origin[:2]
+    within = ties[np.all((ties[:, :2] > local.min(0)) & (ties[:, :2] < local.max(0)), axis=1)]
+    plane = Plane.through(within if len(within) >= _LEAST_TIES else ties)
+    earlier = history.reference or history.previous
+    cell = site.settings.cell or (earlier.model.grid.cell if earlier else _natural_cell(orientation, plane))
+    grid = history.reference.model.grid if history.reference else Grid.around(region, cell)
+    if grid.width * grid.height > MOST_CELLS:
+        raise UnmeasurableError("failed", f"site.toml {too_many_cells(grid)}.")
+    inside = grid.inside(region)
+    for polygon in site.settings.mask_polygons:
+        inside &= ~grid.inside(polygon)
+    if not inside.any():
+        raise UnmeasurableError("failed", "The mask polygons in site.toml leave nothing of the region.")
+    return Plot(grid, inside, origin, plane)
+
+
+def too_many_cells(grid: Grid) -> str:
+    return (
+        f"asks for {grid.width} by {grid.height} cells, over the limit of {MOST_CELLS // 10**6} million. "
+        "Give a larger `cell` or a smaller `region`"
+    )
+
+
+def _natural_cell(orientation: Orientation, plane: Plane) -> float:
+    """The round size nearest to one and a half pixels on the ground."""
+    ties = orientation.tie_points
+    areas = np.concatenate([footprints(c, plane, ties[c.sees(ties)])[1] for c in orientation.cameras])
+    return float(_ROUND_SIZES[abs(np.log(_ROUND_SIZES / (1.5 * np.sqrt(np.median(areas))))).argmin()])

@@ -1,0 +1,102 @@
+"""What a measured epoch hands on to later ones."""
+
+import json
+from dataclasses import asdict, dataclass
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+
+from rillwatch_surface._arrays import Floats
+from rillwatch_surface._camera import Camera
+from rillwatch_surface._change.model import HeightModel
+from rillwatch_surface._errors import InputError
+from rillwatch_surface._lens import Lens
+from rillwatch_surface._orientation.block import PointPrior
+
+_FILE = "_legacy.json"
+_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Legacy:
+    """Positions are local: map minus `origin`. Cameras are by name and targets by label.
+
+    `targets` are where this epoch measured them. `colourless` is the share of the ground that is grey or white.
+    """
+
+    time: datetime
+    origin: Floats
+    cameras: dict[str, Camera]
+    targets: dict[str, PointPrior]
+    moved: dict[str, PointPrior]
+    first_camera: str
+    colourless: float
+
+    def save(self, folder: Path) -> None:
+        fields = asdict(self) | {"format": _FORMAT, "time": self.time.isoformat()}
+        (folder / _FILE).write_text(json.dumps(fields, default=np.ndarray.tolist), "utf-8")
+
+    @classmethod
+    def load(cls, folder: Path) -> "Legacy":
+        try:
+            stored = json.loads((folder / _FILE).read_bytes())
+            if stored["format"] > _FORMAT:
+                raise ValueError("a newer Rillwatch wrote it")
+            targets, moved = (
+                {
+                    label: PointPrior(np.array(p["position"]), np.array(p["covariance"]))
+                    for label, p in points.items()
+                }
+                for points in (stored["targets"], stored["moved"])
+            )
+            cameras = {
+                name: Camera(Lens(**c["lens"]), np.array(c["camera_from_world"]), np.array(c["centre"]))
+                for name, c in stored["cameras"].items()
+            }
+            time, origin = datetime.fromisoformat(stored["time"]), np.array(stored["origin"])
+            return cls(time, origin, cameras, targets, moved, stored["first_camera"], stored["colourless"])
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise InputError(folder / _FILE, f"is missing or damaged ({error})") from None
+
+
+@dataclass(frozen=True)
+class Earlier:
+    """A measured epoch, read back from its result folder."""
+
+    legacy: Legacy
+    model: HeightModel
+
+    @classmethod
+    def load(cls, folder: Path) -> "Earlier":
+        return cls(Legacy.load(folder), HeightModel.load(folder))
+
+
+@dataclass(frozen=True)
+class History:
+    """The period's reference epoch, and the latest one that was measured."""
+
+    reference: Earlier | None
+    previous: Earlier | None
+
+    @property
+    def latest(self) -> Legacy | None:
+        earlier = self.previous or self.reference
+        return earlier.legacy if earlier else None
+
+    def last_cameras(self, origin: Floats) -> dict[str, Camera]:
+        return {
+            name: Camera(
+                camera.lens, camera.camera_from_world, camera.centre + earlier.legacy.origin - origin
+            )
+            for earlier in (self.reference, self.previous)
+            if earlier
+            for name, camera in earlier.legacy.cameras.items()
+        }
+
+    @property
+    def moved(self) -> dict[str, PointPrior]:
+        """Where knocked targets last stood, if that was measured in the reference's frame."""
+        if self.previous and self.reference and self.previous.model.frame == self.reference.model.frame:
+            return self.previous.legacy.moved
+        return {}

@@ -1,0 +1,103 @@
+"""What is reported of an epoch. Lengths are metres unless a name says otherwise."""
+
+from datetime import datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from rillwatch_surface._errors import InputError, Status
+from rillwatch_surface._site import Role
+
+RESULT_FILE = "epoch.json"
+FILE_FIELDS = ("dem", "precision", "ortho", "dod", "m3c2")
+VERSION = version("rillwatch")
+
+Vector = tuple[float, float, float]
+
+
+class _Frozen(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+
+class PhotoResult(_Frozen):
+    """`sharpness` means something only beside other photos of the same camera."""
+
+    camera: str
+    used: bool = False
+    problem: str | None = None
+    dark: bool = False
+    brightness: float | None = None
+    sharpness: float | None = None
+
+
+class CameraResult(_Frozen):
+    """`rotation` is camera from world. `degraded_share` is how much of its view drops, fog or blur took."""
+
+    camera: str
+    centre: Vector
+    rotation: tuple[Vector, Vector, Vector]
+    lens: dict[str, float]
+    residual_px: float
+    tie_points: int
+    shift_px: float | None
+    degraded_share: float
+    marks: dict[str, tuple[float, float]]
+
+
+class TargetResult(_Frozen):
+    """`residual` is measured minus surveyed."""
+
+    role: Role
+    position: Vector
+    residual: Vector
+    residual_px: float
+    photos: int
+
+
+class EpochResult(_Frozen):
+    """An epoch's status and figures. File fields are names in its result folder."""
+
+    format: int = 1
+    version: str = VERSION
+    time: datetime
+    images: tuple[str, ...]
+    status: Status
+    reason: str | None = None
+    warnings: tuple[str, ...] = ()
+    photos: dict[str, PhotoResult] = Field(default_factory=dict)
+    cameras: dict[str, CameraResult] = Field(default_factory=dict)
+    targets: dict[str, TargetResult] = Field(default_factory=dict)
+    rejected_targets: tuple[str, ...] = ()
+    missing_targets: tuple[str, ...] = ()
+    control: Literal["targets", "last good cameras"] | None = None
+    tie_points: int | None = None
+    residual_px: float | None = None
+    coverage: float | None = None
+    cover: dict[str, float] = Field(default_factory=dict)
+    median_sigma: float | None = None
+    median_precision: float | None = None
+    median_lod: float | None = None
+    reference_time: datetime | None = None
+    apparent_tillage: bool = False
+    dem: str | None = None
+    precision: str | None = None
+    ortho: str | None = None
+    dod: str | None = None
+    m3c2: str | None = None
+    mean_change: float | None = None
+    mean_change_95: float | None = None
+    soil_loss: float | None = None
+    soil_loss_95: float | None = None
+
+
+def read_result(folder: Path) -> EpochResult:
+    """What `measure_epoch` returned when it wrote this folder."""
+    path = Path(folder) / RESULT_FILE
+    try:
+        return EpochResult.model_validate_json(path.read_bytes())
+    except OSError as error:
+        raise InputError(path, f"cannot be read ({error.strerror})") from None
+    except ValidationError as error:
+        raise InputError(path, f"is not an epoch's result ({error.errors()[0]['msg']})") from None

@@ -1,0 +1,152 @@
+"""All that can be known of an epoch before its adjustment: targets, first poses, and whether snow lies."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rillwatch_surface._arrays import Floats
+from rillwatch_surface._camera import Camera, Plane
+from rillwatch_surface._compiled import in_threads
+from rillwatch_surface._errors import UnmeasurableError
+from rillwatch_surface._grid import Grid
+from rillwatch_surface._masks.cover import colourless, snowy
+from rillwatch_surface._orientation.block import PointPrior
+from rillwatch_surface._orientation.orient import Start
+from rillwatch_surface._pipeline.legacy import History
+from rillwatch_surface._plot import region_of
+from rillwatch_surface._site import Site
+from rillwatch_surface._targets.discs import find_discs
+from rillwatch_surface._targets.labelling import LEAST_TARGETS
+from rillwatch_surface._targets.marks import Evidence, first_poses, place_marks
+from rillwatch_surface._view import View
+
+_FIXED_SIGMA = 1e-7
+_STEADY_RAD = 2e-5  # how far a sound pole wanders between epochs, as seen from the rig: 0.2 mm at 10 m
+_SNOWED_UNDER = 0.6  # of the region; less is masked and the rest measured
+_MOST_CAST = 1.25  # between a white disc's channels; more is mud or clipping
+
+
+def origin_of(site: Site, history: History) -> Floats:
+    """A point near the plot. Working from it keeps map coordinates out of the arithmetic."""
+    if history.reference:
+        return history.reference.legacy.origin
+    return np.mean([target.position for target in site.targets] or [(0, 0, 0)], axis=0).round()
+
+
+def find_targets(site: Site, views: Sequence[View]) -> list[Evidence]:
+    index = {target.label: n for n, target in enumerate(site.targets)}
+
+    def look(view: View) -> Evidence:
+        marks = site.marks.get(view.photo.name, {})
+        given = {index[label]: pixel for label, pixel in marks.items() if label in index}
+        return Evidence(view, find_discs(view, len(index)) if len(given) < len(index) else [], given)
+
+    return in_threads(look, views)
+
+
+def expected_targets(site: Site, history: History, origin: Floats) -> list[PointPrior]:
+    """Where the reference epoch measured each target, so that survey error cancels, or else the survey."""
+    surveyed = {
+        target.label: PointPrior(
+            np.array(target.position) - origin, max(target.sigma, _FIXED_SIGMA) ** 2 * np.eye(3)
+        )
+        for target in site.targets
+    }
+    if history.reference is None:
+        return list(surveyed.values())
+    legacy = history.reference.legacy
+    rig = np.mean([camera.centre for camera in legacy.cameras.values()], axis=0)
+    return [
+        _steady(legacy.targets[label], rig) if label in legacy.targets else p for label, p in surveyed.items()
+    ]
+
+
+def _steady(measured: PointPrior, rig: Floats) -> PointPrior:
+    wander = _STEADY_RAD * np.linalg.norm(measured.position - rig)
+    return PointPrior(measured.position, measured.covariance + wander**2 * np.eye(3))
+
+
+def prepare(
+    site: Site, photos: Sequence[Evidence], history: History, origin: Floats
+) -> tuple[Start, Floats | None]:
+    """The adjustment's start, and the colour of the targets' white if they were found."""
+    expected, last = expected_targets(site, history, origin), history.last_cameras(origin)
+    targets = np.reshape([prior.position for prior in expected], (-1, 3))
+    options = first_poses(photos, targets, last)
+    cameras = [poses[0] if len(poses) == 1 else None for poses in options]
+    held = sum(camera is not None for camera in cameras) < 2
+    if held:
+        cameras = [_last_pose(photo.view, last) for photo in photos]
+    placed = [(photo, camera) for photo, camera in zip(photos, cameras, strict=True) if camera]
+    white = _white(placed, targets)
+    if "snow" in site.settings.masks:
+        _refuse_snow(site, photos, placed, white, history, origin)
+    if len(placed) < 2:
+        raise no_control(photos, symmetric=any(len(poses) > 1 for poses in options))
+    labels = [target.label for target in site.targets]
+    start = Start(
+        photos=photos,
+        cameras=cameras,
+        expected=expected,
+        control=frozenset(n for n, target in enumerate(site.targets) if target.role == "control"),
+        lenses_refined=history.reference is not None,
+        held=held,
+        relocated={labels.index(label): p for label, p in history.moved.items() if label in labels},
+    )
+    return start, white
+
+
+def no_control(photos: Sequence[Evidence], symmetric: bool = False) -> UnmeasurableError:
+    if symmetric:
+        reason = "The targets' layout looks the same from several sides. Name one target of one photo in marks.csv."
+    elif (most := max(len(photo.discs) + len(photo.given) for photo in photos)) < LEAST_TARGETS:
+        reason = f"At most {most} targets were found in a photo, and {LEAST_TARGETS} are needed. Clear or replace them."
+    else:
+        reason = (
+            "The targets in the photos do not match targets.csv. Check the survey's axes and the lens files."
+        )
+    return UnmeasurableError("no control", reason)
+
+
+def _last_pose(view: View, last: dict[str, Camera]) -> Camera | None:
+    camera = last.get(view.photo.camera)
+    return Camera(view.lens, camera.camera_from_world, camera.centre) if camera else None
+
+
+def _white(placed: Sequence[tuple[Evidence, Camera]], targets: Floats) -> Floats | None:
+    marks = place_marks([photo for photo, _ in placed], [camera for _, camera in placed], targets)
+    colours = [placed[mark.photo][0].view.colour_at(mark.pixel) for mark in marks if mark.disc]
+    if len(colours) < LEAST_TARGETS:
+        return None
+    white = np.median(colours, axis=0) + 1
+    return white if white.max() < _MOST_CAST * white.min() else np.full(3, white.max())
+
+
+def _refuse_snow(
+    site: Site,
+    photos: Sequence[Evidence],
+    placed: Sequence[tuple[Evidence, Camera]],
+    white: Floats | None,
+    history: History,
+    origin: Floats,
+) -> None:
+    if placed:
+        region = region_of(site)
+        grid = Grid.around(region, float(np.ptp(region, axis=0).max()) / 60)
+        plane = Plane.through(np.array([target.position for target in site.targets]) - origin)
+        points = plane.lift(np.stack(np.meshgrid(*grid.centres()), -1)[grid.inside(region)] - origin[:2])
+        colours = np.concatenate([p.view.colour_at(c.project(points[c.sees(points)])) for p, c in placed])
+    else:
+        colours = np.concatenate([photo.view.colour[::32, ::32].reshape(-1, 3) for photo in photos])
+    if not len(colours):
+        return
+    if white is not None:
+        share = snowy(colours, white).mean()
+    else:
+        # The camera exposes snow to grey. With the targets buried, only the loss of the soil's colour tells.
+        was_grey = history.latest is not None and history.latest.colourless > _SNOWED_UNDER / 2
+        monochrome = np.array_equal(colours[:, 0], colours[:, 2])
+        marked = any(photo.given for photo in photos)
+        share = 0 if was_grey or monochrome or marked else colourless(colours, None).mean()
+    if share > _SNOWED_UNDER:
+        raise UnmeasurableError("snow", f"Snow covers {share:.0%} of the plot.")

@@ -1,0 +1,80 @@
+"""The ground that is to be measured, in the local frame in which the engine works."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import cv2
+import numpy as np
+
+from rillwatch_surface._arrays import Bools, Floats
+from rillwatch_surface._camera import Camera, Plane
+from rillwatch_surface._grid import Grid
+from rillwatch_surface._rasters import block_sum
+from rillwatch_surface._site import Polygon, Site
+
+_COARSE_CELLS = 100  # along the longer side; precision and visibility vary no faster
+
+
+def region_of(site: Site) -> Polygon:
+    """The site's region, or what its targets enclose."""
+    if site.settings.region:
+        return site.settings.region
+    xy = np.array([target.position[:2] for target in site.targets])
+    hull = cv2.convexHull((xy - xy[0]).astype(np.float32), returnPoints=False).ravel()
+    return tuple((x, y) for x, y in xy[hull].tolist())
+
+
+def coarse_factor(grid: Grid) -> int:
+    return -(-max(grid.shape) // _COARSE_CELLS)
+
+
+@dataclass(frozen=True)
+class Plot:
+    """`grid` is in map coordinates, and `plane` and all points are local: map minus `origin`."""
+
+    grid: Grid
+    region: Bools
+    origin: Floats
+    plane: Plane
+
+    @property
+    def factor(self) -> int:
+        """Cells of `grid` along a side of a coarse cell."""
+        return coarse_factor(self.grid)
+
+    @cached_property
+    def coarse_points(self) -> Floats:
+        """The plane at the middle of each coarse cell."""
+        xy = np.stack(np.meshgrid(*self.grid.coarser(self.factor).centres()), -1)
+        return self.plane.lift(xy - self.origin[:2])
+
+    def coarse_share(self, cells: Bools) -> Floats:
+        return block_sum(cells, self.factor) / self.factor**2
+
+    def plane_heights(self) -> Floats:
+        """The plane's map height at each cell."""
+        (x, y), (nx, ny, nz) = self.grid.centres(), self.plane.normal
+        along = (self.plane.offset - ny * (y - self.origin[1])) / nz + self.origin[2]
+        return along[:, None] - nx / nz * (x - self.origin[0])
+
+    def holds(self, points: Floats) -> Bools:
+        """Whether points lie over the grid."""
+        column, row = self.grid.index(*(points[:, :2] + self.origin[:2]).T)
+        return (column > -1) & (row > -1) & (column < self.grid.width) & (row < self.grid.height)
+
+    def grid_from(self, camera: Camera) -> Floats:
+        """The 3 × 4 matrix from a camera's frame to column, row, and height above the plane."""
+        rows = np.array([[1, 0, 0], [0, -1, 0], self.plane.normal])
+        rows /= [[self.grid.cell], [self.grid.cell], [self.plane.normal[2]]]
+        at = self.grid.index(*(camera.centre + self.origin)[:2])
+        above = self.plane.height_of(camera.centre) / self.plane.normal[2]
+        return np.column_stack([rows @ camera.camera_from_world.T, [*at, above]])
+
+
+def footprints(camera: Camera, plane: Plane, points: Floats) -> tuple[Floats, Floats]:
+    """The longer side and the area of a pixel's patch of ground at these points, were it level with the plane."""
+    local, normal = camera.local(points), camera.camera_from_world @ plane.normal
+    size, facing = local[..., 2] / camera.lens.f, (local @ normal)[..., None]
+    across, down = (np.eye(3)[axis] - local * normal[axis] / facing for axis in (0, 1))
+    longer = np.maximum(np.linalg.norm(across, axis=-1), np.linalg.norm(down, axis=-1))
+    return abs(size) * longer, size**2 * np.linalg.norm(np.cross(across, down), axis=-1)

@@ -1,0 +1,61 @@
+"""Operations on grids that have holes."""
+
+import cv2
+import numpy as np
+
+from rillwatch_surface._arrays import Bools, Floats
+
+
+def local_mean(values: Floats, sigma: float) -> Floats:
+    """A Gaussian mean of the finite values, `sigma` cells wide. NaN where none is near."""
+    known = np.isfinite(values)
+    weight = cv2.GaussianBlur(known.astype(np.float32), (0, 0), sigma)
+    total = cv2.GaussianBlur(np.where(known, values, 0).astype(np.float32, copy=False), (0, 0), sigma)
+    return cv2.divide(total, weight)
+
+
+def filled(values: Floats) -> Floats:
+    """With each hole taking the values around it, however wide it is. All NaN stays so."""
+    known = np.isfinite(values)
+    if known.all() or not known.any():
+        return values
+    coarse = filled(block_mean(values, 2))
+    return np.where(known, values, enlarged(coarse, 2, values.shape))
+
+
+def block_sum(values: Floats | Bools, factor: int) -> Floats:
+    """Sums over the cells of `Grid.coarser(factor)`."""
+    height, width = (-(-size // factor) for size in values.shape)
+    extra = height * factor - values.shape[0], width * factor - values.shape[1]
+    whole = cv2.copyMakeBorder(
+        values.astype(np.float32, copy=False), 0, extra[0], 0, extra[1], cv2.BORDER_CONSTANT
+    )
+    return cv2.resize(whole, (width, height), interpolation=cv2.INTER_AREA) * np.float32(factor**2)
+
+
+def block_mean(values: Floats, factor: int) -> Floats:
+    known = np.isfinite(values)
+    return cv2.divide(block_sum(np.where(known, values, 0), factor), block_sum(known, factor))
+
+
+def enlarged(coarse: Floats | Bools, factor: int, shape: tuple[int, ...]) -> Floats:
+    """A grid that is `factor` times coarser, interpolated to `shape`."""
+    fine = cv2.resize(coarse.astype(np.float32), None, fx=factor, fy=factor, interpolation=cv2.INTER_LINEAR)
+    return fine[: shape[0], : shape[1]]
+
+
+def disc(radius: float) -> np.ndarray:
+    """Ones within `radius` cells of the middle."""
+    span = np.arange(-int(radius), int(radius) + 1)
+    return (np.hypot(span, span[:, None]) <= radius).astype(np.uint8)
+
+
+def grown(mask: Bools, radius: float) -> Bools:
+    return cv2.dilate(mask.view(np.uint8), disc(radius)).view(bool) if mask.any() else mask
+
+
+def without_specks(mask: Bools, radius: float) -> Bools:
+    """Only the parts that can hold a disc of `radius` cells."""
+    return (
+        cv2.morphologyEx(mask.view(np.uint8), cv2.MORPH_OPEN, disc(radius)).view(bool) if mask.any() else mask
+    )

@@ -1,0 +1,51 @@
+"""A decoded photo, at the sizes and in the forms that the engine reads."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from rillwatch_surface._arrays import Bytes, Floats
+from rillwatch_surface._lens import Lens
+from rillwatch_surface._site import Photo
+
+GAMMA = 2.2  # near enough to sRGB for ratios of brightness
+WHITE = 255 * 256  # full scale in `View.levels`, whose low byte keeps the precision of averages
+_SMALLEST_LEVEL_PX = 48
+_MOST_COLOUR_PIXELS = 8e6  # JPEG halves colour's resolution anyway
+
+
+@dataclass(frozen=True)
+class View:
+    """`levels[n]` is the grey photo reduced 2**n times; its pixel (i, j) lies at (i, j) × 2**n."""
+
+    photo: Photo
+    lens: Lens
+    levels: tuple[NDArray[np.uint16], ...]
+    colour: Bytes
+    colour_level: int
+
+    @classmethod
+    def of(cls, photo: Photo, lens: Lens, pixels: Bytes) -> "View":
+        levels = [np.left_shift(cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY), 8, dtype=np.uint16)]
+        while min(levels[-1].shape) >= 2 * _SMALLEST_LEVEL_PX:
+            levels.append(cv2.pyrDown(levels[-1]))
+        colour_level = 0
+        while pixels.shape[0] * pixels.shape[1] > _MOST_COLOUR_PIXELS:
+            pixels, colour_level = cv2.pyrDown(pixels), colour_level + 1
+        return cls(photo, lens, tuple(levels), pixels, colour_level)
+
+    def level_within(self, longest_px: float) -> int:
+        """The finest level whose longer side is no more than this."""
+        fits = (n for n, image in enumerate(self.levels) if max(image.shape) <= longest_px)
+        return next(fits, len(self.levels) - 1)
+
+    def grey(self, level: int) -> Bytes:
+        return cv2.convertScaleAbs(self.levels[level], alpha=1 / 256)
+
+    def colour_at(self, pixels: Floats) -> Bytes:
+        """RGB at the nearest pixel to positions (..., 2)."""
+        height, width = self.colour.shape[:2]
+        at = np.rint(np.clip(pixels / 2**self.colour_level, 0, [width - 1, height - 1])).astype(np.intp)
+        return self.colour[at[..., 1], at[..., 0]]
