@@ -56,6 +56,7 @@ services:
       RILLWATCH_BROKER_AUTH_DIR: /broker-auth
       RILLWATCH_PUBLIC_URL: ${RILLWATCH_PUBLIC_URL:-http://localhost:8000}
       RILLWATCH_PUBLIC_BROKER_URL: ${RILLWATCH_PUBLIC_BROKER_URL:-mqtt://localhost:1883}
+      FORWARDED_ALLOW_IPS: ${FORWARDED_ALLOW_IPS:-127.0.0.1}
     ports:
       - ${RILLWATCH_WEB_BIND:-127.0.0.1:8000}:8000
     volumes:

@@ -72,6 +72,16 @@ class Field:
             },
         )
 
+    def soil(self, storm: float) -> Ground:
+        """The bare ground after a share of the storm."""
+        return (
+            ground.rained_on(self.seedbed, self.random(_RAIN), self.course, storm) if storm else self.seedbed
+        )
+
+    def true_change(self, storm: float, x: Floats, y: Floats) -> Floats:
+        """How far a share of the storm raises the soil."""
+        return ground.sample(self.soil(storm).relief - self.seedbed.relief, *self.from_map(x, y))
+
     def rill(self) -> Floats:
         """Points (x, y) along the deep part of the rill that a whole storm cuts."""
         y = ground.Y[:, 0]
@@ -116,9 +126,7 @@ class Scene:
     def __init__(self, place: Field, time: datetime, day: Day) -> None:
         self.field, self.time, self.day = place, time, day
         turn = place.map_from_field
-        self._ground = place.seedbed
-        if day.storm > 0:
-            self._ground = ground.rained_on(self._ground, place.random(_RAIN), place.course, day.storm)
+        self._ground = place.soil(day.storm)
         if day.alter:
             self._ground = day.alter(self._ground, self._random("cover"))
         self._lit = render.illuminate(self._ground, self._random("sun"), day.sun)
