@@ -34,7 +34,8 @@ def broker_scheme(settings: Settings) -> str:
 
 def public_addresses(settings: Settings, port: int | None = None, mqtt_port: int | None = None) -> Addresses:
     """The addresses for phones and stations. Without ports, those that `serve` would try first."""
-    url = settings.public_url or f"http://{_reachable(settings.host)}:{port or settings.port or WEB_PORT}"
+    own = f"{_reachable(settings.host)}:{port or settings.port or WEB_PORT}"
+    url = settings.public_url or f"{'https' if settings.https else 'http'}://{own}"
     if outside := settings.public_broker_url or settings.broker_url:
         parts = urlsplit(outside)
         scheme, host = parts.scheme, _reachable(parts.hostname or "")

@@ -62,7 +62,8 @@ def open_backend(data: Path, *, clock: Clock = real_time, **settings: Any) -> Ab
 
 @contextmanager
 def connected(folder: DataFolder, settings: Settings, clock: Clock = real_time) -> Iterator[Backend]:
-    store = Store(settings.store_url or folder.store, settings.store_options)
+    where = settings.store_url or str(folder.store)
+    store = Store(where if "://" in where else folder.path / where, settings.store_options)
     with ExitStack() as stack:
         embedded, url = None, settings.database_url
         if url is None:

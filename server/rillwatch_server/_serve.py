@@ -10,8 +10,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import uvicorn
-
 from rillwatch_server._addresses import MQTT_PORTS, WEB_PORT, broker_scheme, listen, public_addresses
 from rillwatch_server._backend import Backend, connected, open_backend
 from rillwatch_server._broker.accounts import admits, write_mosquitto_files
@@ -22,7 +20,6 @@ from rillwatch_server._folder import Addresses, DataFolder
 from rillwatch_server._jobs.worker import Worker
 from rillwatch_server._leader import Leader
 from rillwatch_server._settings import Settings, read_settings
-from rillwatch_server._web import build_app
 
 _TEND_S = 1.0
 _STARTING_TEND_S = 0.05
@@ -43,6 +40,8 @@ def serve(
             parts.enter_context(locked(folder.serve_lock, wait=False))
         except BlockingIOError:
             raise RefusedError(f"{data}: another `rillwatch serve` is running on this folder") from None
+        cert, key = settings.tls_cert_file, settings.tls_key_file
+        tls = tls_context(cert, key) if cert and key else None
         web_socket, broker_socket = _listeners(parts, folder, settings)
         backend = parts.enter_context(connected(folder, settings))
         ports = [each.getsockname()[1] if each else None for each in (web_socket, broker_socket)]
@@ -52,8 +51,6 @@ def serve(
         vital: dict[str, Callable[[], bool]] = {}
         broker_url = settings.broker_url or ""
         if broker_socket:
-            cert, key = settings.tls_cert_file, settings.tls_key_file
-            tls = tls_context(cert, key) if cert and key else None
             broker = EmbeddedBroker(broker_socket, partial(admits, backend), tls)
             parts.callback(broker.stop)
             broker_url, vital["broker"] = f"mqtt://127.0.0.1:{broker.local_port}", lambda: broker.alive
@@ -113,6 +110,12 @@ def _working(backend: Backend) -> Iterator[Worker]:
 def _web_server(
     backend: Backend, listener: socket.socket, ready: Callable[[], bool]
 ) -> Iterator[Callable[[], bool]]:
+    # Slow to load, and the commands that share this package have no use for them.
+    import uvicorn
+
+    from rillwatch_server._web import build_app
+
+    settings = backend.settings
     # No access log: addresses can hold one-time secrets.
     config = uvicorn.Config(
         build_app(backend, ready),
@@ -120,6 +123,8 @@ def _web_server(
         access_log=False,
         server_header=False,
         ws="none",
+        ssl_certfile=settings.tls_cert_file if settings.https else None,
+        ssl_keyfile=settings.tls_key_file if settings.https else None,
         timeout_graceful_shutdown=2,
     )
     server = uvicorn.Server(config)

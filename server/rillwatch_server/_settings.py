@@ -60,6 +60,7 @@ class Settings(BaseSettings):
     broker_pid_file: Path | None = None
     tls_cert_file: Path | None = None
     tls_key_file: Path | None = None
+    https: bool = False
 
     worker: bool = True
     epoch_wait_s: float = Field(600, ge=0, le=7 * 86400)
@@ -71,6 +72,8 @@ class Settings(BaseSettings):
     def _whole_certificate(self) -> "Settings":
         if (self.tls_cert_file is None) != (self.tls_key_file is None):
             raise ValueError("tls_cert_file and tls_key_file must be given together")
+        if self.https and self.tls_cert_file is None:
+            raise ValueError("https needs tls_cert_file and tls_key_file")
         return self
 
 

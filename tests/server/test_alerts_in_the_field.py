@@ -133,8 +133,9 @@ def test_a_camera_that_the_station_heals_raises_nothing(tmp_path, backend, clock
 
 @pytest.mark.timeout(3600 if IN_FULL else 420)
 def test_healthy_days_raise_nothing(tmp_path, backend, clock):
-    days, sweep_s, telemetry_s = (30, 300, 300) if IN_FULL else (5, 1800, 1800)
+    days, sweep_s, telemetry_s = (30, 300, 300) if IN_FULL else (4, 3600, 3600)
     with watched(tmp_path, backend, clock, sweep_s, limits={"telemetry_s": telemetry_s}) as world:
+        world.idle_step_s = min(sweep_s, 600)
         healthy_days(world, days)
     assert len(rows(backend, Epoch, Epoch.kind == "daily", Epoch.status == "ok")) == days
     assert len(rows(backend, Tip)) >= 40

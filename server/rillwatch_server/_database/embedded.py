@@ -21,7 +21,7 @@ from rillwatch_server._disk import locked
 from rillwatch_server._errors import RefusedError
 
 _START_S = 300  # recovery after a crash replays the log first
-_STOP_S = 10  # within the 30 s that `serve` has to end
+_STOP_S = 8  # within the 30 s that `serve` has to end
 _PORT_TRIES = 5  # another program may take a free port before PostgreSQL does
 _LOG_LIMIT_BYTES = 10_000_000
 

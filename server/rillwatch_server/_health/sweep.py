@@ -13,7 +13,7 @@ from rillwatch_server._database import Alert, Epoch, Rig, ServerFact, Subscripti
 from rillwatch_server._database.alerts import note_fact
 from rillwatch_server._database.connect import Lock
 from rillwatch_server._health.alerts import reconcile
-from rillwatch_server._health.facts import gather
+from rillwatch_server._health.gather import gather
 from rillwatch_server._health.rules import findings
 from rillwatch_server._health.rules.server import ServerFacts, server_findings
 from rillwatch_server._health.rules.station import silence
@@ -79,7 +79,8 @@ def _server_facts(
     in_work = select(func.count(), func.min(Epoch.queued_at)).where(Epoch.status.in_(("queued", "running")))
     queued, oldest = session.execute(in_work).one()
     # Time in which the server was down is no stall: the workers get their half hour from its start.
-    moved = [fact.time for fact in (session.get(ServerFact, "measured"), broker) if fact]
+    start = None if any(alert.kind == "queue" for alert in alerts) else broker
+    moved = [fact.time for fact in (session.get(ServerFact, "measured"), start) if fact]
     return ServerFacts(
         now=backend.now(),
         open=[(alert.kind, alert.subject) for alert in alerts],

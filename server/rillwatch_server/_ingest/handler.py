@@ -28,7 +28,7 @@ from rillwatch_protocol import (
 from rillwatch_server._backend import Backend
 from rillwatch_server._database import File, Rig
 from rillwatch_server._ingest.records import store_file, store_records
-from rillwatch_server._ingest.rejects import keep_aside
+from rillwatch_server._ingest.rejects import WRONG_HASH, keep_aside
 from rillwatch_server._ingest.uploads import Uploads
 from rillwatch_server._rigs.commands import take_commands
 from rillwatch_server._rigs.lookup import lock_rig
@@ -140,8 +140,7 @@ class Ingest:
             return Progress(sha256=sha256, state="later", reason="the server's store is full or away")
         if whole:
             return Progress(sha256=sha256, state="stored", offset=message.size)
-        reason = "the bytes that arrived do not have this hash"
-        return self._turn_down(rig_id, topic, Progress(sha256=sha256, state="corrupt", reason=reason))
+        return self._turn_down(rig_id, topic, Progress(sha256=sha256, state="corrupt", reason=WRONG_HASH))
 
     def _turn_down(self, rig_id: int, topic: str, reply: Progress) -> Progress:
         with self._backend.transaction() as session:

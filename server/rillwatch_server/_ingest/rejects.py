@@ -10,6 +10,8 @@ from sqlalchemy.orm import Session
 
 from rillwatch_server._database import Reject
 
+# The station sends the file again, so this cause alone needs no person.
+WRONG_HASH = "the bytes that arrived do not have this hash"
 _MOST_A_DAY = 1000  # for each rig, so that a station gone mad cannot fill the database
 _KEPT_BYTES = 512 * 1024
 

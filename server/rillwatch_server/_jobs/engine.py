@@ -3,32 +3,28 @@
 The child stays for a while, since loading its kernels takes seconds. It ends when its parent does.
 """
 
-import logging
-import os
 import signal
 import socket
 import subprocess
 import sys
 import threading
-import traceback
-from dataclasses import dataclass
 from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import rillwatch_surface
 from rillwatch_surface import Epoch, Site
 
 _LONGEST_S = 4 * 3600  # a hundred times what a rig's epoch takes on two cores
-_NICENESS = 5  # ingest and pages come first
+_CHILD = Path(__file__).with_name("engine_child.py")
 
 
 class EngineCrashError(Exception):
     """The engine raised, hung or died. The message is a sentence."""
 
 
-@dataclass(frozen=True)
-class Task:
+class Task(NamedTuple):
+    """The arguments of `measure_epoch`."""
+
     site: Site
     epoch: Epoch
     out: Path
@@ -47,7 +43,7 @@ class Engine:
         """The fields of the epoch's result."""
         child, pipe = self._running()
         try:
-            pipe.send(task)
+            pipe.send(tuple(task))
             if not pipe.poll(_LONGEST_S):
                 self.rest()
                 raise EngineCrashError(f"it had not finished after {_LONGEST_S // 3600} hours.")
@@ -81,39 +77,7 @@ class Engine:
             if self._child is None or self._pipe is None or self._child.poll() is not None:
                 ours, theirs = socket.socketpair()
                 with theirs:
-                    command = [sys.executable, "-P", "-m", __name__, str(theirs.fileno())]
+                    command = [sys.executable, "-P", str(_CHILD), str(theirs.fileno())]
                     self._child = subprocess.Popen(command, stdin=subprocess.PIPE, pass_fds=[theirs.fileno()])
                 self._pipe = Connection(ours.detach())
             return self._child, self._pipe
-
-
-def _end_with_parent() -> None:
-    os.read(0, 1)
-    os._exit(0)
-
-
-def _serve(pipe: Connection) -> None:
-    for stop in (signal.SIGINT, signal.SIGTERM):  # sent to the whole group, and for the parent to act on
-        signal.signal(stop, signal.SIG_IGN)
-    os.nice(_NICENESS)
-    threading.Thread(target=_end_with_parent, daemon=True).start()
-    logging.getLogger("rillwatch_surface").addHandler(
-        logging.NullHandler()
-    )  # the result repeats its warnings
-    while True:
-        try:
-            task: Task = pipe.recv()
-        except (EOFError, OSError):
-            return
-        try:
-            result = rillwatch_surface.measure_epoch(
-                task.site, task.epoch, task.out, reference=task.reference, previous=task.previous
-            )
-            pipe.send(result.model_dump(mode="json"))
-        except Exception as error:
-            traceback.print_exc()
-            pipe.send(f"{type(error).__name__}: {error}"[:500])
-
-
-if __name__ == "__main__":
-    _serve(Connection(int(sys.argv[1])))

@@ -1,0 +1,245 @@
+"""Reads all that the rules need to know of one rig. Every query is bounded by an index and a window."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
+
+from sqlalchemy import ColumnElement, func, literal_column, select
+from sqlalchemy.orm import Session
+
+import rillwatch_protocol as protocol
+from rillwatch_server._database import PENDING, Epoch, Gap, Photo, Reject, Rig, Telemetry, Tip
+from rillwatch_server._epochs.measuring import MOST_CRASHES, MOST_INTERRUPTIONS
+from rillwatch_server._health.facts import (
+    DAY,
+    HOUR,
+    STORM_KINDS,
+    WETTING_WINDOW,
+    Erosion,
+    Facts,
+    Fired,
+    Gauge,
+    Measured,
+)
+from rillwatch_server._health.finding import Cause
+from rillwatch_server._health.thresholds import Thresholds, thresholds_of
+from rillwatch_server._ingest.rejects import WRONG_HASH
+
+_DAILY_GRACE = timedelta(minutes=5)
+_TRIGGERS, _DAYS_IN_FULL, _DAYS = 30, 8, 30
+_NIGHTS = 5
+_WIRED_V = 3  # an input with nothing on it reads about zero
+
+
+def gather(
+    session: Session,
+    rig: Rig,
+    rigs: Sequence[Rig],
+    open_alerts: Mapping[Cause, datetime],
+    listening_since: datetime | None,
+    now: datetime,
+    *,
+    erosion_wanted: bool,
+) -> Facts:
+    limits = thresholds_of(rig)
+    report = protocol.Telemetry.model_validate(rig.report) if rig.report else None
+    reports, gaps = select(Telemetry).where(Telemetry.rig_id == rig.id), Gap.rig_id == rig.id
+    earlier = reports.where(Telemetry.time <= now - 6 * HOUR).order_by(Telemetry.time.desc()).limit(1)
+    resets = select(Gap.end).where(
+        gaps, Gap.time > now - DAY, Gap.end <= now, Gap.cause == "controller reset"
+    )
+    rejects = select(Reject.time, Reject.reason).where(Reject.rig_id == rig.id, Reject.time > now - DAY)
+    rejects = rejects.where(~Reject.reason.endswith(WRONG_HASH))
+    lows, coldest = _nights(session, rig, now)
+    return Facts(
+        now=now,
+        limits=limits,
+        open=open_alerts,
+        last_heard=rig.last_heard,
+        hearing_since=rig.hearing_since,
+        listening_since=listening_since,
+        report=report,
+        report_time=rig.report_time,
+        nightly_lows_v=lows,
+        photos_waiting_earlier=session.scalar(earlier.with_only_columns(Telemetry.backlog_photos)),
+        resets=session.scalars(resets.order_by(Gap.end.desc())).all(),
+        rejects=[(time, reason) for time, reason in session.execute(rejects.order_by(Reject.time.desc()))],
+        missed_daily=_missed_daily(session, rig, report),
+        triggers=_triggers(session, rig),
+        days=_days(session, rig),
+        set_aside=_set_aside(session, rig),
+        gauge=_gauge(session, rig, _neighbours(rig, rigs, limits), coldest, now),
+        erosion=_erosion(session, rig) if erosion_wanted else None,
+    )
+
+
+def _nights(session: Session, rig: Rig, now: datetime) -> tuple[list[float], float | None]:
+    """The lowest voltage of each 24 hours back from now, while there is one, and the lowest temperature."""
+    ago = func.floor(func.date_part("epoch", now - Telemetry.time) / DAY.total_seconds()).label("ago")
+    low = func.min(Telemetry.battery_v).filter(Telemetry.battery_v > _WIRED_V)
+    query = select(ago, low, func.min(Telemetry.temperature_c)).where(
+        Telemetry.rig_id == rig.id, Telemetry.time > now - _NIGHTS * DAY, Telemetry.time <= now
+    )
+    rows = session.execute(query.group_by("ago").order_by("ago")).all()
+    lows: list[float] = []
+    for days_ago, volts, _ in rows:
+        if days_ago != len(lows) or volts is None:
+            break
+        lows.append(volts)
+    return lows, min((celsius for _, _, celsius in rows if celsius is not None), default=None)
+
+
+def _missed_daily(session: Session, rig: Rig, report: protocol.Telemetry | None) -> datetime | None:
+    """The latest daily time, if the station had that schedule then and no epoch has stood in for it."""
+    if not (report and report.schedule and report.schedule.daily and rig.report_time):
+        return None
+    local = rig.report_time.astimezone(ZoneInfo(rig.timezone))
+    days = (local.date() - back * DAY for back in range(3))
+    times = (
+        datetime.combine(day, at, local.tzinfo).astimezone(UTC)
+        for day in days
+        for at in report.schedule.daily
+    )
+    due = max(time for time in times if time + _DAILY_GRACE <= rig.report_time)
+    if rig.maintenance_until and due < rig.maintenance_until:
+        return None
+    stands_in = (Epoch.time <= due + _DAILY_GRACE) | Epoch.kind.not_in(STORM_KINDS)
+    if session.scalar(
+        select(Epoch.id).where(Epoch.rig_id == rig.id, Epoch.time >= due - HOUR, stands_in).limit(1)
+    ):
+        return None
+    before = select(Telemetry.report["schedule"]).where(Telemetry.rig_id == rig.id, Telemetry.time < due)
+    schedule = session.scalar(before.order_by(Telemetry.time.desc()).limit(1))
+    return (
+        due
+        if schedule and protocol.Schedule.model_validate(schedule).daily == report.schedule.daily
+        else None
+    )
+
+
+def _triggers(session: Session, rig: Rig) -> list[Fired]:
+    query = select(Epoch.record_id, Epoch.time, Epoch.kind, Epoch.cameras).where(Epoch.rig_id == rig.id)
+    rows = session.execute(
+        query.where(Epoch.status != "waiting").order_by(Epoch.time.desc()).limit(_TRIGGERS)
+    ).all()
+    photos = select(Photo.trigger_id, Photo.camera).where(Photo.rig_id == rig.id)
+    answered = defaultdict(set)
+    for trigger, camera in session.execute(
+        photos.where(Photo.trigger_id.in_([row.record_id for row in rows]))
+    ):
+        answered[trigger].add(camera)
+    return [
+        Fired(time=time, kind=kind, expected=frozenset(cameras), answered=frozenset(answered[trigger]))
+        for trigger, time, kind, cameras in rows
+    ]
+
+
+def _measured(
+    session: Session, rig: Rig, which: ColumnElement[bool], count: int, in_full: int
+) -> list[Measured]:
+    columns = Epoch.id, Epoch.time, Epoch.result["status"].astext, Epoch.reason, Epoch.median_precision
+    query = select(*columns).where(Epoch.rig_id == rig.id, Epoch.measured_at.is_not(None), which)
+    rows = session.execute(query.order_by(Epoch.time.desc()).limit(count)).all()
+    full = select(Epoch.id, Epoch.result).where(Epoch.id.in_([row[0] for row in rows[:in_full]]))
+    results = {row.id: row.result for row in session.execute(full)} if rows and in_full else {}
+    return [
+        Measured(
+            id=key,
+            time=time,
+            status=status,
+            reason=why,
+            median_precision=sigma,
+            result=results.get(key) or {},
+        )
+        for key, time, status, why, sigma in rows
+    ]
+
+
+def _days(session: Session, rig: Rig) -> list[Measured]:
+    """An epoch that is being measured again counts with its last result, unless that lacked photos."""
+    settled = (Epoch.status.not_in(PENDING) & Epoch.wait_until.is_(None)) | Epoch.coverage.is_not(None)
+    return _measured(session, rig, Epoch.kind.not_in(STORM_KINDS) & settled, _DAYS, _DAYS_IN_FULL)
+
+
+def _set_aside(session: Session, rig: Rig) -> Measured | None:
+    broke = (Epoch.crashes >= MOST_CRASHES) | (Epoch.interruptions >= MOST_INTERRUPTIONS)
+    broke &= Epoch.crashes + Epoch.interruptions > literal_column("0")  # as the index words it
+    return next(iter(_measured(session, rig, (Epoch.status == "failed") & broke, 1, 0)), None)
+
+
+def _neighbours(rig: Rig, rigs: Sequence[Rig], limits: Thresholds) -> dict[int, str]:
+    def near(other: Rig) -> bool:
+        if not (rig.place and other.place and rig.place["crs"] == other.place["crs"]):
+            return False
+        return (
+            math.dist(*((one["x"], one["y"]) for one in (rig.place, other.place)))
+            < limits.neighbour_km * 1000
+        )
+
+    return {
+        one.id: one.name for one in rigs if one.id != rig.id and (one.name in limits.neighbours or near(one))
+    }
+
+
+def _gauge(
+    session: Session, rig: Rig, neighbours: Mapping[int, str], coldest_c: float | None, now: datetime
+) -> Gauge:
+    minute, depth = func.date_trunc("minute", Tip.time).label("minute"), func.sum(Tip.depth_mm)
+    today = Tip.rig_id == rig.id, Tip.time > now - DAY, ~Tip.time_uncertain
+    soil = select(func.min(Telemetry.soil_moisture)).where(
+        Telemetry.rig_id == rig.id, Telemetry.time > now - WETTING_WINDOW
+    )
+    last_gap = select(Gap.end).where(Gap.rig_id == rig.id).order_by(Gap.time.desc()).limit(1)
+    last_tip, driest, gap_end = session.execute(
+        select(
+            select(func.max(Tip.time)).where(Tip.rig_id == rig.id, Tip.time <= now + HOUR).scalar_subquery(),
+            soil.scalar_subquery(),
+            last_gap.scalar_subquery(),
+        )
+    ).one()
+    worst, too_fast, nearby = None, list[datetime](), {}
+    if last_tip and last_tip > now - DAY:
+        worst = session.execute(
+            select(minute, depth).where(*today).group_by("minute").order_by(depth.desc())
+        ).first()
+        too_fast += session.scalars(
+            select(Tip.time).where(*today, Tip.suspect == "rate").order_by(Tip.time.desc())
+        )
+    if neighbours:
+        rain = select(Tip.rig_id, depth).where(Tip.rig_id.in_(neighbours), Tip.suspect.is_(None))
+        window = Tip.time > now - WETTING_WINDOW, Tip.time <= (rig.report_time or now)
+        nearby = {
+            neighbours[key]: mm for key, mm in session.execute(rain.where(*window).group_by(Tip.rig_id))
+        }
+    return Gauge(
+        last_tip=last_tip,
+        worst_minute=(worst[0], worst[1]) if worst else None,
+        too_fast=too_fast,
+        last_gap=gap_end,
+        driest_soil=driest,
+        coldest_c=coldest_c,
+        neighbours_mm=nearby,
+    )
+
+
+def _erosion(session: Session, rig: Rig) -> Erosion | None:
+    calm = select(Epoch).where(Epoch.rig_id == rig.id, Epoch.status == "ok", Epoch.kind != "rain")
+    pair = session.scalars(calm.order_by(Epoch.time.desc()).limit(2)).all()
+    if len(pair) < 2:
+        return None
+    after, before = pair
+    if after.mean_change is None or after.reference_key not in (before.reference_key, before.result_key):
+        return None
+    if before.reference_key and before.mean_change is None:
+        return None
+    between = Tip.rig_id == rig.id, Tip.time > before.time, Tip.time <= after.time
+    return Erosion(
+        epoch_id=after.id,
+        start=before.time,
+        rain_mm=session.scalar(select(func.sum(Tip.depth_mm)).where(*between)) or 0.0,
+        lowering=(before.mean_change or 0) - after.mean_change,
+        # Both include the reference's error, which cancels in the difference, so this errs on the wide side.
+        lowering_95=math.hypot(before.mean_change_95 or 0, after.mean_change_95 or 0),
+    )

@@ -1,0 +1,45 @@
+"""The engine's side of its pipe. It is run by its path, so that it loads nothing of the server."""
+
+import logging
+import os
+import signal
+import sys
+import threading
+import traceback
+from multiprocessing.connection import Connection
+
+from rillwatch_surface import measure_epoch
+
+_NICENESS = 5  # ingest and pages come first
+
+
+def _end_with_parent() -> None:
+    os.read(0, 1)
+    os._exit(0)
+
+
+def _answer(pipe: Connection) -> None:
+    """For each set of arguments, send back the result's fields, or a sentence if the engine raised."""
+    while True:
+        try:
+            task = pipe.recv()
+        except (EOFError, OSError):
+            return
+        try:
+            site, epoch, out, reference, previous = task
+            result = measure_epoch(site, epoch, out, reference=reference, previous=previous)
+            pipe.send(result.model_dump(mode="json"))
+        except Exception as error:
+            traceback.print_exc()
+            pipe.send(f"{type(error).__name__}: {error}"[:500])
+
+
+if __name__ == "__main__":
+    for stop in (signal.SIGINT, signal.SIGTERM):  # sent to the whole group, and for the parent to act on
+        signal.signal(stop, signal.SIG_IGN)
+    os.nice(_NICENESS)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    logging.getLogger("rillwatch_surface").addHandler(
+        logging.NullHandler()
+    )  # the result repeats its warnings
+    _answer(Connection(int(sys.argv[1])))
