@@ -1,7 +1,7 @@
 /* bench CHIP FIRMWARE.elf: runs the real binary, driven by one command a line on standard input.
  *
  *   run MS                    let simulated time pass
- *   pace N                    run unbidden, at N times real time; 0 stops that
+ *   live                      from now on, keep up with real time unbidden
  *   pty                       put the serial port on a pty, and print its path
  *   send HEX                  bytes to the serial port
  *   tip DELAY_US              one tip of the bucket, with bounce
@@ -25,22 +25,29 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <time.h>
 #include <unistd.h>
 
 #include "bench.h"
 
-enum { SMCR = 0x53, MCUSR = 0x54, SLEEP_ENABLE = 1, POWER_ON = 1, PACE_MS = 5 };
+enum { SMCR = 0x53, MCUSR = 0x54, SLEEP_ENABLE = 1, POWER_ON = 1, LIVE_STEP_MS = 5 };
 
 avr_t *avr;
 bool is_32u4, power_fails;
 
 static cycle_t run_until, slept[8], sleeps;
-static bool restarted;
-static int pace;
+static bool restarted, live;
+static double real_start;
 static void (*core_reset)(avr_t *);
 
 static double seconds(void) { return (double)avr->cycle / HZ; }
 static cycle_t earlier(cycle_t a, cycle_t b) { return a < b ? a : b; }
+
+static double real_seconds(void) {
+  struct timespec now;
+  clock_gettime(CLOCK_MONOTONIC, &now);
+  return now.tv_sec + now.tv_nsec / 1e9;
+}
 
 static void count_sleep(avr_t *core, cycle_t cycles) {
   if (avr->data[SMCR] & SLEEP_ENABLE) slept[avr->data[SMCR] >> 1 & 7] += cycles;
@@ -89,6 +96,16 @@ static void run(cycle_t cycles) {
   serial_exchange();
 }
 
+static void go_live(void) {
+  live = true;
+  real_start = real_seconds() - seconds();
+}
+
+static void catch_up(void) {
+  const double behind = real_seconds() - real_start - seconds();
+  if (behind > 0) run(behind * HZ);
+}
+
 static void hang(void) {
   avr->pc = avr->flashend - 1;
   avr->flash[avr->pc] = 0xFF; /* rjmp to itself */
@@ -112,7 +129,7 @@ static bool obey(const char *line) {
   }
 
   if (sscanf(line, "run %lld", &a) == 1) run(a * 1000 * US);
-  else if (sscanf(line, "pace %lld", &a) == 1) pace = a;
+  else if (!strcmp(line, "live\n")) go_live();
   else if (!strcmp(line, "pty\n")) printf("pty %s\n", serial_open_pty());
   else if (!strncmp(line, "send ", 5)) serial_send(bytes, count);
   else if (sscanf(line, "tip %lld", &a) == 1) reed_tip(a * US);
@@ -153,15 +170,13 @@ int main(int argc, char **argv) {
   /* Each command is answered before the next is sent, so stdio never holds one back from poll(). */
   static char line[8300];
   for (struct pollfd input = {STDIN_FILENO, POLLIN, 0};; fflush(stdout)) {
-    if (pace && poll(&input, 1, PACE_MS) == 0) {
-      run((cycle_t)pace * PACE_MS * 1000 * US);
-    } else if (!fgets(line, sizeof line, stdin)) {
-      return 0;
-    } else if (obey(line)) {
-      printf("ok %.6f\n", seconds());
-    } else {
+    if (live) catch_up();
+    if (live && poll(&input, 1, LIVE_STEP_MS) == 0) continue;
+    if (!fgets(line, sizeof line, stdin)) return 0;
+    if (!obey(line)) {
       fprintf(stderr, "not a command: %s", line);
       return 2;
     }
+    printf("ok %.6f\n", seconds());
   }
 }

@@ -27,7 +27,9 @@ def build(tmp_path_factory, system_tool):
 
 
 @pytest.fixture
-def power_up(build):
+def power_up(build, monkeypatch):
+    # On a loaded machine, a command repeated for want of patience would shift simulated time.
+    monkeypatch.setattr("rillwatch_station._controller.link.ANSWER_WAIT", 60.0)
     benches = []
 
     def start(board="uno", sketch="controller", clock=START, **rtc):
