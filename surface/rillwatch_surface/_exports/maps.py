@@ -1,0 +1,68 @@
+"""Maps with axes and a scale. They use no global plotting state, so threads may draw side by side."""
+
+from collections.abc import Sequence
+from math import ceil
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rillwatch_surface._arrays import Bytes, Floats
+from rillwatch_surface._exports.colours import CHANGE_SCALE, MAGNITUDE_SCALE, colour_limit
+from rillwatch_surface._grid import Grid
+from rillwatch_surface._site import Polygon
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MAP_PIXELS = 800
+_UNSEEN = "#b8b8b8"  # apart from the white of no change
+_WIDTH_INCHES = 7.2
+
+
+def shrunk(values: Floats, grid: Grid, most: int = _MAP_PIXELS) -> tuple[Floats, Grid]:
+    """Block means, at most `most` to a side. A block that is mostly unseen is unseen."""
+    factor = ceil(max(grid.shape) / most)
+    if factor <= 1:
+        return values, grid
+    coarse = grid.coarser(factor)
+    padded = np.full((coarse.height * factor, coarse.width * factor), np.nan, np.float32)
+    padded[: grid.height, : grid.width] = values
+    blocks = padded.reshape(coarse.height, factor, coarse.width, factor)
+    count = np.isfinite(blocks).sum(1).sum(2)
+    return np.where(
+        2 * count >= factor**2, np.nansum(blocks, 1).sum(2) / np.maximum(count, 1), np.nan
+    ), coarse
+
+
+def draw_map(
+    values: Floats | Bytes,
+    grid: Grid,
+    title: str,
+    *,
+    label: str | None = None,
+    signed: bool = True,
+    limit: float | None = None,
+    lines: Sequence[Polygon] = (),
+    unit: str = "m",
+) -> "Figure":
+    """Values with a scale that `label` names, or without one a picture of RGBA bytes."""
+    from matplotlib.figure import Figure
+
+    shape = min(max(grid.height / grid.width, 0.35), 1.2)
+    figure = Figure((_WIDTH_INCHES, 0.8 * _WIDTH_INCHES * shape + 0.9), dpi=110, layout="constrained")
+    axes = figure.add_subplot(facecolor=_UNSEEN, xlabel=f"x ({unit})", ylabel=f"y ({unit})")
+    axes.set_title(title, loc="left", fontsize=10, parse_math=False)
+    if label:
+        values, grid = shrunk(np.asarray(values, np.float32), grid)
+    extent = grid.west, grid.west + grid.width * grid.cell, grid.north - grid.height * grid.cell, grid.north
+    image = axes.imshow(values, extent=extent, cmap=CHANGE_SCALE if signed else MAGNITUDE_SCALE)
+    if label:
+        limit = limit or colour_limit(np.asarray(values, np.float32))
+        image.set_clim(-limit if signed else 0, limit)
+        figure.colorbar(image, label=label, shrink=0.8, extend="both" if signed else "max")
+    for line in lines:
+        axes.plot(*np.transpose(line), color="black", linewidth=0.8, scalex=False, scaley=False)
+    axes.ticklabel_format(useOffset=False, style="plain")
+    axes.locator_params(nbins=5)
+    axes.tick_params(labelsize=8)
+    return figure
