@@ -1,11 +1,51 @@
 """Photos to surfaces to change. The names in `__all__` are the public interface."""
 
+from rillwatch_surface._analysis.budget import (
+    SETTLING,
+    Amount,
+    Balance,
+    Budget,
+    change_maps,
+    measure_budget,
+    significance,
+    t_scores,
+)
+from rillwatch_surface._analysis.campaign import Campaign, read_campaign
+from rillwatch_surface._analysis.estimate import Estimate
+from rillwatch_surface._analysis.quality import UsableDays, ZonePrecision, precision_series, usable_days
 from rillwatch_surface._analysis.rain import Rain
+from rillwatch_surface._analysis.response import (
+    Correlation,
+    Response,
+    Semivariance,
+    StormChange,
+    correlate,
+    rain_responses,
+    storm_changes,
+    temporal_variogram,
+)
+from rillwatch_surface._analysis.rills import Rill, RillNetwork, find_rills
 from rillwatch_surface._analysis.roughness import Roughness, measure_roughness
+from rillwatch_surface._analysis.series import SeriesRow, change_series
+from rillwatch_surface._analysis.smoothing import smooth_change
 from rillwatch_surface._analysis.storms import Storm, find_storms
+from rillwatch_surface._change.difference import Difference, difference
 from rillwatch_surface._errors import InputError
+from rillwatch_surface._exports.animation import export_animation
+from rillwatch_surface._exports.charts import (
+    draw_precision,
+    draw_responses,
+    draw_series,
+    draw_variogram,
+    save_figure,
+)
 from rillwatch_surface._exports.colours import colour_change, colour_limit, colour_magnitude, hillshade
 from rillwatch_surface._exports.comparison import draw_comparison, export_comparison
+from rillwatch_surface._exports.cube import export_cube
+from rillwatch_surface._exports.epoch import export_epoch
+from rillwatch_surface._exports.provenance import provenance
+from rillwatch_surface._exports.rasters import export_raster
+from rillwatch_surface._exports.report import export_report, write_report
 from rillwatch_surface._exports.tables import export_table
 from rillwatch_surface._formats.clouds import read_cloud
 from rillwatch_surface._formats.geotiff import read_raster
@@ -19,44 +59,80 @@ from rillwatch_surface._lens import Lens
 from rillwatch_surface._pipeline.measure import measure_epoch
 from rillwatch_surface._pipeline.process import process_site
 from rillwatch_surface._pipeline.result import EpochResult, read_result
-from rillwatch_surface._site import Epoch, Photo, Settings, Site, Target
+from rillwatch_surface._site import Epoch, Photo, Polygon, Settings, Site, Target
 from rillwatch_surface._validation.cloud import Cloud
 from rillwatch_surface._validation.comparison import Agreement, CompareOptions, Comparison, compare_clouds
 from rillwatch_surface._validation.icp import Alignment
 
 __all__ = [
+    "SETTLING",
     "Agreement",
     "Alignment",
+    "Amount",
+    "Balance",
+    "Budget",
+    "Campaign",
     "Cloud",
     "CompareOptions",
     "Comparison",
+    "Correlation",
+    "Difference",
     "Epoch",
     "EpochResult",
+    "Estimate",
     "Grid",
     "Grouping",
     "InputError",
     "Lens",
     "Photo",
+    "Polygon",
     "Rain",
     "Raster",
+    "Response",
+    "Rill",
+    "RillNetwork",
     "Roughness",
+    "Semivariance",
+    "SeriesRow",
     "Settings",
     "Site",
     "Storm",
+    "StormChange",
     "Target",
+    "UsableDays",
+    "ZonePrecision",
+    "change_maps",
+    "change_series",
     "colour_change",
     "colour_limit",
     "colour_magnitude",
     "compare_clouds",
+    "correlate",
+    "difference",
     "draw_comparison",
+    "draw_precision",
+    "draw_responses",
+    "draw_series",
+    "draw_variogram",
+    "export_animation",
     "export_comparison",
+    "export_cube",
+    "export_epoch",
+    "export_raster",
+    "export_report",
     "export_table",
+    "find_rills",
     "find_storms",
     "group_photos",
     "hillshade",
+    "measure_budget",
     "measure_epoch",
     "measure_roughness",
+    "precision_series",
     "process_site",
+    "provenance",
+    "rain_responses",
+    "read_campaign",
     "read_cloud",
     "read_lens",
     "read_polygon",
@@ -65,5 +141,13 @@ __all__ = [
     "read_result",
     "read_site",
     "read_temperature",
+    "save_figure",
+    "significance",
+    "smooth_change",
+    "storm_changes",
+    "t_scores",
+    "temporal_variogram",
+    "usable_days",
     "write_lens",
+    "write_report",
 ]

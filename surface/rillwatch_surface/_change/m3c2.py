@@ -10,10 +10,15 @@ from rillwatch_surface._change.difference import LIGHT_SHARE, Z_95, Difference
 from rillwatch_surface._change.shared import reduced, slopes
 from rillwatch_surface._grid import Grid
 from rillwatch_surface._plot import coarse_factor
-from rillwatch_surface._rasters import block_mean, block_sum, disc, filled, local_mean
+from rillwatch_surface._rasters import block_mean, block_sum, disc, enlarged, filled, local_mean
 
 _MOST_FACTOR = 4  # core points stand at most this many cells apart
 _NORMAL_RADII = 10
+_GAP_CELLS = 1.5
+_LOCAL_LIGHT_SHARE = 1.5 * LIGHT_SHARE  # the light's lift varies over the plot, and its mean less
+_NEIGHBOUR_RADII = 4.0
+_KEPT_VARIANCE = 0.6  # of a cylinder's noise, once its neighbours' median is taken off
+_WITHIN_ONE_SIGMA, _CAP = 0.683, 6.0
 _LEAST_FILL = 0.3  # of a cylinder
 
 
@@ -38,26 +43,49 @@ def m3c2(change: Difference, earlier_height: Floats, radius: float) -> M3c2:
         disc(max(1.0, radius / (grid.cell * factor) + 0.3)).astype(np.float32),
     )
     known = np.isfinite(change.change)
+    # The shadow of a clod takes the change beside it. Otherwise a rill's bank would outweigh its hidden floor.
+    evened = np.where(known, change.change, local_mean(change.change, _GAP_CELLS))
 
-    def summed(values: Floats) -> Floats:
-        blocks = block_sum(np.where(known, values, 0), factor).astype(np.float64)
-        return cv2.filter2D(blocks, -1, footprint, borderType=cv2.BORDER_CONSTANT)
+    def averaged(values: Floats) -> tuple[Floats, Floats]:
+        """Each cylinder's mean of the finite values, and their count."""
+        there = np.isfinite(values)
+        total, count = (
+            cv2.filter2D(block_sum(cells, factor).astype(float), -1, footprint, borderType=cv2.BORDER_CONSTANT)
+            for cells in (np.where(there, values, 0), there)
+        )
+        return total / np.maximum(count, 0.5), count
 
     def on_core(coarse: Floats) -> Floats:
         scale = coarse_factor(grid) / factor
         return cv2.resize(coarse.astype(np.float32), None, fx=scale, fy=scale)[: core.height, : core.width]
 
-    count = summed(known.astype(np.float32))
+    typical, count = averaged(change.local_sigma)
     enough = (count > _LEAST_FILL * factor**2 * footprint.sum()) & (block_sum(change.region, factor) > 0)
-    count = np.where(enough, count, np.nan)
-    mean, typical = summed(change.change) / count, summed(change.local_sigma) / count
-    scatter = np.maximum(summed(change.change**2) / count - mean**2, 0)
+    mean = np.where(enough, averaged(evened)[0], np.nan)
+    scatter = np.maximum(averaged(evened**2)[0] - mean**2, 0)
     independent = np.maximum(count / on_core(change.error_cells), 1)
     # Few errors in a cylinder scatter less than they are large, so their stated σ stands in.
     noise = (scatter + typical**2 / independent) / independent
-    variance = noise + (LIGHT_SHARE * typical) ** 2 + on_core((change.modes**2).sum(-1))
+    noise *= _excess(mean, noise, len(footprint) // 2)
+    variance = noise + (_LOCAL_LIGHT_SHARE * typical) ** 2 + on_core((change.modes**2).sum(-1))
     upright = _upright(earlier_height, grid, radius, core)
     return M3c2(core, upright * mean, upright * Z_95 * np.sqrt(variance))
+
+
+def _excess(mean: Floats, noise: Floats, radius: int) -> Floats | float:
+    """How much more the cylinders differ from their neighbours than `noise` says they should.
+
+    Real photos' errors reach further than a matching window. Real change as small as a cylinder is taken
+    for such noise where it is everywhere, and the cap keeps one rill from raising its own level of detection.
+    """
+    sparse, sparse_noise = mean[::radius, ::radius].astype(np.float32), noise[::radius, ::radius]
+    if not np.isfinite(sparse).any():
+        return 1.0
+    # A median follows a rill and ignores one nearby, where a mean would spread it over the neighbours.
+    squares = (sparse - cv2.medianBlur(filled(sparse), 5)) ** 2 / (_KEPT_VARIANCE * sparse_noise + 1e-18)
+    usual = max(1.0, float(np.nanquantile(squares, _WITHIN_ONE_SIGMA)))
+    local = np.fmax(usual, local_mean(np.minimum(squares, _CAP * usual), _NEIGHBOUR_RADII))
+    return enlarged(local, radius, mean.shape)
 
 
 def _upright(height: Floats, grid: Grid, radius: float, core: Grid) -> Floats:

@@ -6,7 +6,7 @@ from rillwatch_surface._arrays import Floats
 from rillwatch_surface._change.shared import reduced
 from rillwatch_surface._rasters import block_mean, local_mean
 
-_SAME_CLODS = 0.5  # rain leaves the clods' pattern correlated above 0.8, and a harrow near 0
+_SAME_CLODS = 0.65  # after rain, nine bumps and hollows in ten are where they were; after a harrow, half
 _LEAST_CELLS = 500
 
 
@@ -19,4 +19,4 @@ def looks_tilled(before: Floats, after: Floats, sigma: Floats) -> bool:
         return False
     # Smooth ground has only noise to compare, and noise never repeats.
     rough = new[both].std() > 0.5 * np.nanmedian(sigma[::4, ::4])
-    return bool(rough and np.corrcoef(old[both], new[both])[0, 1] < _SAME_CLODS)
+    return bool(rough and np.mean((old[both] > 0) == (new[both] > 0)) < _SAME_CLODS)

@@ -6,7 +6,9 @@ from rillwatch_surface._arrays import Floats
 from rillwatch_surface._compiled import kernel
 
 CHANNELS = 8  # a whole vector register
-AREA, HEIGHT, SQUARE, VARIANCE, LENGTH, LIKENESS, U, V = range(CHANNELS)
+AREA, HEIGHT, SQUARE, VARIANCE, LENGTH, SEEN, U, V = range(CHANNELS)
+_LEAST_LIKENESS = 0.5  # what unrelated patches reach once the parallax is free to follow them
+COLOUR_WEIGHT = 1e-3  # an unmatched pixel gives a cell its colour only if no matched one does
 
 
 @kernel
@@ -23,8 +25,9 @@ def deposit(
 ) -> None:
     """Add each square of four pixels to the cells beneath it, weighted by the area that it covers there.
 
-    `u` and `v` are the pixels' places in the photo, for colour. `grid_from_camera` gives column, row and height above the plane. A square with a NaN corner is left out,
-    as is one longer than `longest` cells, which bridges hidden ground.
+    `u` and `v` are the pixels' places in the photo, for colour. `grid_from_camera` gives column, row and
+    height above the plane. A square with a NaN corner is left out, as is one longer than `longest` cells,
+    which bridges hidden ground.
     """
     height, width = parallax.shape
     left, top, step, plane_x, plane_y, plane_z, unit = window
@@ -58,9 +61,11 @@ def deposit(
                 continue
             columns, rows = np.int32(wide) + 1, np.int32(long) + 1
             area = abs(wide_x * long_y - wide_y * long_x) / np.float32(columns * rows)
-            values[AREA], values[VARIANCE] = one, near[3, a] * near[3, a]
-            values[LENGTH], values[LIKENESS] = max(wide, long), likeness[row, a]
-            values[U], values[V] = half * (u[row, a] + u[row - 1, b]), half * (v[row, a] + v[row - 1, b])
+            matched = np.float32(likeness[row, a] > _LEAST_LIKENESS)
+            values[AREA], values[VARIANCE] = matched, matched * near[3, a] * near[3, a]
+            values[LENGTH], values[SEEN] = matched * max(wide, long), matched + np.float32(COLOUR_WEIGHT)
+            values[U] = values[SEEN] * half * (u[row, a] + u[row - 1, b])
+            values[V] = values[SEEN] * half * (v[row, a] + v[row - 1, b])
             for j in range(rows):
                 t = (np.float32(j) + half) / np.float32(rows)
                 for i in range(columns):
@@ -70,7 +75,7 @@ def deposit(
                     if not (0 <= x < last_x and 0 <= y1 < last_y):
                         continue
                     z = z0 + s * across_z + t * (down_z + s * twist_z)
-                    values[HEIGHT], values[SQUARE] = z, z * z
+                    values[HEIGHT], values[SQUARE] = matched * z, matched * z * z
                     cell_x, cell_y = np.uint32(x), np.uint32(y1)
                     next_x, next_y = cell_x + np.uint32(1), cell_y + np.uint32(1)
                     east, south = x - np.float32(cell_x), area * (y1 - np.float32(cell_y))

@@ -21,10 +21,9 @@ _RANGE_MARGIN, _RANGE_MARGIN_RAD = 0.25, 0.004  # searched beyond the tie points
 _FINE_ENOUGH = 1.2  # pixels are not split once they are this many cells long on the ground
 _PLATE_MARGIN = 1.35  # a plate's edge spoils the matches beside it
 _LONGEST_STRETCH = 12  # a pixel stretched this much is plainly a jump to farther ground
-_HIDDEN_STRETCH = 2.2  # a cell under pixels stretched this much lies behind a clod
+_HIDDEN_STRETCH = 2.4  # a cell under pixels stretched this much lies behind a clod
 _LEAST_AREA = 0.3  # of a cell
-_LEAST_LIKENESS = 0.55  # what unrelated patches reach once the parallax is free to follow them
-_RELIEF_SHARE = 0.8  # the height that a pixel misses, over the typical rise along its own length
+_RELIEF_SHARE = 0.9  # the height that a pixel misses, over the typical rise along its own length
 _OVERHANG_AREA, _OVERHANG_CELLS = 1.5, 2.0  # covered this often, by heights this far apart
 
 
@@ -115,18 +114,17 @@ def _gridded(depth: DepthMap, own: Source, plot: Plot, longest: float) -> Floats
 
 def _layer(sums: Floats, level_length: Floats, view: View, cell: float) -> Layer:
     """`level_length` is how many cells long a pixel would be on smooth ground."""
-    area, *means = cv2.split(sums)
-    seen = area > _LEAST_AREA
-    with np.errstate(divide="ignore"):
-        weight = np.where(seen, 1 / area, np.float32(np.nan))
-    height, square, variance, length, likeness, u, v = (np.multiply(mean, weight, out=mean) for mean in means)
+    area, height, square, variance, length, shown, u, v = cv2.split(sums)
+    matched, seen = area > _LEAST_AREA, shown > _LEAST_AREA * gridding.COLOUR_WEIGHT
+    area, shown = np.where(matched, area, np.float32(np.nan)), np.where(seen, shown, np.float32(np.nan))
+    for total, weight in ((height, area), (square, area), (variance, area), (length, area), (u, shown), (v, shown)):
+        total /= weight
     spread = np.maximum(square - height * height, 0)
-    matched = local_mean(likeness, 2.0) > _LEAST_LIKENESS
     hidden = length > _HIDDEN_STRETCH * level_length
     overhang = (area > _OVERHANG_AREA) & (spread > (_OVERHANG_CELLS * cell) ** 2)
     rise = sum(cv2.Sobel(height, -1, dx, 1 - dx, ksize=1, scale=0.5) ** 2 for dx in (0, 1))
     relief = _RELIEF_SHARE**2 * np.maximum(length, 1) ** 2 * local_mean(np.asarray(rise), 2.0)
     sigma = np.sqrt(variance + relief)
-    height[~(seen & matched & np.isfinite(sigma)) | hidden | overhang] = np.nan
+    height[np.isnan(sigma) | hidden | overhang] = np.nan
     colour = cv2.remap(view.colour, np.where(seen, u, -9), np.where(seen, v, -9), cv2.INTER_LINEAR)
-    return Layer(height, sigma, seen, matched & seen, colour)
+    return Layer(height, sigma, seen, matched, colour)

@@ -16,12 +16,14 @@ _TILE_PX, _MARGIN_PX = 300, 10  # a tile's arrays stay in the cache
 _STEPS = 2  # at each level; more changes the error by 1 %
 _WINDOW_PX = 1.5  # the σ over which photos are compared
 _WINDOW_PIXELS = 8  # how many independent pixels that is
+_LIKENESS_PX = 2.5  # unrelated patches look alike by chance over less than this
 _LIKENESS_FLOOR = np.float32(0.1)  # keeps a near-perfect match from taking all the weight
 _FAINT = np.float32(0.3)  # below this likeness a photo's weight fades to nothing
 _TENSION, _EDGE_PX, _SWEEPS = np.float32(5.0), np.float32(0.15), 8
 _LONGEST_STEP_PX = 0.7  # beyond it, the gradient no longer describes the texture
 _RAMP = np.ones((9, 9), np.uint8)  # how wide a step has become after doubling
-_STEEP_PX, _STEEP_SHARE, _STAY = 3.0, 0.01, 0.02
+_STEEP_PX, _STEEP_SHARE = 3.0, 0.02  # a tile with less that is steep has only noise to sharpen
+_STAY = 0.02  # a side must fit this much better
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,7 @@ def _refine_tile(window: Window, sources: Sequence[Source], parallax: Floats) ->
         around = smooth(stiffness, _WINDOW_PX) + np.float32(0.02)
         start = parallax + np.clip(smooth(pull, _WINDOW_PX) / around, -_LONGEST_STEP_PX, _LONGEST_STEP_PX)
         parallax = relax(parallax, start, stiffness, pull, _TENSION, _EDGE_PX, _SWEEPS)
-    return parallax, best, 1 / np.sqrt(around * _WINDOW_PIXELS)
+    return parallax, smooth(best, _LIKENESS_PX), 1 / np.sqrt(around * _WINDOW_PIXELS)
 
 
 def _sharpen_steps(window: Window, others: Sequence[Source], own: Floats, parallax: Floats) -> Floats:

@@ -15,8 +15,9 @@ from rillwatch_surface._orientation.derivatives import derivatives
 
 _MOST_STEPS = 40
 _CONVERGED = 1e-2  # a drop in χ² this small moves nothing by more than a tenth of its σ
-_ROBUST_CONVERGED = 1e-3  # as a share of the cost; a robust fit only sorts out blunders
+_ROBUST_CONVERGED = 3e-3  # as a share of the cost; a robust fit only sorts out blunders
 _CAUCHY_SIGMAS = 3.0
+_DENSE_SHARE = 0.1  # where most photos see most points, as on a rig, full matrices multiply faster
 _FREE_POINT_WEIGHT = 1e-6  # keeps a point that no photo sees from making the system singular
 
 
@@ -25,18 +26,18 @@ class _Normal:
     """The normal equations [[cameras, coupling], [couplingᵀ, points]] · step = right."""
 
     cameras: Floats
-    coupling: sparse.csr_matrix
+    coupling: Floats | sparse.csr_matrix
     points: Floats
     camera_right: Floats
     point_right: Floats
 
-    def reduced(self, damping: float) -> tuple[Floats, Floats, sparse.csr_matrix]:
+    def reduced(self, damping: float) -> tuple[Floats, Floats, Floats | sparse.csr_matrix]:
         """The cameras' own system, each point's inverse, and coupling times those inverses."""
         inverse = np.linalg.inv(self.points * (1 + damping * np.eye(3)))
         count = len(inverse)
         gain = self.coupling @ sparse.bsr_matrix((inverse, np.arange(count), np.arange(count + 1))).tocsr()
         cameras = self.cameras + damping * np.diag(np.diag(self.cameras))
-        return cameras - (gain @ self.coupling.T).toarray(), inverse, gain
+        return cameras - _dense(gain @ self.coupling.T), inverse, gain
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class Solution:
     _normal: _Normal
 
     @cached_property
-    def _reduced(self) -> tuple[Floats, Floats, sparse.csr_matrix]:
+    def _reduced(self) -> tuple[Floats, Floats, Floats | sparse.csr_matrix]:
         return self._normal.reduced(0.0)
 
     @cached_property
@@ -60,7 +61,7 @@ class Solution:
     def point_covariances(self, points: Ints) -> Floats:
         """Each point's own noise together with what it inherits from the cameras."""
         _, inverse, gain = self._reduced
-        rows = gain[:, (3 * points[:, None] + np.arange(3)).ravel()].toarray().T
+        rows = _dense(gain[:, (3 * points[:, None] + np.arange(3)).ravel()]).T
         rows = rows.reshape(len(points), 3, gain.shape[0])
         return inverse[points] + rows @ self.camera_covariance @ rows.transpose(0, 2, 1)
 
@@ -86,6 +87,10 @@ def adjust(block: Block, *, robust: bool = False) -> Solution:
     known = 2 * len(block.sightings) + 3 * len(block.control) + np.count_nonzero(_camera_priors(block)[1])
     unknown = len(normal.cameras) + 3 * len({*block.sightings.point.tolist(), *block.control})
     return Solution(block, float(np.sqrt(cost / max(1, known - unknown))), normal)
+
+
+def _dense(matrix: Floats | sparse.csr_matrix) -> Floats:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
 def _solve(system: Floats, right: Floats) -> Floats:
@@ -164,7 +169,8 @@ def _linearise(block: Block, robust: bool) -> _Normal:
     control, misfit, control_weight = _point_priors(block)
     points[control] += control_weight
     point_right[control] += (control_weight @ misfit[..., None])[..., 0]
-    coupling = sparse.csr_matrix((values, (row, column)), (count, 3 * len(points)))
+    coupling = sparse.coo_matrix((values, (row, column)), (count, 3 * len(points)))
+    coupling = coupling.toarray() if len(values) > _DENSE_SHARE * np.prod(coupling.shape) else coupling.tocsr()
     return _Normal(cameras, coupling, points, camera_right, point_right)
 
 

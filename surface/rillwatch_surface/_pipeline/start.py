@@ -12,7 +12,7 @@ from rillwatch_surface._grid import Grid
 from rillwatch_surface._masks.cover import colourless, snowy
 from rillwatch_surface._orientation.block import PointPrior
 from rillwatch_surface._orientation.orient import Start
-from rillwatch_surface._pipeline.legacy import History
+from rillwatch_surface._pipeline.legacy import History, Legacy
 from rillwatch_surface._plot import region_of
 from rillwatch_surface._site import Site
 from rillwatch_surface._targets.discs import find_discs
@@ -22,6 +22,7 @@ from rillwatch_surface._view import View
 
 _FIXED_SIGMA = 1e-7
 _STEADY_RAD = 2e-5  # how far a sound pole wanders between epochs, as seen from the rig: 0.2 mm at 10 m
+_SET_UP_ANEW_RAD = 0.03
 _SNOWED_UNDER = 0.6  # of the region; less is masked and the rest measured
 _MOST_CAST = 1.25  # between a white disc's channels; more is mud or clipping
 
@@ -89,11 +90,20 @@ def prepare(
         cameras=cameras,
         expected=expected,
         control=frozenset(n for n, target in enumerate(site.targets) if target.role == "control"),
-        lenses_refined=history.reference is not None,
+        lenses_refined=history.reference is not None and not _moved(placed, history.reference.legacy),
         held=held,
         relocated={labels.index(label): p for label, p in history.moved.items() if label in labels},
     )
     return start, white
+
+
+def _moved(placed: Sequence[tuple[Evidence, Camera]], reference: Legacy) -> bool:
+    """Whether a camera is new or was set up anew, so that its lens's errors no longer fall on the same ground."""
+    for photo, now in placed:
+        then = reference.cameras.get(photo.view.photo.camera)
+        if then is None or then.camera_from_world[2] @ now.camera_from_world[2] < np.cos(_SET_UP_ANEW_RAD):
+            return True
+    return False
 
 
 def no_control(photos: Sequence[Evidence], symmetric: bool = False) -> UnmeasurableError:

@@ -17,7 +17,7 @@ _LEAST_RADIUS_PX = 1.8
 _LEAST_ASPECT = 0.25  # a disc seen at 75° from its normal
 _LEAST_RIM = 0.52  # the share of the rim that must be a clean edge
 _LEAST_EDGE_RATIO = 3.0  # white over black, in light
-_LEAST_PLATE_RATIO = 4.5  # the same just outside the rim; a stone's shadow lies on one side only
+_LEAST_PLATE_RATIO = 5.0  # the same just outside the rim; a stone's shadow lies on one side only
 _MOST_MISFIT_PX, _MOST_MISFIT_SHARE = 0.1, 0.015  # the two add up, the second as a share of the radius
 _SHARED_EDGE_PX = 2.5  # blur makes rim points this close repeat each other's noise
 _LEAST_SIGMA_PX = 0.015
@@ -76,6 +76,10 @@ def _light(view: View, pixels: Floats) -> Floats:
 
 
 def _measure(view: View, blob: Ellipse) -> Disc | None:
+    # Black must surround most of it. This spares the fit for nearly every stone.
+    around = _light(view, blob.centre + np.array([0.3, 1.4, 1.8, 2.2])[:, None, None] * blob.spokes(16))
+    if np.median(around[0]) < _LEAST_PLATE_RATIO * np.sort(around[1:].min(0))[9]:
+        return None
     ellipse = blob
     for find_rim in (_rough_rim, _rough_rim, _fine_rim, _fine_rim):
         fit = fit_ellipse(*find_rim(view, ellipse), ellipse)

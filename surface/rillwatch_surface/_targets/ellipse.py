@@ -1,6 +1,7 @@
 """Ellipses fitted to edge points, part of which may belong to mud or a leaf."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -27,7 +28,7 @@ class Ellipse:
         values, vectors = np.linalg.eigh(spread)
         return cls(centre, vectors * np.sqrt(values) @ vectors.T) if values[0] > 0 else None
 
-    @property
+    @cached_property
     def radii(self) -> Floats:
         """Minor, then major."""
         return np.linalg.eigvalsh(self.axes)
