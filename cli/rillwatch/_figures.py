@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from datetime import datetime
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -35,6 +36,13 @@ class RainKind(StrEnum):
     TOTALS = "totals"
 
 
+ResultFolder = Annotated[Path, typer.Argument(help="A folder that `process` wrote.")]
+RainFile = Annotated[
+    Path | None, typer.Option("--rain", metavar="FILE", help="A gauge's record, as `rain` reads it.")
+]
+TemperatureFile = Annotated[
+    Path | None, typer.Option("--temperature", metavar="FILE", help="A logger's table.")
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 PolygonOption = Annotated[
     str | None,
@@ -76,6 +84,18 @@ def load_rain(
     return read_rain(file, tip_mm=tip, zone=known_zone, column=column, **choices)
 
 
+def load_temperatures(
+    file: Path | None, zone: str, date_order: DateOrder | None
+) -> Sequence[tuple[datetime, float]]:
+    from rillwatch_surface import read_temperature
+
+    return (
+        read_temperature(file, zone=ZoneInfo(zone), date_order=date_order.value if date_order else None)
+        if file
+        else ()
+    )
+
+
 def _tidy(value: Any) -> Any:
     """Without the last digits of sums of floats."""
     if isinstance(value, dict):
@@ -97,6 +117,8 @@ def print_json(figures: object) -> None:
 def _shown(value: object) -> str:
     if isinstance(value, dict) and value.keys() == {"value", "low", "high"}:
         return f"{value['value']:.4g} ({value['low']:.4g} to {value['high']:.4g})"
+    if isinstance(value, dict):
+        return ", ".join(f"{name} {_shown(item)}" for name, item in value.items())
     if isinstance(value, bool):
         return "yes" if value else "no"
     return "-" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)

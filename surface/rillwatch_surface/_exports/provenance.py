@@ -10,13 +10,33 @@ from pathlib import Path
 
 from pydantic_core import to_jsonable_python
 
+from rillwatch_surface._analysis.campaign import Campaign
 from rillwatch_surface._errors import InputError
+from rillwatch_surface._pipeline.result import EpochResult
 
 LOCAL_FRAME = "the local frame of the site's targets: x east, y north, z up"
 
 
 def software() -> str:
     return f"Rillwatch {version('rillwatch')}"
+
+
+def provenance(campaign: Campaign, epoch: EpochResult | None = None) -> dict[str, str]:
+    """The site, frame and program behind an export, and the epoch and its photos if it is of one."""
+    facts = {
+        "site": campaign.settings.name,
+        "frame": campaign.settings.crs or LOCAL_FRAME,
+        "software": software(),
+    }
+    if epoch:
+        facts |= {
+            "time": epoch.time.isoformat(),
+            "photos": json.dumps(epoch.images),
+            "measured_by": f"Rillwatch {epoch.version}",
+        }
+        if epoch.reference_time:
+            facts["reference_time"] = epoch.reference_time.isoformat()
+    return facts
 
 
 def fingerprint(path: Path) -> dict[str, str]:

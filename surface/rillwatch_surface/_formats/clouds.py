@@ -12,7 +12,7 @@ import numpy as np
 from rillwatch_surface._arrays import Floats
 from rillwatch_surface._errors import InputError
 from rillwatch_surface._formats.columns import Columns, find_columns, heading
-from rillwatch_surface._formats.geotiff import read_raster
+from rillwatch_surface._formats.geotiff import open_raster, read_raster
 from rillwatch_surface._formats.ply import read_vertices
 from rillwatch_surface._formats.survey import AXIS_NAMES
 from rillwatch_surface._formats.table import Table, parse_table, read_table
@@ -106,13 +106,12 @@ def _read_ply(path: Path) -> Cloud:
 
 def _read_dem(path: Path) -> Cloud:
     import pyproj
-    import rasterio
 
     dem, second_band = read_raster(path), ""
     if len(dem.bands) > 2:
         _log.warning("%s: it has %d bands, and the first is taken as the height", path, len(dem.bands))
     elif len(dem.bands) == 2:
-        with rasterio.open(path.resolve(), driver="GTiff") as source:
+        with open_raster(path) as source:
             second_band = (source.descriptions[1] or "sigma").casefold()
     has_sigma = any(word in second_band for word in ("sigma", "deviation", "precision", "σ"))
     cloud = Cloud.from_raster(dem, dem.bands[1] if has_sigma else None)

@@ -2,12 +2,14 @@
 
 import math
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from rillwatch_surface._arrays import Floats
+from rillwatch_surface._arrays import Bytes, Floats
 from rillwatch_surface._errors import InputError
 from rillwatch_surface._formats.text import MEGABYTE, check_file
 from rillwatch_surface._grid import Grid, Raster
@@ -18,8 +20,8 @@ _SQUARE_WITHIN = 1e-7  # of a cell: a thousandth of one across 10 000 of them
 _BLANK_BEYOND = 1e30  # some programs fill with the largest float and declare nothing
 
 
-def _values(source: Any) -> Floats:
-    bands = source.read(out_dtype=np.float64, masked=True).filled(np.nan)
+def _values(source: Any, window: object = None) -> Floats:
+    bands = source.read(out_dtype=np.float64, masked=True, window=window).filled(np.nan)
     bands[~(np.abs(bands) < _BLANK_BEYOND)] = np.nan
     for band, scale, offset in zip(bands, source.scales, source.offsets, strict=True):
         if (scale, offset) != (1, 0):
@@ -51,11 +53,9 @@ def _north_up(bands: Floats, transform: Any) -> tuple[Grid, Floats]:
     return grid, resampled
 
 
-def read_raster(path: Path) -> Raster:
-    """A GeoTIFF or ESRI ASCII grid as float64, north up, with NaN for no data.
-
-    Cells that are turned or not square are resampled.
-    """
+@contextmanager
+def open_raster(path: Path) -> Iterator[Any]:
+    """A rasterio dataset. What goes wrong while it is open is blamed on the file."""
     import rasterio
 
     path = Path(path)
@@ -63,15 +63,47 @@ def read_raster(path: Path) -> Raster:
     try:
         with path.open("rb") as file:
             # The driver is named, because some of GDAL's others follow addresses written in the file.
-            driver = "AAIGrid" if file.read(16).lstrip().lower().startswith(b"ncols") else "GTiff"
-        with warnings.catch_warnings(action="ignore"), rasterio.open(path.resolve(), driver=driver) as source:
-            if source.transform.is_identity or source.transform.is_degenerate:
-                raise ValueError("it has no georeferencing, so the size of its cells is unknown")
-            if source.width * source.height * source.count > _MOST_VALUES:
-                raise ValueError(f"it has more than {_MOST_VALUES:,} values")
-            if source.crs and source.crs.is_geographic:
-                raise ValueError("its cells are in degrees. Project it to metres")
-            grid, bands = _north_up(_values(source), source.transform)
-            return Raster(grid, bands, source.crs.to_string() if source.crs else None)
+            is_text = file.read(16).lstrip().lower().startswith(b"ncols")
+        options = {"driver": "AAIGrid", "DATATYPE": "Float64"} if is_text else {"driver": "GTiff"}
+        with warnings.catch_warnings(action="ignore"):
+            source = rasterio.open(path.resolve(), **options)
+        with source:
+            yield source
     except (rasterio.errors.RasterioError, OSError, ValueError) as error:
         raise InputError(path, f"cannot be read as a GeoTIFF: {error.__cause__ or error}") from None
+
+
+def read_raster(path: Path) -> Raster:
+    """A GeoTIFF or ESRI ASCII grid as float64, north up, with NaN for no data.
+
+    Cells that are turned or not square are resampled.
+    """
+    with open_raster(path) as source:
+        if source.transform.is_identity or source.transform.is_degenerate:
+            raise ValueError("it has no georeferencing, so the size of its cells is unknown")
+        if source.width * source.height * source.count > _MOST_VALUES:
+            raise ValueError(f"it has more than {_MOST_VALUES:,} values")
+        if source.crs and source.crs.is_geographic:
+            raise ValueError("its cells are in degrees. Project it to metres")
+        grid, bands = _north_up(_values(source), source.transform)
+        return Raster(grid, bands, source.crs.to_string() if source.crs else None)
+
+
+def read_cell(path: Path, x: float, y: float) -> list[float]:
+    """Each band's value at a map position, and NaN outside the raster. Only that cell's block is read."""
+    with open_raster(path) as source:
+        west, south, east, north = source.bounds
+        if not (west <= x < east and south < y <= north):
+            return [math.nan] * source.count
+        column, row = int((x - west) / source.res[0]), int((north - y) / source.res[1])
+        row, column = min(row, source.height - 1), min(column, source.width - 1)
+        return _values(source, ((row, row + 1), (column, column + 1))).ravel().tolist()
+
+
+def read_picture(path: Path, most: int) -> tuple[Bytes, Grid]:
+    """An orthophoto as RGBA, thinned to at most `most` pixels a side, and the grid that it covers."""
+    with open_raster(path) as source:
+        grid = Grid(source.bounds.left, source.bounds.top, source.res[0], source.width, source.height)
+        picture = np.dstack([*source.read([1, 2, 3]), source.read_masks(1)])
+    factor = math.ceil(max(grid.shape) / most)
+    return np.ascontiguousarray(picture[factor // 2 :: factor, factor // 2 :: factor]), grid

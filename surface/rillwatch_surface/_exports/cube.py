@@ -1,0 +1,93 @@
+"""All epochs as one CF NetCDF file, written an epoch at a time."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rillwatch_surface._analysis.campaign import Campaign
+from rillwatch_surface._analysis.series import stated_change
+from rillwatch_surface._errors import InputError
+from rillwatch_surface._exports.provenance import provenance, software, writing
+from rillwatch_surface._formats.geotiff import read_raster
+from rillwatch_surface._grid import Raster
+
+_SECONDS = {"units": "seconds since 1970-01-01 00:00:00", "calendar": "standard"}
+_CHUNK = 256  # cells to a side, so that one point's history reads little
+_MAPS = {
+    "height": ("f8", "height of the soil surface"),
+    "height_sigma": ("f4", "standard deviation of the height"),
+    "change": ("f4", "height change since the reference epoch; loss is negative"),
+    "change_lod": ("f4", "95 % level of detection of the change"),
+}
+
+
+def _attributes(target: Any, **values: object) -> None:
+    """Text is stored at a fixed length, which every NetCDF reader knows."""
+    for name, value in values.items():
+        target.attrs[name] = (
+            np.bytes_(value.encode()) if isinstance(value, str) and value.isascii() else value
+        )
+
+
+def _lay_out(cube: Any, campaign: Campaign, first: Raster) -> None:
+    import pyproj
+
+    epochs, grid = campaign.measured, first.grid
+    cube.dimensions = {"time": len(epochs), "y": grid.height, "x": grid.width}
+    title = f"Soil surface of {campaign.settings.name}"
+    _attributes(cube, Conventions="CF-1.8", title=title, source=software(), **provenance(campaign))
+
+    def add(name: str, dimension: str, values: object, **facts: object) -> None:
+        _attributes(cube.create_variable(name, (dimension,), data=np.array(values, float)), **facts)
+
+    for axis, centres in zip("xy", grid.centres(), strict=True):
+        add(axis, axis, centres, units="m", axis=axis.upper(), standard_name=f"projection_{axis}_coordinate")
+    add(
+        "time",
+        "time",
+        [epoch.time.timestamp() for epoch in epochs],
+        axis="T",
+        standard_name="time",
+        **_SECONDS,
+    )
+    references = [(epoch.reference_time or epoch.time).timestamp() for epoch in epochs]
+    add("reference_time", "time", references, long_name="time of the reference epoch", **_SECONDS)
+    means = np.array(
+        [(c.value, c.half_width) if (c := stated_change(e)) else (np.nan, np.nan) for e in epochs]
+    )
+    add("mean_change", "time", means[:, 0], units="m", long_name="mean change of the region's bare soil")
+    add("mean_change_95", "time", means[:, 1], units="m", long_name="half-width of its 95 % interval")
+    photos = cube.create_variable(
+        "photos", ("time",), data=np.array([json.dumps(e.images) for e in epochs], "S")
+    )
+    _attributes(photos, long_name="the epoch's photos, as JSON")
+
+    mapping = {"grid_mapping": "crs"} if first.crs else {}
+    if first.crs:
+        _attributes(cube.create_variable("crs", (), "i4"), **pyproj.CRS(first.crs).to_cf())
+    chunks = 1, min(grid.height, _CHUNK), min(grid.width, _CHUNK)
+    packing = {"chunks": chunks, "compression": "gzip", "compression_opts": 1, "shuffle": True}
+    for name, (kind, meaning) in _MAPS.items():
+        variable = cube.create_variable(name, ("time", "y", "x"), kind, fillvalue=np.nan, **packing)
+        _attributes(variable, units="m", long_name=meaning, **mapping)
+
+
+def export_cube(campaign: Campaign, path: Path) -> None:
+    """Height, change and their uncertainties over time, y and x, for every measured epoch."""
+    import h5netcdf
+
+    first = read_raster(campaign.file(campaign.find(), "dem"))
+    with writing(path) as scratch, h5netcdf.File(scratch, "w") as cube:
+        _lay_out(cube, campaign, first)
+        for n, epoch in enumerate(campaign.measured):
+            dem = read_raster(campaign.file(epoch, "dem"))
+            if dem.grid != first.grid:
+                raise InputError(
+                    path, f"the epoch of {epoch.time.isoformat()} is on another grid than the last"
+                )
+            unchanged = 0 * dem.bands  # a reference has not changed wherever it was seen
+            change = read_raster(campaign.file(epoch, "dod")).bands if epoch.dod else unchanged
+            for name, band in zip(_MAPS, (*dem.bands, *change), strict=True):
+                cube[name][n] = band
