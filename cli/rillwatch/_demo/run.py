@@ -85,7 +85,6 @@ class Demo:
     def _run_for(self, seconds: float) -> None:
         agent, deadline = self._agent, time.monotonic() + seconds
         while time.monotonic() < deadline and not self._stop.is_set():
-            agent.step()
             # The agent's deadlines run on this clock, so it must not race while real work is under way.
             if agent.working or not agent.uplink.is_up or time.time() - self._hardware.wall() < 1:
                 began = time.monotonic()
@@ -94,6 +93,7 @@ class Demo:
             else:
                 stride = _TELEMETRY_S if agent.settled else _BUSY_STRIDE_S
             self._hardware.advance(stride, time.time())
+            agent.step()  # last, so that a stop leaves no tip unread on the simulated board
 
 
 @contextmanager
