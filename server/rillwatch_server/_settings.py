@@ -2,6 +2,7 @@
 
 import difflib
 import json
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -109,12 +110,11 @@ def read_toml(file: Path) -> dict[str, Any]:
     except OSError as error:
         raise RefusedError(f"{file}: {error.strerror}") from None
     try:
-        text = raw.decode(json.detect_encoding(raw))
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252", errors="replace")
-    try:
+        # Only the bytes that are no UTF-8 are read as Windows-1252: a file may have been edited in both.
+        escaped = raw.decode(json.detect_encoding(raw), "surrogateescape")
+        text = re.sub("[\udc80-\udcff]", lambda odd: bytes([ord(odd[0]) & 0xFF]).decode("cp1252"), escaped)
         return tomllib.loads("".join(f"{line}\n" for line in text.splitlines()))
-    except tomllib.TOMLDecodeError as error:
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
         raise RefusedError(f"{file}: {error}") from None
 
 

@@ -386,7 +386,7 @@ def test_a_rig_in_maintenance_opens_nothing_until_that_ends(backend, station, cl
 
 def test_thresholds_belong_to_one_rig_and_bad_ones_are_refused(backend, station):
     other = Station(backend, "south")
-    station.change(lambda _, rig: set_thresholds(rig, {"battery_low_v": "12.9", "wet_pct": 25}))
+    station.change(lambda _, rig: set_thresholds(rig, {"battery_low_v": "12.9", "wet_pct": 10}))
     report(station), report(other)
     assert [alert.rig.name for alert in rows(backend, Alert)] == ["north"]
     for values, words in (

@@ -28,6 +28,11 @@ def test_the_file_reads_alike_however_it_was_saved(file, encoding):
     assert read_settings(file).store_url == "/srv/böden"
 
 
+def test_one_stray_byte_does_not_change_the_rest(file):
+    file.write_bytes(b"# 20 \xb0C\n" + 'store_url = "/srv/böden"'.encode())
+    assert read_settings(file).store_url == "/srv/böden"
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [

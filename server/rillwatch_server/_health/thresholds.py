@@ -34,7 +34,8 @@ class Thresholds(BaseModel):
     # The station cuts a camera's power after the second.
     missed_triggers: int = _limit(3, 1, 30, "Triggers missed in a row")
     blurred_pct: float = _limit(50, 0, 100, "Sharpness left of the usual (%)")
-    wet_pct: float = _limit(25, 0, 100, "View lost to drops or fog (%)")
+    # On rendered photos a clean window loses nothing, and one with drops an eighth to a quarter.
+    wet_pct: float = _limit(10, 0, 100, "View lost to drops or fog (%)")
     # Sun and frost move a mast by a few pixels.
     shifted_px: float = _limit(40, 1, 1e5, "View shifted by (pixels)")
     precision_factor: float = _limit(1.5, 1, 100, "Precision worse by a factor of")

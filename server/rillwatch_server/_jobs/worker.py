@@ -13,6 +13,7 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from procrastinate import App, JobContext, PsycopgConnector
+from sqlalchemy.exc import DataError
 
 import rillwatch_surface as surface
 from rillwatch_server._backend import Backend
@@ -28,6 +29,8 @@ from rillwatch_server._store import photo_key
 _IDLE_S = 120  # after which the engine gives its memory back
 _STORE_RETRY = timedelta(minutes=1)
 _RECONNECT_S = 3
+# What waiting will not cure. Anything else is taken for a store or database that is away.
+_LASTING = (EngineCrashError, FileNotFoundError, DataError, ValueError, LookupError, TypeError)
 
 log = logging.getLogger(__name__)
 
@@ -109,7 +112,7 @@ class Worker:
         with self._backend.transaction() as session:
             if self._stopping.is_set():
                 release_epoch(session, claim, self._backend.now())
-            elif isinstance(error, EngineCrashError | FileNotFoundError | ValueError):
+            elif isinstance(error, _LASTING):
                 log.error("Measuring epoch %d broke off: %s", claim.epoch.id, error)
                 record_crash(session, claim, str(error), self._backend.now())
             else:
