@@ -90,7 +90,7 @@ class Rig:
     def mood(self) -> object:
         conditions = (one.condition for one in self._rounds.positions.values())
         return (
-            [(one.state, one.settings != one.accepted, one.misses) for one in conditions],
+            [(one.state, dict(one.settings), dict(one.accepted), one.misses) for one in conditions],
             self._rounds.unknown_serials,
             self._is_disk_full(),
             self._watch and (self._watch.is_silent, self._watch.is_answering),

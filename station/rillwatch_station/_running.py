@@ -41,7 +41,7 @@ class _LinkLog:
 
     @property
     def refused_for(self) -> float:
-        return time.monotonic() - self._last_unrefused
+        return time.monotonic() - self._last_unrefused if self._uplink.link.login_refused else 0.0
 
     def step(self) -> None:
         fault = self._uplink.fault

@@ -99,11 +99,17 @@ class Timekeeper:
 
     def _correct(self, shift: float, settled: bool) -> None:
         db, boot = self._spool.db, self._clock.boot_id
-        # A large error may have begun at any time while nobody watched, so those times stay uncertain.
+        for table in ("records", "cards") if settled else ():
+            # What would lie in the future was timed after the clock went wrong.
+            statement = f"UPDATE {table} SET boot = ? WHERE boot = ? AND time > ?"
+            db.run(statement, boot, unwitnessed(boot), self.now() + shift)
+        # Otherwise a large error may have begun at any time while nobody watched, and times stay uncertain.
         for group in (boot, unwitnessed(boot)) if abs(shift) < _LARGEST_DRIFT_S else (boot,):
             self._spool.outbox.correct(group, shift, settled)
             values = shift, not settled, None if settled else group, group
             db.run("UPDATE cards SET time = time + ?, uncertain = ?, boot = ? WHERE boot = ?", *values)
+        if shift:  # These wait to be placed afresh.
+            db.run("UPDATE cards SET boot = NULL WHERE unchecked AND trigger IS NULL")
         db.run(
             "UPDATE camera_clocks SET listed = listed + ?1, at = at + ?1, ahead = ahead - ?1, boot = ?2 "
             "WHERE boot = ?3",

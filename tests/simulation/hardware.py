@@ -8,6 +8,7 @@ from functools import cache
 from pathlib import Path
 
 from PIL import Image
+from PIL.TiffImagePlugin import IFDRational
 
 DAY = 86400
 OPEN_S = 1.0
@@ -52,7 +53,7 @@ class Taken:
 @cache
 def _jpeg(focal_mm, size):
     exif = Image.Exif()
-    exif.get_ifd(0x8769).update({0x920A: focal_mm, 0xA002: size[0], 0xA003: size[1]})
+    exif.get_ifd(0x8769).update({0x920A: IFDRational(round(focal_mm)), 0xA002: size[0], 0xA003: size[1]})
     file = io.BytesIO()
     Image.new("L", (16, 16), 90).save(file, "JPEG", exif=exif)
     return file.getvalue()
@@ -99,6 +100,9 @@ class Camera:
     def time(self, true):
         return true + self.ahead + self._drift * (true - self._since)
 
+    def file_time(self, true):
+        return (self.time(true + 0.1) + self._zone) // 2 * 2  # as FAT keeps it
+
     def power(self, on):
         self.powered = on
         if on:
@@ -120,7 +124,7 @@ class Camera:
         self._last_shot = true
         self._count += 1
         stem = f"/store_00020001/DCIM/{100 + self._count // 9999}CANON/IMG_{self._count % 9999 + 1:04d}"
-        mtime = (self.time(true + 0.1) + self._zone) // 2 * 2  # as FAT keeps it
+        mtime = self.file_time(true)
         for suffix in (".JPG", ".CR2") if self.raw else (".JPG",):
             head = _jpeg(self.focal_mm, self.image_size)
             data = head + self._rng.randbytes(self.photo_bytes - len(head))

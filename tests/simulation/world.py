@@ -32,12 +32,17 @@ class Killed(BaseException):
     """Ends the agent wherever it is, past all its own error handling."""
 
 
+def server_clock(clock):
+    return lambda: datetime.fromtimestamp(clock.true, UTC)
+
+
 @contextmanager
 def simulated_server(folder, clock):
     """A real database and store whose time is `clock.true`."""
     (folder / "broker").mkdir(parents=True)
-    now = lambda: datetime.fromtimestamp(clock.true, UTC)  # noqa: E731
-    with open_backend(folder / "server", clock=now, broker_auth_dir=folder / "broker") as backend:
+    with open_backend(
+        folder / "server", clock=server_clock(clock), broker_auth_dir=folder / "broker"
+    ) as backend:
         yield backend
 
 

@@ -12,7 +12,7 @@ from rillwatch_station._spool import Spool, Stamp
 from rillwatch_station._triggers.book import TriggerBook
 
 from .exif import Exif, photo_format, read_exif
-from .placement import LATE_FILE_S, Evidence, Fix, Placement, place
+from .placement import LATE_FILE_S, LIVE_S, TOLERANCE_S, Evidence, Fix, Placement, find_zone, place
 
 CardFile = tuple[str, int, float]  # path, size, and time by the camera's clock
 
@@ -63,18 +63,25 @@ class Ledger:
     def reconcile(self, listing: Listing) -> None:
         """Enters what is new on a card, and places each new shot."""
         with self._db.transaction():
+            clock = self._last_visit(listing)
             shots = self._new_shots(listing)
-            known = self._db.rows("SELECT * FROM camera_clocks WHERE body = ?", listing.body)
-            clock = known[0] if known else None
-            evidence = _evidence(listing, clock)
+            evidence = _evidence(listing, clock, 0.0)
             triggers = self._book.unanswered(listing.camera, (evidence.after or 0) - LATE_FILE_S)
             times = [trigger.time.timestamp() for trigger in triggers]
+            zone = find_zone([shot.time for shot in shots], times, evidence)
+            evidence = _evidence(listing, clock, zone)
             placement = place([shot.time for shot in shots], times, evidence)
             for index, shot in enumerate(shots):
-                self._enter(listing, shot, _shot_stamp(placement.times[index], evidence, listing.stamp))
+                estimate = placement.times[index]
+                self._enter(
+                    listing, shot, _shot_stamp(estimate.time, evidence, listing.stamp), estimate.other
+                )
                 if index in placement.triggers:
                     self._book.assign(shot.id, triggers[placement.triggers[index]].id)
-            self._note_clock(listing, clock, evidence, _last_match(shots, times, placement))
+            bias = _bias(listing, clock, evidence, match := _last_match(shots, times, placement))
+            if _is_contradicted(times, placement, evidence):
+                bias = None
+            self._note_clock(listing, evidence, bias, match)
 
     def next_to_fetch(self, body: str, skipped: int = 0) -> sqlite3.Row | None:
         rows = self._db.rows(
@@ -94,10 +101,10 @@ class Ledger:
     def fetched(self, file: sqlite3.Row, copy: Path, sha256: str) -> Exif:
         # Read again, since a late trigger or a corrected clock may have changed it during the download.
         file = next(iter(self._db.rows(f"SELECT * FROM cards WHERE {_KEY}", *_key(file))), file)
-        exif = read_exif(copy)
+        exif, stamp = read_exif(copy), Stamp(file["time"], bool(file["uncertain"]), file["boot"])
         record = PhotoFile(
             id=content_id("photo", file["body"], file["path"], sha256),
-            **Stamp(file["time"], bool(file["uncertain"])).fields,
+            **stamp.fields,
             camera=file["camera"],
             name=file["path"].lstrip("/"),
             sha256=sha256,
@@ -110,7 +117,8 @@ class Ledger:
         )
         self._spool.files.take(copy, sha256)
         with self._db.transaction():
-            self._spool.outbox.add(record, file["boot"])
+            if not self._spool.outbox.add(record, file["boot"]) and file["trigger"]:
+                self._spool.outbox.revise(record.id, stamp, trigger=file["trigger"])
             self._spool.files.add(sha256, file["size"], file["priority"], file["time"])
             self._db.run(
                 f"UPDATE cards SET sha256 = ?, record = ? WHERE {_KEY}", sha256, record.id, *_key(file)
@@ -132,6 +140,19 @@ class Ledger:
     def last_photo(self, camera: str) -> float | None:
         time = self._db.value("SELECT time FROM cards WHERE camera = ? ORDER BY rowid DESC LIMIT 1", camera)
         return None if time is None else float(time)
+
+    def _last_visit(self, listing: Listing) -> sqlite3.Row | None:
+        """Once the time is known again, shots that found no trigger without it are placed afresh."""
+        visits = self._db.rows("SELECT * FROM camera_clocks WHERE body = ? ORDER BY unchecked", listing.body)
+        if listing.stamp.uncertain or not visits:
+            return visits[-1] if visits else None
+        if len(visits) > 1:
+            statement = "DELETE FROM cards WHERE body = ? AND unchecked AND present AND trigger IS NULL"
+            self._db.run(statement, listing.body)
+        if visits[-1]["unchecked"]:
+            self._db.run("UPDATE cards SET unchecked = 0 WHERE body = ?", listing.body)
+            self._db.run("DELETE FROM camera_clocks WHERE body = ? AND unchecked", listing.body)
+        return visits[0]
 
     def _new_shots(self, listing: Listing) -> list[_Shot]:
         listed = {file for file in listing.files if photo_format(file[0]) and 0 < file[1] <= MAX_FILE_BYTES}
@@ -172,29 +193,32 @@ class Ledger:
             )
         self._book.rank(shot)
 
-    def _enter(self, listing: Listing, shot: _Shot, stamp: Stamp) -> None:
+    def _enter(self, listing: Listing, shot: _Shot, stamp: Stamp, other: float | None) -> None:
         for file in shot.files:
             self._db.run(
-                "INSERT INTO cards (body, path, size, mtime, camera, shot, time, uncertain, boot, priority) "
-                "VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                "INSERT INTO cards (body, path, size, mtime, camera, shot, time, uncertain, boot, priority, "
+                "unchecked, other) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
                 *(listing.body, *file, listing.camera, shot.id),
-                *(stamp.seconds, stamp.uncertain, stamp.boot, Priority.SPARE.value),
+                *(
+                    stamp.seconds,
+                    stamp.uncertain,
+                    stamp.boot,
+                    Priority.SPARE.value,
+                    listing.stamp.uncertain,
+                    other,
+                ),
             )
 
     def _note_clock(
-        self, listing: Listing, old: sqlite3.Row | None, evidence: Evidence, match: Fix | None
+        self, listing: Listing, evidence: Evidence, bias: float | None, match: Fix | None
     ) -> None:
-        bias = old["bias"] if old else None
-        fix = evidence.present or match or evidence.earlier
-        is_new_evidence = bias is None or evidence.is_steady
-        if listing.clock is not None and match and evidence.until - match.at < _RECENT_S and is_new_evidence:
-            # File times and the clock that a camera reports differ by its time zone and its shutter lag.
-            seen = match.ahead - (listing.clock - evidence.until)
-            bias = seen if bias is None else bias + (seen - bias) / 4
-            fix = Fix(evidence.until, listing.clock - evidence.until + bias)
+        fix = match or evidence.earlier
+        if listing.clock is not None:
+            fix = Fix(evidence.until, listing.clock - evidence.until + (bias or 0))
         self._db.run(
-            "INSERT OR REPLACE INTO camera_clocks VALUES (?, ?, ?, ?, ?, ?)",
-            *(listing.body, listing.began, fix and fix.at, fix and fix.ahead, bias, listing.stamp.boot),
+            "INSERT OR REPLACE INTO camera_clocks VALUES (?, ?, ?, ?, ?, ?, ?)",
+            *(listing.body, listing.stamp.uncertain, listing.began),
+            *(fix and fix.at, fix and fix.ahead, bias, listing.stamp.boot),
         )
 
 
@@ -210,14 +234,14 @@ def _is_same_shot(old: CardFile, new: CardFile, entry: sqlite3.Row) -> bool:
     return abs(old[2] - new[2]) <= _PAIR_S and (old[0] != new[0] or entry["sha256"] is None)
 
 
-def _evidence(listing: Listing, clock: sqlite3.Row | None) -> Evidence:
+def _evidence(listing: Listing, clock: sqlite3.Row | None, zone: float) -> Evidence:
     now = listing.stamp.seconds
     bias = clock["bias"] if clock else None
     return Evidence(
         after=min(clock["listed"], now) if clock else None,
         until=now,
-        earlier=Fix(clock["at"], clock["ahead"]) if clock and clock["at"] is not None else None,
-        present=None if listing.clock is None else Fix(now, listing.clock - now + (bias or 0)),
+        earlier=Fix(clock["at"], clock["ahead"] + zone) if clock and clock["at"] is not None else None,
+        present=None if listing.clock is None else Fix(now, listing.clock - now + (bias or 0) + zone),
         calibrated=bias is not None and listing.clock is not None,
     )
 
@@ -234,3 +258,24 @@ def _last_match(shots: list[_Shot], triggers: list[float], placement: Placement)
     last = max(placement.triggers, key=placement.triggers.__getitem__)
     time = triggers[placement.triggers[last]]
     return Fix(time, shots[last].time - time)
+
+
+def _bias(listing: Listing, old: sqlite3.Row | None, evidence: Evidence, match: Fix | None) -> float | None:
+    """How far file times are ahead of the clock that a camera reports: its time zone and its shutter lag."""
+    bias: float | None = old["bias"] if old else None
+    if listing.clock is None or match is None:
+        return bias
+    seen = match.ahead - (listing.clock - evidence.until)
+    is_recent = evidence.until - match.at < _RECENT_S
+    if bias is None:
+        return seen if is_recent or evidence.is_steady else None
+    if not (is_recent and evidence.is_steady):
+        return bias
+    return seen if abs(seen - bias) > TOLERANCE_S else bias + (seen - bias) / 4
+
+
+def _is_contradicted(triggers: list[float], placement: Placement, evidence: Evidence) -> bool:
+    """A live trigger and the newest shot are both left over. Should it be the clock's fault, not twice."""
+    is_live = bool(triggers) and evidence.until - triggers[-1] < LIVE_S
+    is_unanswered = len(triggers) - 1 not in placement.triggers.values()
+    return is_live and is_unanswered and bool(placement.times) and not placement.triggers

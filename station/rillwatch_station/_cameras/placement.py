@@ -7,7 +7,7 @@ from the last visit and from this one, and may have drifted or jumped in between
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate
 
 # A card stores times to two seconds and the controller to one, and each clock is read to a second.
@@ -19,10 +19,11 @@ _WIDEST_TOLERANCE_S = 25.0
 # A file can reach the card this long after its exposure.
 LATE_FILE_S = 30.0
 # A trigger this recent is the one that the visit was made for.
-_LIVE_S = 120.0
+LIVE_S = 120.0
 # If the card was last seen longer ago, its newest shot need not be the live trigger's.
 _SHORT_WINDOW_S = 3600.0
 _FIT_SAMPLE = 12
+_ZONES_S = [1800.0 * half_hours for half_hours in range(-24, 29)]
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,7 @@ class Estimate:
 
     time: float
     tolerance: float = TOLERANCE_S
+    other: float | None = None  # if the camera's clock jumped on this shot's other side
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,7 @@ class Placement:
     """For each shot, the index of its trigger if it has one, and its true time by the camera's clock."""
 
     triggers: dict[int, int]
-    times: list[float]
+    times: list[Estimate]
 
 
 def place(shots: Sequence[float], triggers: Sequence[float], evidence: Evidence) -> Placement:
@@ -82,22 +84,48 @@ def place(shots: Sequence[float], triggers: Sequence[float], evidence: Evidence)
     ]
     matches |= _by_pattern(shots, unexplained, triggers, matches, evidence)
     matches |= _by_arrival(estimates, triggers, matches, evidence)
-    return Placement(matches, [estimate.time for estimate in estimates])
+    return Placement(matches, estimates)
 
 
-def align(shots: Sequence[Estimate], triggers: Sequence[float]) -> dict[int, int]:
-    """The most pairs within tolerance that keep the order of both, and of those the closest."""
-    order = sorted(range(len(shots)), key=lambda index: shots[index].time)
+def find_zone(shots: Sequence[float], triggers: Sequence[float], evidence: Evidence) -> float:
+    """How far file times are ahead of the clock that the camera reports, while no match has yet shown it."""
+    if evidence.calibrated or evidence.present is None or evidence.after is None:
+        return 0.0
+    present = evidence.present
+
+    def score(zone: float) -> tuple[int, int, float]:
+        estimates = [_from_fix(shot - zone, present) for shot in shots]
+        held = sum(evidence.holds(one.time) for one in estimates)
+        return held, sum(_has_trigger(one, triggers) for one in estimates), -abs(zone)
+
+    return max(_ZONES_S, key=score) if shots else 0.0
+
+
+def align(
+    shots: Sequence[Estimate], triggers: Sequence[float], *, either_side: bool = False
+) -> dict[int, int]:
+    """The most pairs within tolerance that keep the order of both, and of those the closest.
+
+    With `either_side`, a shot may also match by its `other` time, and the order of the shots is as given.
+    """
+    order = sorted(range(len(shots)), key=lambda index: index if either_side else shots[index].time)
     # For each trigger, the best chain that ends on it: its pairs, its error negated, and a linked list.
     ending: dict[int, tuple[int, float, _Chain | None]] = {}
     for index in order:
         shot = shots[index]
-        first = bisect_left(triggers, shot.time - shot.tolerance)
+        misfits = {
+            trigger: abs(time - triggers[trigger]) + penalty
+            for time, penalty in ((shot.other if either_side else None, shot.tolerance), (shot.time, 0.0))
+            if time is not None
+            for trigger in range(
+                bisect_left(triggers, time - shot.tolerance), bisect_right(triggers, time + shot.tolerance)
+            )
+        }
         # Downwards, so that a shot never builds on a chain that it has itself just extended.
-        for trigger in reversed(range(first, bisect_right(triggers, shot.time + shot.tolerance))):
+        for trigger in sorted(misfits, reverse=True):
             before = (chain for end, chain in ending.items() if end < trigger)
             count, error, rest = max(before, key=lambda chain: chain[:2], default=(0, 0.0, None))
-            chain = count + 1, error - abs(shot.time - triggers[trigger]), _Chain(index, trigger, rest)
+            chain = count + 1, error - misfits[trigger], _Chain(index, trigger, rest)
             if trigger not in ending or chain[:2] > ending[trigger][:2]:
                 ending[trigger] = chain
     link = max(ending.values(), key=lambda chain: chain[:2], default=(0, 0.0, None))[2]
@@ -146,7 +174,8 @@ def _estimates(shots: Sequence[float], triggers: Sequence[float], evidence: Evid
     before, after = running_score(old), running_score(new)
     splits = [k for k in range(len(shots) + 1) if k in (0, len(shots)) or old[k - 1].time < new[k].time]
     split = max(splits, key=lambda k: before[k] + after[-1] - after[k])
-    return old[:split] + new[split:]
+    sides = zip(old[:split] + new[split:], new[:split] + old[split:], strict=True)
+    return [replace(one, other=other.time if evidence.holds(other.time) else None) for one, other in sides]
 
 
 def _by_pattern(
@@ -182,7 +211,7 @@ def _by_arrival(
     last_shot, last_trigger = max(matches, default=-1), max(matches.values(), default=-1)
     is_proven = evidence.calibrated and evidence.is_steady
     is_short = evidence.after is not None and evidence.until - evidence.after < _SHORT_WINDOW_S
-    since = max(evidence.until - _LIVE_S, (evidence.after or 0) - LATE_FILE_S)
+    since = max(evidence.until - LIVE_S, (evidence.after or 0) - LATE_FILE_S)
     live = [index for index in range(last_trigger + 1, len(triggers)) if triggers[index] >= since]
     loose = [
         index

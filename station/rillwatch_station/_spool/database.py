@@ -16,6 +16,7 @@ log = logging.getLogger(__name__)
 FORMAT = 1
 NAME = "spool.sqlite"
 # `boot` is set while a row's time rests on that boot's unchecked clock, and may yet be corrected.
+# `unchecked` marks what was worked out from a card while the station did not know the time.
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE notes (key TEXT PRIMARY KEY, value TEXT NOT NULL);
@@ -33,12 +34,13 @@ CREATE TABLE cards (
     camera TEXT NOT NULL, shot TEXT NOT NULL, time REAL NOT NULL, uncertain INTEGER NOT NULL, boot TEXT,
     trigger TEXT, priority INTEGER NOT NULL, record TEXT, sha256 TEXT, stored INTEGER NOT NULL DEFAULT 0,
     tries INTEGER NOT NULL DEFAULT 0, present INTEGER NOT NULL DEFAULT 1,
-    PRIMARY KEY (body, path, size, mtime));
+    unchecked INTEGER NOT NULL DEFAULT 0, other REAL, PRIMARY KEY (body, path, size, mtime));
 CREATE INDEX cards_by_shot ON cards (shot);
 CREATE INDEX cards_by_trigger ON cards (trigger, time);
 CREATE INDEX cards_by_hash ON cards (sha256);
 CREATE TABLE camera_clocks (
-    body TEXT PRIMARY KEY, listed REAL NOT NULL, at REAL, ahead REAL, bias REAL, boot TEXT);
+    body TEXT NOT NULL, unchecked INTEGER NOT NULL, listed REAL NOT NULL, at REAL, ahead REAL, bias REAL,
+    boot TEXT, PRIMARY KEY (body, unchecked));
 CREATE TABLE expected (
     trigger TEXT NOT NULL, camera TEXT NOT NULL, state TEXT NOT NULL, PRIMARY KEY (trigger, camera));
 CREATE INDEX expected_by_state ON expected (state, camera);
@@ -178,6 +180,6 @@ def _salvage(damaged: Path, database: Database) -> None:
                         marks = ", ".join("?" * len(row))
                         database.run(f"INSERT OR IGNORE INTO {table} VALUES ({marks})", *row)
         # Without its cursor the controller hands its whole log over again, which may fill in what was lost.
-        database.run("DELETE FROM notes WHERE key = 'controller'")
+        database.run("DELETE FROM notes WHERE key GLOB 'controller*'")
         database.run("DELETE FROM expected WHERE trigger NOT IN (SELECT id FROM records)")
         database.run("UPDATE expected SET state = 'open'")

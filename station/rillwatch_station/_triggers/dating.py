@@ -37,10 +37,13 @@ class Dating:
         else:
             options = [rtc - after] if self.since is None else [rtc - after, rtc - before]
         possible = [time for time in options if since - _SLACK_S <= time <= now + _SLACK_S]
-        if len(possible) == 1:
+        # What the clock as it now runs puts at this very moment has just happened.
+        if len(possible) == 1 or (possible and possible[0] > now - _SLACK_S):
             boot = unwitnessed(self.now.boot) if self.now.boot and possible[0] < self.heard else self.now.boot
             return Stamp(min(possible[0], now), self.now.uncertain, boot)
-        return Stamp(possible[0] if possible else min(max(options[0], since), now), uncertain=True)
+        if possible or self.now.uncertain:
+            return Stamp((possible or options)[0], uncertain=True)
+        return Stamp(min(max(options[0], since), now), uncertain=True)
 
     def of_age(self, age: float) -> Stamp:
         return replace(self.now, seconds=self.now.seconds - age)

@@ -44,8 +44,11 @@ class Leftovers:
                 continue
             times = [trigger.time.timestamp() for trigger in triggers]
             loose = self._loose(times[0] - _TOLERANCE_S, times[-1] + _TOLERANCE_S)
-            shots = [shot for shot in loose if shot["camera"] == camera]
-            for shot, index in align([Estimate(shot["time"], _TOLERANCE_S) for shot in shots], times).items():
+            shots = sorted(
+                (shot for shot in loose if shot["camera"] == camera), key=lambda shot: shot["entry"]
+            )
+            estimates = [Estimate(shot["time"], _TOLERANCE_S, shot["other"]) for shot in shots]
+            for shot, index in align(estimates, times, either_side=True).items():
                 self._book.assign(shots[shot]["shot"], triggers[index].id)
 
     def sweep(self, now: float, schedule: Schedule) -> None:
@@ -64,11 +67,15 @@ class Leftovers:
                     self._judge_day(day, start, end, [shot for shot in shots if start <= shot["time"] < end])
 
     def _loose(self, start: float, end: float) -> list[sqlite3.Row]:
-        """Shots with a known time and no shared trigger, oldest first."""
+        """Shots with a known time and no shared trigger, oldest first.
+
+        Not those that were timed on a clock since corrected: the next look at their card places them afresh.
+        """
         return self._db.rows(
-            "SELECT shot, camera, time, trigger FROM cards "
+            "SELECT shot, camera, time, other, trigger, min(rowid) AS entry FROM cards "
             "WHERE (trigger IS NULL OR trigger GLOB 'backup-*') "
-            "AND (NOT uncertain OR boot IS NOT NULL) AND time BETWEEN ? AND ? GROUP BY shot ORDER BY time",
+            "AND (NOT uncertain AND NOT unchecked OR boot IS NOT NULL) "
+            "AND (time BETWEEN ?1 AND ?2 OR other BETWEEN ?1 AND ?2) GROUP BY shot ORDER BY time",
             *(start, end),
         )
 

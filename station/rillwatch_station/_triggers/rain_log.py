@@ -47,6 +47,8 @@ class RainLog:
         before = min(now, *known[:1], now if dating.since is None else dating.since)
         with self._spool.db.transaction():
             previous = self.cursor
+            if dating.now.uncertain and self._spool.db.recall("doubt") is None:
+                self._spool.db.note("doubt", dating.since or before)
             for index, (event, stamp) in enumerate(zip(events, stamps, strict=True)):
                 # An event without a time lies between its neighbours that have one.
                 after = max(next((one.seconds for one in stamps[index:] if one), now), before)
@@ -56,6 +58,12 @@ class RainLog:
                 self._record(event, stamp, before, after, previous, dating)
                 before, previous = max(stamp.seconds, before) if stamp else before, event.cursor
             self._spool.db.note("controller", astuple(events[-1].cursor))
+
+    def end_doubt(self, now: float) -> None:
+        """The time is known again. Triggers dated while it was not may be far from their photos."""
+        if (start := self._spool.db.recall("doubt")) is not None:
+            self._leftovers.note_blind_spell(min(start, now), now)
+            self._spool.db.note("doubt", None)
 
     def _record(
         self,
@@ -80,7 +88,7 @@ class RainLog:
                 self._leftovers.note_blind_spell(dating.since or before, dating.now.seconds)
             case board.Reset() if previous:
                 self._spool.db.note("resets", self._spool.db.recall("resets", 0) + 1)
-                is_brief = stamp and event.cause in _BRIEF_RESETS
+                is_brief = stamp and (stamp.boot or not stamp.uncertain) and event.cause in _BRIEF_RESETS
                 self._gap(
                     key, after - _BRIEF_RESET_S if is_brief else before, after, "controller reset", dating
                 )
@@ -106,7 +114,9 @@ class RainLog:
         self._spool.outbox.add(tip, stamp.boot)
 
     def _gap(self, key: str, start: float, end: float, cause: str, dating: Dating, tips: int = 0) -> None:
-        fields = Stamp(start, dating.now.uncertain).fields
+        is_ahead = end > dating.now.seconds
+        start, end = min(start, dating.now.seconds), min(end, dating.now.seconds)
+        fields = Stamp(start, dating.now.uncertain or is_ahead).fields
         gap = Gap(id=f"gap-{key}", **fields, end=Stamp(end).time, cause=cause, untimed_tips=tips)
         self._spool.outbox.add(gap, dating.now.boot)
 

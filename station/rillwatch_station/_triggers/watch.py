@@ -23,6 +23,7 @@ _SILENT_S = 90.0
 # How often the time of the last contact is written to the memory card.
 _NOTE_EVERY_S = 600.0
 _HOLD_S = 10.0
+_CONTACT = "controller contact"
 
 
 class ControllerWatch:
@@ -47,10 +48,11 @@ class ControllerWatch:
         self._status: board.Status | None = None
         self._fault: str | None = None
         self._uploaded: board.Schedule | None = None
+        self._had_time = False
         self._started = time.monotonic()
         self._due = self._held_until = self._noted = self._failed = -math.inf
         # When all its events were last in, and how far its clock was then ahead.
-        self._since, self._error = self._db.recall("controller contact", (None, 0.0))
+        self._since, self._error = self._db.recall(_CONTACT, (None, 0.0))
         self._is_contact_unchecked, self._corrected = False, time.corrected
 
     @property
@@ -65,7 +67,8 @@ class ControllerWatch:
         events = self._controller.poll()
         now = self._time.monotonic()
         is_back = self._fault is not None and self._controller.silent_for < now - self._failed
-        if events or is_back or (self._fault is None and now >= self._due):
+        has_time_come, self._had_time = self._time.is_fresh and not self._had_time, self._time.is_fresh
+        if events or is_back or (self._fault is None and (now >= self._due or has_time_come)):
             self._due = now + _CHECK_EVERY_S
             self._check()
 
@@ -125,6 +128,8 @@ class ControllerWatch:
         self._follow_corrections()
         error = reading(status.clock) - self._time.now() if status and status.clock else self._error
         checked = self._time.stamp()
+        if not checked.uncertain:
+            self._rain.end_doubt(checked.seconds)
         if events := self._controller.poll():
             heard = checked.seconds - (self._time.monotonic() - self._started)
             dating = Dating(since=self._since, now=checked, errors=(self._error, error), heard=heard)
@@ -139,9 +144,9 @@ class ControllerWatch:
         if committed and committed.sequence >= status.cursor.sequence:
             self._since, self._error, self._is_contact_unchecked = checked.seconds, error, checked.uncertain
             self._keep_clock(status)
-            if events or self._time.monotonic() - self._noted > _NOTE_EVERY_S:
+            if not checked.uncertain and (events or self._time.monotonic() - self._noted > _NOTE_EVERY_S):
                 self._noted = self._time.monotonic()
-                self._db.note("controller contact", (None if checked.uncertain else self._since, self._error))
+                self._db.note(_CONTACT, (self._since, self._error))
         self._keep_schedule()
         self.readings = self._ask(self._controller.read_sensors)
 

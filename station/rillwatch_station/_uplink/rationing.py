@@ -21,6 +21,11 @@ _HEALTH_BYTES_A_DAY = 1.5 * MEGABYTE
 _RECOVERY_V = 0.3
 # Below this no Pi would be running, so the battery's wire is not connected.
 UNWIRED_V = 3.0
+# The daily photos of the 23 hours up to the newest.
+_A_DAYS_PHOTOS = (
+    "SELECT total(size) FROM cards WHERE priority <= ?1 "
+    "AND time > (SELECT max(time) FROM cards WHERE priority <= ?1) - 82800"
+)
 
 
 class Rationing:
@@ -72,9 +77,10 @@ class Rationing:
         if self._budget is None:
             return True
         today = self._today()
-        days_left = calendar.monthrange(today.year, today.month)[1] - today.day + 1
-        kept_back = min(days_left * _HEALTH_BYTES_A_DAY, self._budget / 10)
+        days = calendar.monthrange(today.year, today.month)[1]
         if file.priority > Priority.DAILY:
-            query = "SELECT total(size) FROM cards WHERE priority <= ? AND time > ?"
-            kept_back += days_left * self._db.value(query, Priority.DAILY.value, self._time.now() - 86400)
+            a_day = _HEALTH_BYTES_A_DAY + self._db.value(_A_DAYS_PHOTOS, Priority.DAILY.value)
+        else:  # On a plan too small for both, health may overrun it, but must not crowd out every photo.
+            a_day = min(_HEALTH_BYTES_A_DAY, self._budget / 10 / days)
+        kept_back = a_day * (days - today.day + 1)
         return bool(self._spent + self._unsaved + file.size * _PACKET_OVERHEAD <= self._budget - kept_back)

@@ -1,0 +1,75 @@
+from hypothesis import given
+from hypothesis import strategies as st
+
+from rillwatch_station._cameras.placement import Estimate, Evidence, Fix, align, find_zone, place
+
+DAY = 86400
+
+
+def seen(after, until, earlier=None, present=None):
+    fixes = (None if ahead is None else Fix(at, ahead) for at, ahead in ((after, earlier), (until, present)))
+    return Evidence(
+        after=after, until=until, earlier=next(fixes), present=next(fixes), calibrated=present is not None
+    )
+
+
+def test_a_live_shot_answers_the_live_trigger_whatever_the_cameras_clock_says():
+    assert place([-5e8], [1000], seen(500, 1006)).triggers == {0: 0}
+    assert place([-5e8], [1000], seen(500, 1006, earlier=0, present=0)).triggers == {0: 0}
+
+
+def test_a_backup_shot_does_not_stand_in_for_a_missed_trigger():
+    assert place([900 + 300], [1000], seen(500, 1006, earlier=300, present=300)).triggers == {}
+
+
+def test_old_photos_on_a_new_card_answer_nothing():
+    assert place([10, 20, 30], [DAY], seen(None, DAY + 6)).triggers == {}
+    assert place([10, 20, DAY], [DAY], seen(None, DAY + 6)).triggers == {2: 0}
+
+
+def test_a_month_of_drift_is_followed_between_backup_shots():
+    triggers = [DAY * day + 100.0 for day in range(30)]
+    shots = [(time + lag) * (1 + 6 / DAY) for time in triggers for lag in (0, 60)]
+    assert place(shots, triggers, seen(0, 30 * DAY, 0, 180)).triggers == {2 * day: day for day in range(30)}
+
+
+def test_a_jump_is_found_even_when_the_triggers_are_regular():
+    triggers = [1000.0 + 60 * n for n in range(100)]
+    shots = [time + 3600 * (n >= 40) for n, time in enumerate(triggers)]
+    assert place(shots, triggers, seen(990, 7000, 0, 3600)).triggers == {n: n for n in range(100)}
+
+
+def test_an_unknown_clock_is_fitted_by_the_pattern_and_never_guessed():
+    triggers = [1000, 1070, 1200, 1290]
+    assert place([9e6 + 70, 9e6 + 150, 9e6 + 290], triggers, seen(900, 5000)).triggers == {0: 1, 2: 3}
+    assert place([9e6, 9e6 + 60], [1000, 1060, 1120, 1180], seen(900, 5000)).triggers == {}
+
+
+def test_the_zone_of_a_cameras_files_is_found_from_when_they_appeared():
+    evidence = Evidence(after=1000, until=1900, earlier=Fix(1000, 50), present=Fix(1900, 50))
+    assert find_zone([1500 + 50 + 7200], [], evidence) == 7200
+
+
+def test_close_triggers_keep_their_order():
+    assert align([Estimate(102.0), Estimate(105.0), Estimate(108.0)], [100, 103, 106]) == {0: 0, 1: 1, 2: 2}
+
+
+@given(
+    st.lists(st.tuples(st.integers(20, 4000), st.sampled_from(["shot", "missed", "backup"])), max_size=30),
+    st.integers(-(10**8), 10**8),
+    st.floats(-6e-5, 6e-5),
+)
+def test_every_shot_finds_its_own_trigger_after_an_outage(events, ahead, drift):
+    time, shots, triggers, truth = 0, [], [], {}
+    for gap, kind in events:
+        time += gap
+        if kind == "shot":
+            truth[len(shots)] = len(triggers)
+        shots += [] if kind == "missed" else [(time + ahead + drift * time) // 2 * 2]
+        triggers += [] if kind == "backup" else [time]
+    assert place(shots, triggers, seen(0, time + 10, ahead, ahead + drift * (time + 10))).triggers == truth
+
+
+def test_triggers_that_turn_up_late_show_where_a_clock_jumped():
+    shots = [Estimate(0, other=100), Estimate(100, other=200), Estimate(340, other=240)]
+    assert align(shots, [100, 200, 340], either_side=True) == {0: 0, 1: 1, 2: 2}
