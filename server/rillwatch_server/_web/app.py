@@ -1,21 +1,40 @@
-"""Puts the routes together."""
+"""Puts the routes together, behind the gate."""
 
 from collections.abc import Callable
+from importlib.metadata import version
 
-from fastapi import Depends, FastAPI, Request
+from fastapi import Depends, FastAPI
 from fastapi.responses import JSONResponse
-from sqlalchemy.exc import OperationalError
+from starlette.middleware.gzip import DEFAULT_EXCLUDED_CONTENT_TYPES, GZipMiddleware
 
 from rillwatch_server._backend import Backend
 from rillwatch_server._health.state import last_sweep
-from rillwatch_server._web import api, pages
-from rillwatch_server._web.dependencies import Db, signed_in
+from rillwatch_server._web import assets
+from rillwatch_server._web.api import actions, files, records
+from rillwatch_server._web.dependencies import Db, check_form_key
+from rillwatch_server._web.gate import Gate
+from rillwatch_server._web.limits import AnalysisQueue
+from rillwatch_server._web.pages import account, alerts, epoch, overview, rig, setup, sign_in, users
+from rillwatch_server._web.paths import API
+from rillwatch_server._web.refusals import handle_refusals
+
+_API = records, files, actions
+_PAGES = assets, sign_in, overview, alerts, rig, epoch, setup, account, users
+_COMPRESSED_ALREADY = *DEFAULT_EXCLUDED_CONTENT_TYPES, "image/tiff", "application/octet-stream"
 
 
 def build_app(backend: Backend, ready: Callable[[], bool] = lambda: True) -> FastAPI:
     """`ready` says whether stations are being heard."""
-    app = FastAPI(title="Rillwatch", docs_url=None, redoc_url=None, openapi_url=None, redirect_slashes=False)
-    app.state.backend = backend
+    app = FastAPI(
+        title="Rillwatch",
+        version=version("rillwatch"),
+        openapi_url=f"{API}/openapi.json",
+        docs_url=None,  # both load scripts from another host
+        redoc_url=None,
+        redirect_slashes=False,
+        dependencies=[Depends(check_form_key)],
+    )
+    app.state.backend, app.state.analyses = backend, AnalysisQueue()
 
     @app.get("/healthz")
     def healthz(session: Db) -> JSONResponse:
@@ -24,11 +43,11 @@ def build_app(backend: Backend, ready: Callable[[], bool] = lambda: True) -> Fas
             {"ready": ready(), "last_sweep": swept and swept.isoformat()}, 200 if ready() else 503
         )
 
-    @app.exception_handler(OperationalError)
-    def database_away(_request: Request, _error: OperationalError) -> JSONResponse:
-        return JSONResponse({"detail": "The database does not answer."}, 503)
-
-    app.include_router(pages.open_router)
-    for router in (api.router, pages.router):
-        app.include_router(router, dependencies=[Depends(signed_in)])
+    for module in _API:
+        app.include_router(module.router, prefix=API)
+    for module in _PAGES:
+        app.include_router(module.router, include_in_schema=False)
+    handle_refusals(app)
+    app.add_middleware(GZipMiddleware, compresslevel=5, exclude_content_types=_COMPRESSED_ALREADY)
+    app.add_middleware(Gate, backend=backend)
     return app

@@ -1,21 +1,24 @@
-"""What routes ask for: the database, the caller's credentials, and the rig or epoch in the path."""
+"""What routes ask for: the database, a caller of some role, a turn, and the things named in the path."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from pathlib import Path as LocalPath
+from tempfile import TemporaryDirectory
 from typing import Annotated
 
 from fastapi import Depends, HTTPException, Path, Request
 from sqlalchemy.orm import Session
 
-from rillwatch_server._access.logins import login_caller
-from rillwatch_server._access.tokens import token_caller
+from rillwatch_server._access.callers import Caller
+from rillwatch_server._access.logins import form_key_fits
 from rillwatch_server._backend import Backend
-from rillwatch_server._database import Epoch, Rig
+from rillwatch_server._database import Alert, Epoch, File, Rig
 from rillwatch_server._rigs.lookup import find_rig
+from rillwatch_server._web import limits
 
-COOKIE = "rillwatch"
+RowId = Annotated[int, Path(ge=0, lt=2**63)]
 
 
-def _backend(request: Request) -> Backend:
+async def _backend(request: Request) -> Backend:
     return request.app.state.backend
 
 
@@ -27,30 +30,84 @@ def _session(backend: TheBackend) -> Iterator[Session]:
         yield session
 
 
-Db = Annotated[Session, Depends(_session)]
+# With this scope the commit comes before the answer.
+Db = Annotated[Session, Depends(_session, scope="function", max_concurrency=limits.DATABASE_TURNS)]
 
 
-def signed_in(request: Request, session: Db) -> None:
-    scheme, _, token = request.headers.get("authorization", "").partition(" ")
-    now = request.app.state.backend.now()
-    if not (token_caller(session, token, now) or login_caller(session, request.cookies.get(COOKIE, ""), now)):
-        raise HTTPException(401, "Sign in, or send a token.", {"WWW-Authenticate": "Bearer"})
+def _scratch(backend: TheBackend) -> Iterator[LocalPath]:
+    backend.folder.scratch.mkdir(exist_ok=True)
+    with TemporaryDirectory(prefix="web-", dir=backend.folder.scratch, ignore_cleanup_errors=True) as folder:
+        yield LocalPath(folder)
 
 
-def _rig(name: str, session: Db) -> Rig:
+Scratch = Annotated[LocalPath, Depends(_scratch)]  # a folder that lasts until the answer is sent
+
+
+def _turn() -> Iterator[None]:
+    yield
+
+
+# Named in a route's `dependencies`, so that it waits without holding a connection.
+PICTURE_TURN = Depends(_turn, use_cache=False, scope="function", max_concurrency=limits.PICTURE_TURNS)
+PASSWORD_TURN = Depends(_turn, use_cache=False, scope="function", max_concurrency=limits.PASSWORD_TURNS)
+ANALYSIS_TURN = Depends(limits.analysis_turn, scope="function")
+
+
+async def check_form_key(request: Request) -> None:
+    """A browser sends its cookie unasked, so a change must also bring the key from one of our pages."""
+    caller: Caller | None = request.state.caller
+    if request.method != "GET" and caller and caller.login:
+        key = request.headers.get("x-form-key") or (await request.form()).get("form_key")
+        if not isinstance(key, str) or not form_key_fits(caller.login, key):
+            raise HTTPException(403, "The form is out of date. Load the page again.")
+
+
+def _at_least(role: str) -> Callable[[Request], Caller]:
+    def caller(request: Request) -> Caller:
+        if not (known := request.state.caller).may(role):
+            raise HTTPException(403, f"This needs the role of {role}, and yours is {known.role}.")
+        return known
+
+    return caller
+
+
+AS_TECHNICIAN, AS_ADMIN = Depends(_at_least("technician")), Depends(_at_least("admin"))
+Viewer = Annotated[Caller, Depends(_at_least("viewer"))]
+Technician = Annotated[Caller, AS_TECHNICIAN]
+
+
+def named_rig(name: str, session: Db) -> Rig:
     if (rig := find_rig(session, name)) is None:
         raise HTTPException(404, "There is no such rig.")
     return rig
 
 
-TheRig = Annotated[Rig, Depends(_rig)]
+TheRig = Annotated[Rig, Depends(named_rig)]
 
 
-def _epoch(epoch_id: Annotated[int, Path(ge=0, lt=2**63)], rig: TheRig, session: Db) -> Epoch:
+def epoch_of(epoch_id: RowId, rig: TheRig, session: Db) -> Epoch:
     epoch = session.get(Epoch, epoch_id)
     if epoch is None or epoch.rig_id != rig.id:
         raise HTTPException(404, "There is no such epoch.")
     return epoch
 
 
-TheEpoch = Annotated[Epoch, Depends(_epoch)]
+TheEpoch = Annotated[Epoch, Depends(epoch_of)]
+
+
+def _image(sha256: Annotated[str, Path(pattern="^[0-9a-f]{64}$")], rig: TheRig, session: Db) -> str:
+    if session.get(File, (rig.id, sha256)) is None:
+        raise HTTPException(404, "There is no such image.")
+    return sha256
+
+
+TheImage = Annotated[str, Depends(_image)]  # its hash
+
+
+def _alert(alert_id: RowId, session: Db) -> Alert:
+    if (alert := session.get(Alert, alert_id)) is None:
+        raise HTTPException(404, "There is no such alert.")
+    return alert
+
+
+TheAlert = Annotated[Alert, Depends(_alert)]

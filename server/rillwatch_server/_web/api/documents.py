@@ -4,30 +4,26 @@ from collections import defaultdict
 from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
-from urllib.parse import quote
 from zoneinfo import ZoneInfo
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from rillwatch_server._database import PENDING, Alert, Epoch, Photo, Rig, Telemetry
+from rillwatch_server._database import PENDING, Alert, Command, Epoch, Photo, Rig, Telemetry, Visit
 from rillwatch_server._database.base import Json
 from rillwatch_server._database.records import Recorded
 from rillwatch_server._health.state import Health
+from rillwatch_server._web.paths import API, epoch_path, image_url, rig_path
 
 RASTERS = ("dem", "precision", "ortho", "dod", "m3c2")
 _UNMEASURED: Json = {"cameras": {}, "targets": {}, "rejected_targets": []} | dict.fromkeys(
     (*RASTERS, "mean_change", "mean_change_95", "soil_loss", "soil_loss_95")
 )
-_WHY_PENDING = {
+WHY_PENDING = {
     "waiting": "Its photos have not all arrived yet.",
     "queued": "It waits for a worker.",
     "running": "It is being measured.",
 }
-
-
-def rig_path(rig: Rig) -> str:
-    return f"/rigs/{quote(rig.name, safe='')}"
 
 
 def fields(row: object, *names: str) -> Json:
@@ -44,7 +40,7 @@ def record(row: Recorded, *names: str) -> Json:
 def rig(health: Health) -> Json:
     report = health.rig.report or {}
     return fields(health.rig, "name", "timezone", "last_heard", "report_time", "maintenance_until") | {
-        "url": f"/api/v1{rig_path(health.rig)}",
+        "url": API + rig_path(health.rig),
         "health": health.state,
         "alerts": [alert(one) for one in health.alerts],
         "battery_v": report.get("battery_v"),
@@ -58,9 +54,20 @@ def alert(row: Alert) -> Json:
     return named | {"rig": row.rig.name if row.rig else None, "open": row.closed_at is None}
 
 
+def visit(row: Visit) -> Json:
+    return fields(row, "id", "time", "kind", "author", "text")
+
+
+def command(owner: Rig, row: Command) -> Json:
+    named = fields(
+        row, "id", "action", "camera", "schedule", "author", "created_at", "expires", "outcome", "detail"
+    )
+    return named | {"trigger": row.trigger_id, "url": f"{API}{rig_path(owner)}/commands/{row.id}"}
+
+
 def image(owner: Rig, row: Photo) -> Json:
     named = record(row, "camera", "name", "sha256", "size", "format", "shot", "serial", "problem")
-    return named | {"trigger": row.trigger_id, "url": f"/api/v1{rig_path(owner)}/images/{row.sha256}"}
+    return named | {"trigger": row.trigger_id, "url": image_url(owner, row.sha256)}
 
 
 def telemetry(row: Telemetry) -> Json:
@@ -77,7 +84,7 @@ def epochs(session: Session, owner: Rig, rows: Sequence[Epoch]) -> list[Json]:
 
 
 def _epoch(owner: Rig, row: Epoch, photos: Sequence[Photo]) -> Json:
-    url = f"/api/v1{rig_path(owner)}/epochs/{row.id}"
+    url = API + epoch_path(owner, row)
     result = _UNMEASURED | ({} if row.status in PENDING else row.result or {})
     return (
         result
@@ -86,9 +93,9 @@ def _epoch(owner: Rig, row: Epoch, photos: Sequence[Photo]) -> Json:
         | {
             "url": url,
             "time": row.time.astimezone(ZoneInfo(owner.timezone)).isoformat(),
-            "reason": _WHY_PENDING.get(row.status, row.reason),
+            "reason": WHY_PENDING.get(row.status, row.reason),
             "trigger": row.record_id,
             "images": [photo.site_path for photo in photos],
-            "image_urls": {one.site_path: f"/api/v1{rig_path(owner)}/images/{one.sha256}" for one in photos},
+            "image_urls": {one.site_path: image_url(owner, one.sha256) for one in photos},
         }
     )

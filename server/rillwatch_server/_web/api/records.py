@@ -1,35 +1,18 @@
-"""The routes under /api/v1."""
+"""Lists of what is stored, and single entries of them."""
 
-from collections.abc import Iterator
-from typing import Annotated, BinaryIO
-
-from fastapi import APIRouter, HTTPException, Path, Response
-from fastapi.responses import JSONResponse, StreamingResponse
+from fastapi import APIRouter, Response
+from fastapi.responses import JSONResponse
 from sqlalchemy import select
 from sqlalchemy.orm import undefer
 
-from rillwatch_server._backend import Backend
-from rillwatch_server._database import (
-    Alert,
-    Epoch,
-    File,
-    Gap,
-    Photo,
-    PrecisionMap,
-    Reject,
-    Rig,
-    Telemetry,
-    Tip,
-)
+from rillwatch_server._database import Alert, Epoch, Gap, Photo, Reject, Rig, Telemetry, Tip, Visit
 from rillwatch_server._health.state import health_of
-from rillwatch_server._store import photo_key
-from rillwatch_server._web import documents
-from rillwatch_server._web.dependencies import Db, TheBackend, TheEpoch, TheRig
-from rillwatch_server._web.paging import Paging
+from rillwatch_server._web.api import documents
+from rillwatch_server._web.api.paging import Paging
+from rillwatch_server._web.dependencies import Db, TheAlert, TheBackend, TheEpoch, TheRig, named_rig
+from rillwatch_server._web.history.alerts import events_of
 
-router = APIRouter(prefix="/api/v1")
-
-_NO_SNIFFING = {"X-Content-Type-Options": "nosniff"}
+router = APIRouter()
 
 
 @router.get("/rigs")
@@ -49,15 +32,6 @@ def one_rig(rig: TheRig, session: Db, backend: TheBackend) -> Response:
 def images(rig: TheRig, session: Db, paging: Paging) -> Response:
     rows, more = paging.rows(session, select(Photo).where(Photo.rig_id == rig.id, Photo.stored), Photo.time)
     return JSONResponse({"images": [documents.image(rig, row) for row in rows], "next": more})
-
-
-@router.get("/rigs/{name}/images/{sha256}")
-def image_file(
-    rig: TheRig, sha256: Annotated[str, Path(pattern="^[0-9a-f]{64}$")], session: Db, backend: TheBackend
-) -> Response:
-    if session.get(File, (rig.id, sha256)) is None:
-        raise HTTPException(404, "There is no such image.")
-    return _stored(backend, photo_key(sha256))
 
 
 @router.get("/rigs/{name}/tips")
@@ -101,34 +75,22 @@ def one_epoch(rig: TheRig, epoch: TheEpoch, session: Db) -> Response:
     return JSONResponse(documents.epochs(session, rig, [epoch])[0])
 
 
-@router.get("/rigs/{name}/epochs/{epoch_id}/files/{file}")
-def epoch_file(epoch: TheEpoch, file: str, session: Db, backend: TheBackend) -> Response:
-    if file == "precision.tif" and (stored := session.get(PrecisionMap, epoch.id)):
-        return Response(stored.geotiff, media_type="image/tiff")
-    if file not in epoch.result_files:
-        raise HTTPException(404, "The epoch has no such file.")
-    return _stored(backend, f"{epoch.result_key}/{file}")
-
-
 @router.get("/alerts")
-def alerts(session: Db, paging: Paging, open: bool | None = None) -> Response:
+def alerts(session: Db, paging: Paging, open: bool | None = None, rig: str | None = None) -> Response:
     query = select(Alert) if open is None else select(Alert).where(Alert.closed_at.is_(None) == open)
+    if rig is not None:
+        query = query.where(Alert.rig_id == named_rig(rig, session).id)
     rows, more = paging.rows(session, query, Alert.opened_at)
     return JSONResponse({"alerts": [*map(documents.alert, rows)], "next": more})
 
 
-def _stored(backend: Backend, key: str) -> Response:
-    try:
-        file = backend.store.open(key)
-    except FileNotFoundError:
-        raise HTTPException(404, "The file is missing from the store.") from None
-    head = file.read(4)
-    kinds = {b"\xff\xd8": "image/jpeg", b"\x89P": "image/png", b"II": "image/tiff", b"MM": "image/tiff"}
-    media_type = kinds.get(head[:2], "application/octet-stream")
-    return StreamingResponse(_pieces(head, file), media_type=media_type, headers=_NO_SNIFFING)
+@router.get("/alerts/{alert_id}")
+def one_alert(alert: TheAlert, session: Db) -> Response:
+    events = [documents.fields(one, "time", "action", "author", "text") for one in events_of(session, alert)]
+    return JSONResponse(documents.alert(alert) | {"events": events})
 
 
-def _pieces(head: bytes, file: BinaryIO) -> Iterator[bytes]:
-    with file:
-        yield head
-        yield from iter(lambda: file.read(2**20), b"")
+@router.get("/rigs/{name}/visits")
+def visits(rig: TheRig, session: Db, paging: Paging) -> Response:
+    rows, more = paging.rows(session, select(Visit).where(Visit.rig_id == rig.id), Visit.time)
+    return JSONResponse({"visits": [*map(documents.visit, rows)], "next": more})

@@ -1,0 +1,1 @@
+"""Charts, map layers and small photos."""

@@ -1,0 +1,94 @@
+"""Alerts, and what a technician does about them."""
+
+from collections import Counter
+from datetime import timedelta
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request, Response
+from sqlalchemy import select
+
+from rillwatch_server._database import Alert, Epoch
+from rillwatch_server._health import actions
+from rillwatch_server._health.state import open_alerts
+from rillwatch_server._web.dependencies import Db, Technician, TheAlert, TheBackend, named_rig
+from rillwatch_server._web.history.alerts import events_of
+from rillwatch_server._web.pages.forms import Hours, Text
+from rillwatch_server._web.paths import own_path
+from rillwatch_server._web.rendering import done, page
+
+router = APIRouter(prefix="/alerts")
+
+ALERTS_A_PAGE = 20
+_EVENTS_SHOWN = 20  # of the longest comments, as many as keep the page light
+
+
+@router.get("")
+def alerts(
+    request: Request,
+    session: Db,
+    closed: bool = False,
+    rig: str = "",
+    start: Annotated[int, Query(ge=0, le=10**9)] = 0,
+) -> Response:
+    own = named_rig(rig, session).id if rig else None
+    still_open = [alert for alert in open_alerts(session) if own in (None, alert.rig_id)]
+    if closed:
+        over = (
+            select(Alert)
+            .where(Alert.closed_at.is_not(None))
+            .order_by(Alert.opened_at.desc(), Alert.id.desc())
+        )
+        over = over.where(Alert.rig_id == own) if own else over
+        listed = [*session.scalars(over.offset(start).limit(ALERTS_A_PAGE + 1))]
+    else:
+        listed = still_open[start : start + ALERTS_A_PAGE + 1]
+    zones = Counter(alert.rig.timezone for alert in listed if alert.rig)
+    return page(
+        request,
+        "alerts.html",
+        zone=zones.most_common(1)[0][0] if zones else "UTC",
+        alerts=listed[:ALERTS_A_PAGE],
+        closed=closed,
+        only=rig,
+        open_count=len(still_open),
+        following=start + ALERTS_A_PAGE if len(listed) > ALERTS_A_PAGE else None,
+    )
+
+
+@router.get("/{alert_id}")
+def alert_page(request: Request, alert: TheAlert, session: Db) -> Response:
+    return page(
+        request,
+        "alert.html",
+        zone=alert.rig.timezone if alert.rig else "UTC",
+        alert=alert,
+        events=events_of(session, alert, _EVENTS_SHOWN),
+        epoch=session.get(Epoch, alert.epoch_id) if alert.epoch_id else None,
+    )
+
+
+@router.post("/{alert_id}/acknowledge")
+def acknowledge(
+    request: Request, caller: Technician, alert: TheAlert, session: Db, backend: TheBackend, back: Text = ""
+) -> Response:
+    actions.acknowledge(session, alert, caller.name, backend.now())
+    return done(
+        request, own_path(back or alert.path), "Acknowledged. It closes by itself once its cause is gone."
+    )
+
+
+@router.post("/{alert_id}/snooze")
+def snooze(
+    request: Request, caller: Technician, alert: TheAlert, session: Db, backend: TheBackend, hours: Hours
+) -> Response:
+    now = backend.now()
+    actions.snooze(session, alert, now + timedelta(hours=hours), caller.name, now)
+    return done(request, alert.path, "Snoozed.")
+
+
+@router.post("/{alert_id}/comments")
+def comment(
+    request: Request, caller: Technician, alert: TheAlert, session: Db, backend: TheBackend, text: Text = ""
+) -> Response:
+    actions.comment(session, alert, text, caller.name, backend.now())
+    return done(request, alert.path, "Comment added.")

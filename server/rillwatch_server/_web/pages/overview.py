@@ -1,0 +1,54 @@
+"""All rigs at a glance, worst first."""
+
+from collections import Counter
+from datetime import timedelta
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request, Response
+from sqlalchemy import select
+
+from rillwatch_server._database import Rig
+from rillwatch_server._health.state import STATES, health_of, last_sweep, open_alerts
+from rillwatch_server._web.dependencies import Db, TheBackend
+from rillwatch_server._web.history.days import days_of, local_date
+from rillwatch_server._web.history.weather import recent_rain_mm
+from rillwatch_server._web.rendering import page
+
+router = APIRouter()
+
+RIGS_A_PAGE = 30
+_DAYS = 14
+_STALE_SWEEP = timedelta(minutes=5)  # more than twice the longest pause between sweeps
+
+
+@router.get("/")
+def overview(
+    request: Request,
+    session: Db,
+    backend: TheBackend,
+    find: Annotated[str, Query(max_length=100)] = "",
+    start: Annotated[int, Query(ge=0)] = 0,
+) -> Response:
+    now, swept = backend.now(), last_sweep(session)
+    healths = health_of(session, session.scalars(select(Rig).order_by(Rig.name)).all(), now)
+    healths.sort(key=lambda health: (STATES.index(health.state), -len(health.alerts)))
+    found = [health for health in healths if find.strip().casefold() in health.rig.name.casefold()]
+    shown = found[start : start + RIGS_A_PAGE]
+    rigs, zones = [health.rig for health in shown], Counter(health.rig.timezone for health in healths)
+    # A day to spare at each end, since today's date differs between zones.
+    days = days_of(session, rigs, now.date() - timedelta(days=_DAYS), now.date() + timedelta(days=1), now)
+    return page(
+        request,
+        "overview.html",
+        zone=zones.most_common(1)[0][0] if zones else "UTC",
+        healths=shown,
+        counts=Counter(health.state for health in healths),
+        find=find,
+        following=start + RIGS_A_PAGE if len(found) > start + RIGS_A_PAGE else None,
+        days={
+            rig.id: [day for day in days[rig.id] if day.date <= local_date(now, rig)][-_DAYS:] for rig in rigs
+        },
+        rain_mm=recent_rain_mm(session, rigs, now - timedelta(days=1)),
+        server_alerts=[alert for alert in open_alerts(session) if alert.rig_id is None],
+        stale_since=swept if swept and now - swept > _STALE_SWEEP else None,
+    )

@@ -1,0 +1,95 @@
+"""Changes a site from forms and uploads. It goes through a site folder, and so meets the same checks."""
+
+import csv
+import json
+import shutil
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
+from pathlib import Path
+from tempfile import mkdtemp
+from typing import Any
+
+import tomli_w
+from fastapi import UploadFile
+
+from rillwatch_protocol import MAX_CAMERAS
+from rillwatch_server._errors import RefusedError
+from rillwatch_server._web.uploads import by_own_names, plain_name, save_upload, was_chosen
+from rillwatch_surface import InputError, Site, read_lens, read_site
+
+_NUMBERS = ("cell", "m3c2_radius", "bulk_density", "tillage_direction_deg")
+_TEXTS = ("timezone", "crs")
+
+
+def typed_settings(typed: Mapping[str, str]) -> dict[str, Any]:
+    """Those of the site's settings that a form holds. An empty field means the default."""
+    settings: dict[str, Any] = {name: typed[name] or None for name in (*_TEXTS, *_NUMBERS) if name in typed}
+    for name in _NUMBERS:
+        if text := settings.get(name):
+            try:
+                settings[name] = float(text.replace(",", "."))
+            except ValueError:
+                raise RefusedError(f"{name} must be a number, not {text[:40]!r}") from None
+    return settings
+
+
+def typed_polygon(text: str) -> Any:
+    """Corners as JSON, or one to a line. Whoever takes them checks that they make a polygon."""
+    try:
+        if text.lstrip().startswith("["):
+            return json.loads(text, parse_int=float)
+        return [
+            [float(word) for word in line.replace(",", " ").split()]
+            for line in text.splitlines()
+            if line.strip()
+        ]
+    except (ValueError, RecursionError):
+        raise RefusedError("give each corner on a line of its own, as x and y in metres") from None
+
+
+def edited(site: Site, scratch: Path, settings: Mapping[str, Any], survey: UploadFile | None = None) -> Site:
+    """The site with these settings changed, and with the survey if one is given."""
+    folder = Path(mkdtemp(dir=scratch))
+    table = asdict(site.settings) | {"masks": sorted(site.settings.masks), **settings}
+    try:
+        text = tomli_w.dumps({name: value for name, value in table.items() if value is not None})
+    except (TypeError, RecursionError):
+        raise RefusedError("the corners must be pairs of numbers") from None
+    (folder / "site.toml").write_text(text, encoding="utf-8")
+    shown = {
+        "site.toml": "Settings",
+        _write_survey(folder, site, survey): plain_name(survey) if survey else "Survey",
+    }
+    try:
+        with by_own_names(scratch):
+            read = read_site(folder)
+    except InputError as error:
+        raise InputError(shown.get(error.file, error.file), error.cause) from None
+    targets = read.targets if survey else site.targets
+    return replace(site, settings=read.settings, targets=targets, marks={**site.marks, **read.marks})
+
+
+def with_lenses(site: Site, scratch: Path, files: Sequence[UploadFile]) -> Site:
+    """Each file is named after its camera, and replaces that camera's lens."""
+    with by_own_names(scratch):
+        paths = [save_upload(file, scratch) for file in files if was_chosen(file)]
+        lenses = {**site.lenses, **{path.stem: read_lens(path) for path in paths}}
+    if len(lenses) > MAX_CAMERAS:
+        raise RefusedError(f"a rig has at most {MAX_CAMERAS} cameras")
+    return replace(site, lenses=lenses)
+
+
+def _write_survey(folder: Path, site: Site, survey: UploadFile | None) -> str:
+    """Gives the name that it has in the folder."""
+    if survey is None:
+        with (folder / "targets.csv").open("w", newline="", encoding="utf-8") as file:
+            rows = ((one.label, *one.position, one.sigma, one.role) for one in site.targets)
+            csv.writer(file).writerows([("label", "x", "y", "z", "sigma", "role"), *rows])
+        return "targets.csv"
+    sent = plain_name(survey).lower()
+    name = (
+        "gcp_list.txt" if "gcp_list" in sent else "targets.xlsx" if sent.endswith(".xlsx") else "targets.csv"
+    )
+    with (folder / name).open("wb") as copy:
+        shutil.copyfileobj(survey.file, copy)
+    return name

@@ -1,0 +1,109 @@
+// What every page shares: forms that keep what was typed, parts that stay fresh, and the offline copy.
+
+const FROM_SCRIPT = { "X-From-Script": "1" };
+const UNREACHABLE = "The server cannot be reached. What you typed is still here: try again when you have a signal.";
+
+function complain(form, text) {
+  const note = Object.assign(document.createElement("p"), { className: "note critical problem", textContent: text });
+  note.setAttribute("role", "alert");
+  form.append(note);
+  note.scrollIntoView({ block: "nearest" });
+}
+
+function tooLarge(form) {
+  const files = [...form.querySelectorAll("[type=file]")].flatMap((input) => [...input.files]);
+  const most = Number(form.dataset.mostBytes);
+  return files.reduce((sum, file) => sum + file.size, 0) > most && `That is too large: the limit here is ${most / 1e6} MB.`;
+}
+
+// The answer names the next page, or is a piece of this one, or is a refusal.
+async function send(form, button) {
+  const body = new FormData(form, button);
+  const target = button?.getAttribute("formaction") ?? form.getAttribute("action");
+  const response = await fetch(target, { method: "POST", body, headers: FROM_SCRIPT });
+  const isJson = response.headers.get("Content-Type")?.includes("json");
+  if (!response.ok) {
+    return complain(form, isJson ? (await response.json()).detail : `The server failed (${response.status}).`);
+  }
+  if (isJson) return location.assign((await response.json()).next);
+  const answer = parsed(await response.text()).getElementById("answer");
+  document.getElementById("answer").replaceWith(answer);
+  answer.scrollIntoView();
+}
+
+function parsed(html) {
+  return new DOMParser().parseFromString(html, "text/html");
+}
+
+document.addEventListener("submit", async (event) => {
+  const form = event.target;
+  if (form.method !== "post") return;
+  form.querySelector(".problem")?.remove();
+  const refused = tooLarge(form);
+  if (refused || form.ariaBusy || (form.dataset.confirm && !confirm(form.dataset.confirm))) {
+    event.preventDefault();
+    return refused && complain(form, refused);
+  }
+  if ("plain" in form.dataset || (event.submitter && "plain" in event.submitter.dataset)) return;
+  event.preventDefault();
+  form.ariaBusy = "true";
+  await send(form, event.submitter).catch(() => complain(form, UNREACHABLE));
+  form.ariaBusy = null;
+});
+
+document.addEventListener("click", async ({ target }) => {
+  if (target.closest("[data-back]")) history.back();
+  const copy = target.closest("[data-copy]");
+  if (copy) {
+    const source = document.getElementById(copy.dataset.copy);
+    getSelection().selectAllChildren(source); // all that can be done without HTTPS
+    await navigator.clipboard?.writeText(source.textContent).then(() => (copy.textContent = "Copied"), () => {});
+  }
+});
+
+// A photo that cannot be shown leaves a word in its place.
+document.addEventListener("error", ({ target }) => {
+  if (target.matches?.(".camera img")) {
+    target.replaceWith(Object.assign(document.createElement("p"), { className: "no-photo", textContent: "No picture" }));
+  }
+}, true);
+
+const main = document.querySelector("main");
+const withoutKeys = (part) => part.outerHTML.replace(/name="form_key" value="[^"]*"/g, "");
+let timer;
+
+async function refresh() {
+  try {
+    const response = await fetch(location.href, { headers: FROM_SCRIPT, signal: AbortSignal.timeout(30000) });
+    if (response.redirected) return location.reload();
+    if (!response.ok) throw new Error(response.statusText);
+    const fresh = parsed(await response.text());
+    for (const part of document.querySelectorAll("[data-live]")) {
+      const next = fresh.getElementById(part.id);
+      const inUse = part.querySelector(":focus-visible, [aria-busy]");
+      if (next && !inUse && withoutKeys(next) !== withoutKeys(part)) part.replaceWith(next);
+    }
+    main.dataset.refresh = fresh.querySelector("main").dataset.refresh;
+  } catch {
+    document.getElementById("offline").hidden = false;
+  }
+  refreshLater();
+}
+
+function refreshLater(seconds = Number(main.dataset.refresh)) {
+  clearTimeout(timer);
+  if (Number(main.dataset.refresh) && !document.hidden) timer = setTimeout(refresh, seconds * 1000);
+}
+
+refreshLater();
+document.addEventListener("visibilitychange", () => refreshLater(0));
+addEventListener("online", () => refreshLater(0));
+addEventListener("offline", () => document.getElementById("offline")?.removeAttribute("hidden"));
+
+const zone = document.querySelector("[action='/setup'] [name=timezone]");
+if (zone) zone.value = Intl.DateTimeFormat().resolvedOptions().timeZone;
+
+if (document.getElementById("as-of")) {
+  if (!document.getElementById("offline").hidden) document.getElementById("news")?.remove();
+  navigator.serviceWorker?.register("/service-worker.js").catch(() => {});
+}

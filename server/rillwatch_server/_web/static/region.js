@@ -1,0 +1,50 @@
+// Draws a rig's region on the plan of its targets. The text field is the truth, and can be typed in too.
+
+import { MapFrame, PanZoom } from "./pan_zoom.js?v=VERSION";
+
+const MARGIN = 0.15;
+const view = new PanZoom(document.querySelector(".viewer"), { metres: true, closest: 0.1 });
+const form = document.querySelector(".region");
+const field = form.elements.corners;
+const targets = view.data("targets");
+const frame = new MapFrame(...(targets[0]?.slice(1) ?? [0, 0]));
+
+function corners() {
+  const numbers = (field.value.match(/-?\d+(\.\d*)?(e[-+]?\d+)?/gi) ?? []).map(Number);
+  return numbers.flatMap((x, index) => (index % 2 || index + 1 === numbers.length ? [] : [[x, numbers[index + 1]]]));
+}
+
+function write(points) {
+  field.value = points.map((point) => point.join(", ")).join("\n");
+  show();
+}
+
+function show() {
+  view.outline.points = corners().map((corner) => frame.fromMap(corner));
+  const move = (index) => (x, y) => write(corners().with(index, frame.toMap(x, y)));
+  view.pins = [
+    ...targets.map(([label, ...place]) => [label, frame.fromMap(place)]).map(([label, [x, y]]) => ({ x, y, label, style: "target" })),
+    ...view.outline.points.map(([x, y], index) => ({ x, y, style: "corner", move: move(index) })),
+  ];
+  view.draw();
+}
+
+function around(pins) {
+  const [xs, ys] = [pins.map((pin) => pin.x), pins.map((pin) => pin.y)];
+  const [width, height] = [xs, ys].map((values) => Math.max(...values) - Math.min(...values));
+  const margin = MARGIN * Math.max(width, height, 1);
+  return { x: Math.min(...xs) - margin, y: Math.min(...ys) - margin, width: width + 2 * margin, height: height + 2 * margin };
+}
+
+show();
+view.fit(around(view.pins.length ? view.pins : [{ x: 0, y: 0 }]));
+view.onTap = (x, y) => write([...corners(), frame.toMap(x, y)]);
+field.addEventListener("input", show);
+form.querySelector("[data-undo]").addEventListener("click", () => write(corners().slice(0, -1)));
+form.querySelector("[data-clear]").addEventListener("click", () => write([]));
+
+if (view.data("layers")) {
+  const response = await fetch(view.data("layers"));
+  const ortho = response.ok && (await response.json()).layers.find((layer) => layer.name === "ortho");
+  if (ortho) view.ground.append(frame.picture(ortho.url, ortho.bounds));
+}

@@ -1,0 +1,41 @@
+"""Puts uploaded files where the surface library can read them."""
+
+import re
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import mkdtemp
+
+from fastapi import UploadFile
+
+from rillwatch_surface import InputError
+
+
+def was_chosen(upload: UploadFile | None) -> bool:
+    """A form sends a nameless, empty file for a field that was left alone."""
+    return bool(upload and upload.filename)
+
+
+def plain_name(upload: UploadFile) -> str:
+    """Its name, with nothing in it that could lead out of a folder."""
+    last = re.split(r"[/\\]", upload.filename or "")[-1]
+    return re.sub(r"[^\w .+()-]", "_", last)[-60:].lstrip(". ") or "upload"
+
+
+def save_upload(upload: UploadFile, scratch: Path) -> Path:
+    """In a folder of its own, since two may have the same name."""
+    path = Path(mkdtemp(dir=scratch)) / plain_name(upload)
+    with path.open("wb") as file:
+        shutil.copyfileobj(upload.file, file)
+    return path
+
+
+@contextmanager
+def by_own_names(scratch: Path) -> Iterator[None]:
+    """Refusals name a file as its sender knows it, and show no folder of the server's."""
+    try:
+        yield
+    except InputError as error:
+        folders = re.compile(re.escape(str(scratch)) + r"/([^/\s]+/)*")
+        raise InputError(folders.sub("", error.file), folders.sub("", error.cause)) from None

@@ -1,0 +1,53 @@
+"""Times and figures as the pages write them."""
+
+import math
+import re
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+NOTHING = "–"
+_SPANS = ((2 * 86400, 86400, "days"), (2 * 3600, 3600, "h"), (60, 60, "min"))
+
+
+def as_sentence(text: str) -> str:
+    """A refusal begins in lower case. A first word that is a name, such as cam3 or a.csv, stays so."""
+    text = text[:1].upper() + text[1:] if re.match(r"[a-z']+ ", text) else text
+    return text if text.endswith((".", "?", "!")) else f"{text}."
+
+
+def short_time(time: datetime, zone: str) -> str:
+    local = time.astimezone(ZoneInfo(zone))
+    return f"{local.day} {local:%b %Y, %H:%M}"
+
+
+def ago(time: datetime | None, now: datetime) -> str:
+    if time is None:
+        return "never"
+    seconds = (now - time).total_seconds()
+    return next(
+        (f"{seconds // unit:.0f} {name} ago" for least, unit, name in _SPANS if seconds >= least), "just now"
+    )
+
+
+def figure(value: float | None, unit: str = "", digits: int = 1, scale: float = 1) -> str:
+    if not isinstance(value, int | float) or not math.isfinite(value):
+        return NOTHING
+    return f"{value * scale:z.{digits}f}\xa0{unit}".strip().replace("-", "−")
+
+
+def interval(value: float | None, half: float | None, unit: str = "", scale: float = 1) -> str:
+    """A value and its half-width, to the two digits of the half-width that mean something."""
+    if not isinstance(half, int | float) or not 0 < half < math.inf or figure(value) == NOTHING:
+        return figure(value, unit, 2, scale)
+    digits = min(max(1 - math.floor(math.log10(half * scale)), 0), 4)
+    return f"{figure(value, '', digits, scale)}\xa0±\xa0{figure(half, unit, digits, scale)}"
+
+
+def percent(share: float | None) -> str:
+    return figure(share, "%", 0, 100)
+
+
+def round_step(least: float) -> float:
+    """The smallest of 1, 2, 5, 10, 20 and so on, up or down, that is not below `least`."""
+    power = 10.0 ** math.floor(math.log10(least))
+    return next(float(f"{step * power:.1g}") for step in (1, 2, 5, 10) if step * power >= least * (1 - 1e-9))
