@@ -100,7 +100,7 @@ def rills(
     later: Later = None,
     polygon: PolygonOption = None,
     least_depth: Annotated[float, typer.Option(help="Metres that a rill must reach somewhere.")] = 0.008,
-    least_length: Annotated[float, typer.Option(help="Metres, of a rill or a branch.")] = 0.4,
+    least_length: Annotated[float, typer.Option(help="Metres that a rill must be long.")] = 0.4,
     bulk_density: Density = None,
     out: TableOut = None,
     as_json: AsJson = False,

@@ -112,12 +112,15 @@ def _balance(
     def amount(volume_m3: Estimate) -> Amount:
         return Amount.of(volume_m3, np.count_nonzero(seen) * cell_m2, bulk_density)
 
+    eroded, deposited = volume_of(change, lowered, z).scaled(-1), volume_of(change, raised, z)
+    noise_m3 = min(noise_m3, eroded.high, deposited.high)  # it is in both, so it cannot exceed either
+
     def one_side(volume_m3: Estimate) -> Amount:
-        return amount(Estimate(abs(volume_m3.value), max(volume_m3.low - noise_m3, 0.0), volume_m3.high))
+        return amount(Estimate(abs(volume_m3.value), max(volume_m3.low - noise_m3, 0.0), abs(volume_m3.high)))
 
     return Balance(
-        erosion=one_side(volume_of(change, lowered, z).scaled(-1)),
-        deposition=one_side(volume_of(change, raised, z)),
+        erosion=one_side(eroded),
+        deposition=one_side(deposited),
         net=amount(volume_of(change, lowered | raised if least_t else seen, z)),
         eroded_m2=float(np.count_nonzero(lowered) * cell_m2),
         deposited_m2=float(np.count_nonzero(raised) * cell_m2),

@@ -19,6 +19,8 @@ _SURROUNDINGS = 1.0  # metres: rills fill less than half of a square of this sid
 _SURROUNDING_BLOCKS = 15
 _CORE_SIGMAS, _EDGE_SIGMAS = 4.0, 2.5  # a rill must somewhere pass the first, and extends to the second
 _LEAST_ELONGATION = 4.0  # length over width: less is a pit, or a clod that rolled away
+_BED_SHARE, _BED_REACH = 0.5, 0.04  # of the greatest depth within this many metres
+_BRANCH_SHARE = 0.6  # of the least length; shorter spurs come from a ragged edge
 _SIGMAS_PER_MAD = 1.4826
 _VERTEX_SPACING = 0.025
 
@@ -94,11 +96,15 @@ def _channels(
     patch: Bools, corner: Ints, depth: Floats, cell: float, least_length: float
 ) -> Iterator[_Channel]:
     """A patch's channels, if it is long and narrow. `depth` covers the same window, at `corner`."""
+    from scipy.ndimage import maximum_filter
     from scipy.spatial import KDTree
     from skimage.morphology import closing
 
     blur = max(_SMOOTHING / cell, 1)
-    lines = list(centrelines(closing(patch, np.ones((2 * round(blur) + 1,) * 2, bool)), least_length / cell))
+    # Rills side by side share their shoulders, so the lines follow only what is half as deep as the bed.
+    bed = patch & (depth >= _BED_SHARE * maximum_filter(depth, 2 * round(_BED_REACH / cell) + 1))
+    bed = closing(bed, np.ones((2 * round(blur / 2) + 1,) * 2, bool))
+    lines = sorted(centrelines(bed, _BRANCH_SHARE * least_length / cell), key=len, reverse=True)
     if not lines:
         return
     spine, owners = np.concatenate(lines), np.repeat(np.arange(len(lines)), [len(line) for line in lines])

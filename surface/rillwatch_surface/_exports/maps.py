@@ -9,6 +9,7 @@ import numpy as np
 from rillwatch_surface._arrays import Bytes, Floats
 from rillwatch_surface._exports.colours import CHANGE_SCALE, MAGNITUDE_SCALE, colour_limit
 from rillwatch_surface._grid import Grid
+from rillwatch_surface._rasters import block_mean, block_sum
 from rillwatch_surface._site import Polygon
 
 if TYPE_CHECKING:
@@ -24,14 +25,8 @@ def shrunk(values: Floats, grid: Grid, most: int = _MAP_PIXELS) -> tuple[Floats,
     factor = ceil(max(grid.shape) / most)
     if factor <= 1:
         return values, grid
-    coarse = grid.coarser(factor)
-    padded = np.full((coarse.height * factor, coarse.width * factor), np.nan, np.float32)
-    padded[: grid.height, : grid.width] = values
-    blocks = padded.reshape(coarse.height, factor, coarse.width, factor)
-    count = np.isfinite(blocks).sum(1).sum(2)
-    return np.where(
-        2 * count >= factor**2, np.nansum(blocks, 1).sum(2) / np.maximum(count, 1), np.nan
-    ), coarse
+    is_seen = 2 * block_sum(np.isfinite(values), factor) >= factor**2
+    return np.where(is_seen, block_mean(values, factor), np.nan), grid.coarser(factor)
 
 
 def draw_map(

@@ -17,6 +17,7 @@ from rillwatch_surface._errors import InputError
 from rillwatch_surface._formats.text import MEGABYTE, decode, read_bytes
 
 TABLE_LIMIT = 64 * MEGABYTE  # ten years of five-minute logger rows
+_MOST_ROWS, _MOST_CELLS = 2_000_000, 20_000_000  # together about 2 GB of memory
 _SHEET_SWELL = 4  # a sheet's XML is this much longer than the same table as text
 _SNIFFED_LINES = 200
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
@@ -127,6 +128,8 @@ def _trimmed(line: int, cells: Sequence[str]) -> Iterator[Row]:
 
 
 def parse_table(path: Path, text: str) -> Table:
+    if text.count("\n") > _MOST_ROWS or sum(map(text.count, ",;\t| ")) > _MOST_CELLS:
+        raise InputError(path, f"has more than {_MOST_ROWS:,} rows or {_MOST_CELLS:,} cells")
     lines = text.split("\n")
     try:
         if declared := re.fullmatch(r'"?sep=([,;\t| ])"?', lines[0], re.IGNORECASE):

@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 
 from rillwatch_surface._arrays import Floats
+from rillwatch_surface._change.difference import Z_95
 from rillwatch_surface._site import Polygon
 from rillwatch_surface._validation.cloud import Cloud
 from rillwatch_surface._validation.dod import common_grid, heights_on
@@ -16,7 +17,6 @@ from rillwatch_surface._validation.icp import Alignment, align
 
 _log = logging.getLogger(__name__)
 
-_Z95 = 1.96
 _SPACINGS_PER_RADIUS = 3  # so that a cylinder holds about 28 points
 _RADII_PER_NORMAL = 5  # a normal must not follow the roughness that the cylinder averages
 _RADII_PER_REACH = 10
@@ -131,7 +131,7 @@ def _m3c2(first: Cloud, second: Cloud, cores: Floats | None, options: CompareOpt
     return Comparison(
         points=cores,
         distance=after.mean - before.mean,
-        lod=_Z95
+        lod=Z_95
         * (np.sqrt(before.error_variance + after.error_variance) + (options.registration_error or 0)),
         details={
             "nx": normals[:, 0],
@@ -174,7 +174,7 @@ def _dem_of_difference(
     columns, rows = np.rint(grid.index(cores[:, 0], cores[:, 1])).astype(np.int64)
     cells = rows.clip(0, grid.height - 1), columns.clip(0, grid.width - 1)
     distance = np.where((cells[0] == rows) & (cells[1] == columns), (after - before)[cells], np.nan)
-    lod = _Z95 * (np.hypot(before_sigma, after_sigma)[cells] + (options.registration_error or 0))
+    lod = Z_95 * (np.hypot(before_sigma, after_sigma)[cells] + (options.registration_error or 0))
     return Comparison(
         points=cores,
         distance=distance,

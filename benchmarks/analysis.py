@@ -1,0 +1,88 @@
+"""Budgets and rills against the truth of a rendered scene.
+
+    python -m benchmarks.analysis SCENE RESULT
+
+SCENE is what render.py wrote, and RESULT what `rillwatch process` made of SCENE/site.
+"""
+
+import argparse
+import json
+from pathlib import Path
+
+import cv2
+import numpy as np
+from scipy.spatial import KDTree
+from skimage.morphology import skeletonize
+
+import rillwatch_surface as surface
+
+DEEP = 0.015  # metres: rills that must be found
+NEAR = 0.05  # a found line this close to the true one counts
+
+
+def truth_on(grid, scene, facts, soil):
+    """The true change at each cell's centre."""
+    change = np.load(scene / f"truth/{soil}.npy") - np.load(scene / "truth/tilled.npy")
+    x, y = np.meshgrid(
+        *(axis - origin for axis, origin in zip(grid.centres(), facts["origin"], strict=False))
+    )
+    c, s = np.cos(np.radians(facts["yaw"])), np.sin(np.radians(facts["yaw"]))
+    places = (x * c + y * s - facts["x0"]) / facts["cell"], (y * c - x * s - facts["y0"]) / facts["cell"]
+    return cv2.remap(change, *np.float32(places), cv2.INTER_LINEAR)
+
+
+def share_near(points, others):
+    return np.mean(KDTree(others).query(points)[0] <= NEAR) if len(others) else 0.0
+
+
+def places(grid, cells):
+    (x, y), (rows, columns) = grid.centres(), np.nonzero(cells)
+    return np.column_stack([x[columns], y[rows]])
+
+
+def verdict(estimate, truth):
+    inside = "holds" if estimate.low <= truth <= estimate.high else "MISSES"
+    litres = estimate.scaled(1e3)
+    return f"{litres.value:.0f} l ({litres.low:.0f} to {litres.high:.0f}) {inside} {1e3 * truth:.0f}"
+
+
+def report(day, change, truth):
+    budget, network, cell_m2 = surface.measure_budget(change), surface.find_rills(change), change.grid.cell**2
+    seen = truth[change.region & np.isfinite(change.change)]
+    print(f"{day}: {budget.hidden_share:.0%} hidden")
+    print("  net, seen ground ", verdict(budget.raw.net.volume_m3, seen.sum() * cell_m2))
+    print("  net, whole region", verdict(budget.whole_net_m3, truth[change.region].sum() * cell_m2))
+    print("  erosion          ", verdict(budget.raw.erosion.volume_m3, np.maximum(-seen, 0).sum() * cell_m2))
+    print(
+        "  deposition       ", verdict(budget.raw.deposition.volume_m3, np.maximum(seen, 0).sum() * cell_m2)
+    )
+    print(f"  {len(network.rills)} rills, {network.length:.1f} m")
+    deep = places(change.grid, skeletonize(truth < -DEEP) & change.region)
+    if len(deep):
+        found = np.array([point for rill in network.rills for point in rill.line]).reshape(-1, 2)
+        cut = places(change.grid, truth < np.median(seen) - 0.005)
+        print(f"  {share_near(deep, found):.1%} of the length deeper than 15 mm is found")
+        print(f"  {share_near(found, cut):.1%} of what is found lies on a true rill")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("scene", type=Path)
+    parser.add_argument("result", type=Path)
+    args = parser.parse_args()
+    facts, campaign = (
+        json.loads((args.scene / "truth/truth.json").read_text()),
+        surface.read_campaign(args.result),
+    )
+    for known in facts["epochs"]:
+        photo = next(iter(known["views"].values()))["image"]
+        for epoch in campaign.measured:
+            if photo in epoch.images and epoch.dod:
+                change = surface.difference(
+                    campaign.folder(campaign.reference_of(epoch)), campaign.folder(epoch)
+                )
+                report(known["day"], change, truth_on(change.grid, args.scene, facts, known["soil"]))
+
+
+if __name__ == "__main__":
+    main()
