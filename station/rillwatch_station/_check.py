@@ -22,6 +22,7 @@ from rillwatch_station._uplink.rationing import UNWIRED_V
 from rillwatch_station._uplink.uplink import SERVER_SILENT
 from rillwatch_station._uplink.upload import LARGEST_CHUNK
 
+_BROKER_WAIT_S = 35.0
 _SERVER_WAIT_S = 15.0
 _LARGE_PROBE_WAIT_S = 60.0
 _CLOCK_ERROR_S = 60.0
@@ -136,7 +137,7 @@ def _judge_camera(
 
 
 def _check_server(link: Link, topics: Topics) -> Iterator[Finding]:
-    if not _wait(lambda: link.connection is not None or link.fault is not None, _SERVER_WAIT_S) or link.fault:
+    if not _wait(lambda: link.connection is not None or link.fault is not None, _BROKER_WAIT_S) or link.fault:
         advice = "Check [broker] in the settings, and the station's internet link."
         yield Finding("server", False, f"{link.fault or 'The broker does not answer.'} {advice}")
         return

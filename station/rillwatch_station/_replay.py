@@ -9,6 +9,8 @@ from datetime import datetime
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+from pydantic import ValidationError
+
 from rillwatch_protocol import MAX_FILE_BYTES, Command, PhotoFile, Priority, Trigger
 from rillwatch_station._cameras.exif import photo_format, read_exif
 from rillwatch_station._cameras.ledger import content_id
@@ -107,6 +109,19 @@ class Replay:
         if not self.is_working:
             return
         epoch = self._epochs[0]
+        try:
+            self._enter(epoch)
+        except ValidationError as error:
+            fault = error.errors()[0]
+            log.warning(
+                "%s: its epoch's %s is wrong: %s", epoch.photos[0].path, fault["loc"][0], fault["msg"]
+            )
+            if epoch.time:  # The photos are sent all the same, with no trigger.
+                self._epochs.extend(ReplayEpoch(time=None, photos=(photo,)) for photo in epoch.photos)
+                self._left += len(epoch.photos)
+        self._left -= len(self._epochs.popleft().photos)
+
+    def _enter(self, epoch: ReplayEpoch) -> None:
         with self._spool.db.transaction():
             photos = [(photo, record) for photo in epoch.photos if (record := self._describe(photo, epoch))]
             trigger = (
@@ -118,7 +133,6 @@ class Replay:
                 self._spool.files.add(
                     record.sha256, record.size, priority, record.time.timestamp(), photo.path
                 )
-        self._left -= len(self._epochs.popleft().photos)
 
     def _describe(self, photo: ReplayPhoto, epoch: ReplayEpoch) -> PhotoFile | None:
         try:

@@ -97,8 +97,10 @@ def _read_text(path: Path) -> str:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
         text = data.decode(encoding)
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
+    except UnicodeDecodeError as error:
+        # A guessed code page would silently give a camera another name.
+        line = data[: error.start].count(b"\n") + 1
+        raise StationError(f"{path}: line {line} is not Unicode text. Save the file as UTF-8.") from None
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
 
 

@@ -112,7 +112,7 @@ class Mosquitto:
 
     def start(self):
         write_mosquitto_files(self._backend)
-        self._process = subprocess.Popen(self._command)
+        self._process = subprocess.Popen(self._command, stderr=subprocess.DEVNULL)
         wait_for(self._listens)
 
     def kill(self):
@@ -128,11 +128,12 @@ class Mosquitto:
 class Embedded:
     """The server's own broker."""
 
-    def __init__(self, backend):
-        self._backend = backend
+    def __init__(self, backend, tls=None):
+        self._backend, self._tls = backend, tls
 
     def start(self):
-        self._broker = EmbeddedBroker(socket.create_server(("127.0.0.1", 0)), partial(admits, self._backend))
+        listener = socket.create_server(("127.0.0.1", 0))
+        self._broker = EmbeddedBroker(listener, partial(admits, self._backend), self._tls)
         self.port, self.local_port = self._broker.port, self._broker.local_port
 
     def kill(self):

@@ -77,6 +77,15 @@ def test_a_photo_that_is_added_later_joins_its_epoch(rig, tmp_path):
         assert epoch_sizes(rig) == [count]
 
 
+def test_photos_with_an_impossible_date_are_sent_without_an_epoch(rig, tmp_path):
+    [path] = write_site(tmp_path / "site", epochs=1, cameras=1, photo_bytes=2000).rglob("*.JPG")
+    photos = (ReplayPhoto(camera="cam1", name="old.jpg", path=path),)
+    replay_photos(
+        read_settings(rig.config), [ReplayEpoch(time=rig.backend.now().replace(1904), photos=photos)]
+    )
+    assert [(photo.stored, photo.trigger_id) for photo in rig.rows(Photo)] == [(True, None)]
+
+
 def test_killing_the_replay_or_the_server_in_mid_transfer_loses_and_doubles_nothing(rig, tmp_path):
     site = write_site(tmp_path / "site", epochs=4, cameras=3, photo_bytes=700_000)
     rig.proxy.bytes_per_s = 1_500_000

@@ -15,7 +15,7 @@ def read(folder, content):
     return read_settings(folder / "rig.toml")
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
 @pytest.mark.parametrize("newline", ["\r\n", "\r"])
 def test_a_file_as_people_save_it_reads_like_a_clean_one(tmp_path, encoding, newline):
     assert read(tmp_path, CLEAN.replace("\n", newline).encode(encoding)) == read(tmp_path, CLEAN)
@@ -38,6 +38,7 @@ def test_paths_are_beside_the_file(tmp_path):
         (CLEAN + "[schedule]\ndaily = [10]", 'write times of day as "12:00"'),
         (CLEAN + "[capture]\npoll_s = nan", "'capture.poll_s' is wrong"),
         (CLEAN + "oops", "not valid TOML"),
+        (CLEAN.encode("cp1252"), "line 1 is not Unicode text"),
         ("", "'rig' is missing"),
     ],
 )

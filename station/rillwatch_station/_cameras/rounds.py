@@ -117,15 +117,17 @@ class Rounds:
 
     def _begin(self, now: float) -> None:
         self._due = now + self._capture.poll_s
-        this = _Round(now, set())
+        this = _Round(now, set(), is_conclusive=False)
         self._rounds.append(this)
         if self._shots:
             this.on_fire, this.fires = self._shots.pop(0), True
+        if self._uses_usb:
+            self._start(_DETECTION, self._bus.session(), self._detect(this), this)
+        # Only now: that no process could be started says nothing about the cameras.
+        this.is_conclusive = True
         for position in self.positions.values():
             if position.is_folder:
                 self._visit(position.body, "folder", this)
-        if self._uses_usb:
-            self._start(_DETECTION, self._bus.session(), self._detect(this), this)
 
     def _start(self, port: str, session: Session, script: Script, this: _Round) -> None:
         self._visits[port], self._round_of[port] = Visit(session, script, self._capture.deadline_s), this

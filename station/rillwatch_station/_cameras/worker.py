@@ -88,11 +88,15 @@ class Camera:
         return {}
 
     def reset(self, port: str) -> Reply:
-        line = gp.GPPort()
-        line.set_info(_port_info(port))
-        line.open()
-        line.reset()
-        line.close()
+        """A reset that fails is no fault of the other cameras, whose detection follows in this session."""
+        try:
+            line = gp.GPPort()
+            line.set_info(_port_info(port))
+            line.open()
+            line.reset()
+            line.close()
+        except gp.GPhoto2Error as error:
+            print(f"{port} could not be reset: {error}", file=sys.stderr)
         return {}
 
     def close(self) -> None:

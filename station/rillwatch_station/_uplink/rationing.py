@@ -1,6 +1,7 @@
 """When photos must wait: on a low battery, and when the month's data is spent. Records never do."""
 
 import calendar
+import logging
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
@@ -9,6 +10,8 @@ from rillwatch_station._spool import Spool
 from rillwatch_station._spool.files import WaitingFile
 from rillwatch_station._spool.spool import MEGABYTE
 from rillwatch_station._timekeeper import Timekeeper
+
+log = logging.getLogger(__name__)
 
 # MQTT, TLS, TCP and IP headers, and the acknowledgement that comes back.
 _BYTES_PER_MESSAGE = 150
@@ -59,7 +62,9 @@ class Rationing:
 
     def allows(self, file: WaitingFile | None) -> bool:
         """Whether this file, the most urgent one, may go now."""
-        self._over_budget = file is not None and not self._can_afford(file)
+        was_over, self._over_budget = self._over_budget, file is not None and not self._can_afford(file)
+        if self._over_budget and not was_over:
+            log.warning("Photos wait, so as to stay within monthly_mb.")
         return not self.low_battery and not self._over_budget
 
     def describe(self, backlog: Backlog) -> Backlog:

@@ -194,6 +194,7 @@ class Uplink:
             log.warning("The server refused %s: %s", upload.file.path, progress.reason)
             self._spool.files.refused(progress.sha256, progress.reason or "refused by the server")
         elif progress.state == "corrupt":
+            self._photos_due = now + _REPLY_WAIT_S
             self._check_own_copy(upload)
         else:
             self._photos_due = now + _SERVER_BUSY_S
