@@ -63,8 +63,10 @@ def test_the_demo_stores_rain_a_rill_and_a_dead_camera(installed, tmp_path):
     with serving(RILLWATCH, data, installed) as client:
         assert len(listed(client, "/rigs/demo/tips")) == TIPS
         assert all(11 < report["battery_v"] < 15 for report in listed(client, "/rigs/demo/telemetry")[-20:])
-        (alert,) = listed(client, "/alerts")
-        assert alert["rig"] == "demo"
+        # Whether this machine's disk is nearly full is no part of the story.
+        (alert,) = (
+            one for one in listed(client, "/alerts") if one["rig"] == "demo" and one["kind"] != "disk"
+        )
         assert DEAD_CAMERA in alert["message"]
         epochs = sorted(listed(client, "/rigs/demo/epochs"), key=lambda epoch: epoch["time"])
         assert {epoch["status"] for epoch in epochs} == {"ok"}

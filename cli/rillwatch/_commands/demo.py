@@ -40,13 +40,13 @@ def demo(
     try:
         with refusing(RefusedError, StationError), open_demo(data, port, stop) as running:
             if running:
-                print(f"Open {running.address()}", flush=True)
+                print(f"Open {running.address}", flush=True)
                 with progress_bar() as progress:
                     summary = running.play(progress)
             if running and summary:
                 print(summary, flush=True)
                 if not once:
-                    print(f"The rig stays live until Ctrl-C. Open {running.address()}", flush=True)
+                    print(f"The rig stays live until Ctrl-C. Open {running.address}", flush=True)
                     running.carry_on()
     except DemoError as error:
         _fail(error)

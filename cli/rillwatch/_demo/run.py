@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager
+from functools import cached_property
 from pathlib import Path
 
 import tomli_w
@@ -48,8 +49,9 @@ class Demo:
             stop,
         )
 
+    @cached_property
     def address(self) -> str:
-        """A link that signs its visitor in."""
+        """A link that signs its visitor in. Made once, since a second would revoke the first."""
         return sign_in_link(self._backend, "demo")
 
     def play(self, progress: Callable[[str, float], None]) -> str | None:

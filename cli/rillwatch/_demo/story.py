@@ -59,7 +59,9 @@ class Story:
         return when >= self.first_noon + _CAMERA_DIES
 
     def day(self, when: float) -> Day:
-        return Day(storm=self.tips_until(when) / TIPS, sun=0.1 if self._is_stormy(when) else 0.25)
+        """Seeded by the time since the start, so that the photos are the same on whatever date it runs."""
+        sun = 0.1 if self._is_stormy(when) else 0.25
+        return Day(storm=self.tips_until(when) / TIPS, sun=sun, seed=round(when - self.start))
 
     def readings(self, when: float) -> Readings:
         angle = 2 * math.pi * (when - _NOON) / DAY

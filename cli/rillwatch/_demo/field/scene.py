@@ -30,6 +30,7 @@ class Day:
     storm: float = 0.0  # the share of the storm that has fallen; a rill forms beyond 0.25
     sun: float = 0.15  # the share of direct light
     daylight: float = 1.0
+    seed: int | None = None  # of the sun's height, the cameras' creep and the noise; None takes the time
     cameras: Collection[str] | None = None  # those that take a photo; None is all
     moved_cameras: Mapping[str, Shift] = field(default_factory=dict)
     moved_targets: Mapping[str, Shift] = field(default_factory=dict)
@@ -50,7 +51,7 @@ class Field:
     width_px: int = 1200
 
     def at(self, time: datetime, day: Day | None = None) -> "Scene":
-        """The field at a moment. The time also seeds the sun's height, the cameras' creep and the noise."""
+        """The field at a moment."""
         return Scene(self, time, day or Day())
 
     @cached_property
@@ -185,4 +186,5 @@ class Scene:
         return count * ~self.hidden(x, y)
 
     def _random(self, *purpose: str) -> Generator:
-        return self.field.random(_MOMENT, int(self.time.timestamp()), *" ".join(purpose).encode())
+        moment = int(self.time.timestamp()) if self.day.seed is None else self.day.seed
+        return self.field.random(_MOMENT, moment, *" ".join(purpose).encode())
