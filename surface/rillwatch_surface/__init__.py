@@ -12,6 +12,7 @@ from rillwatch_surface._analysis.budget import (
 )
 from rillwatch_surface._analysis.campaign import Campaign, read_campaign
 from rillwatch_surface._analysis.estimate import Estimate
+from rillwatch_surface._analysis.own_maps import difference_from_raster
 from rillwatch_surface._analysis.quality import UsableDays, ZonePrecision, precision_series, usable_days
 from rillwatch_surface._analysis.rain import Rain
 from rillwatch_surface._analysis.response import (
@@ -48,6 +49,7 @@ from rillwatch_surface._exports.rasters import export_raster
 from rillwatch_surface._exports.report import export_report, write_report
 from rillwatch_surface._exports.tables import export_table
 from rillwatch_surface._formats.clouds import read_cloud
+from rillwatch_surface._formats.control_files import write_constraints, write_targets
 from rillwatch_surface._formats.geotiff import read_raster
 from rillwatch_surface._formats.lens import read_lens, write_lens
 from rillwatch_surface._formats.polygon import read_polygon
@@ -55,11 +57,12 @@ from rillwatch_surface._formats.site import read_site
 from rillwatch_surface._formats.weather import read_rain, read_temperature
 from rillwatch_surface._grid import Grid, Raster
 from rillwatch_surface._grouping.photos import Grouping, group_photos
+from rillwatch_surface._grouping.surveys import camera_name
 from rillwatch_surface._lens import Lens
 from rillwatch_surface._pipeline.measure import measure_epoch
 from rillwatch_surface._pipeline.process import process_site
 from rillwatch_surface._pipeline.result import EpochResult, read_result
-from rillwatch_surface._site import Epoch, Photo, Polygon, Settings, Site, Target
+from rillwatch_surface._site import Constraint, Datum, Epoch, Photo, Polygon, Settings, Site, Target
 from rillwatch_surface._validation.cloud import Cloud
 from rillwatch_surface._validation.comparison import Agreement, CompareOptions, Comparison, compare_clouds
 from rillwatch_surface._validation.icp import Alignment
@@ -75,7 +78,9 @@ __all__ = [
     "Cloud",
     "CompareOptions",
     "Comparison",
+    "Constraint",
     "Correlation",
+    "Datum",
     "Difference",
     "Epoch",
     "EpochResult",
@@ -101,6 +106,7 @@ __all__ = [
     "Target",
     "UsableDays",
     "ZonePrecision",
+    "camera_name",
     "change_maps",
     "change_series",
     "colour_change",
@@ -109,6 +115,7 @@ __all__ = [
     "compare_clouds",
     "correlate",
     "difference",
+    "difference_from_raster",
     "draw_comparison",
     "draw_precision",
     "draw_responses",
@@ -148,6 +155,8 @@ __all__ = [
     "t_scores",
     "temporal_variogram",
     "usable_days",
+    "write_constraints",
     "write_lens",
     "write_report",
+    "write_targets",
 ]

@@ -48,10 +48,12 @@ def _is_note(row: Row) -> bool:
     return row.cells[0].startswith(("#", "//")) and sum(map(is_number, row.cells[1:])) < 2
 
 
-def find_columns(table: Table, names: Mapping[str, Sequence[str]], required: int) -> Columns:
+def find_columns(
+    table: Table, names: Mapping[str, Sequence[str]], required: int, numbers: int = 2
+) -> Columns:
     """Fields are given with the headings they go by, in the order that a table without a header has.
 
-    The first `required` of them must be there, and the last two of those are numbers.
+    The first `required` of them must be there, and at least `numbers` of those are numbers.
     """
     needed = list(names)[:required]
     top = table.rows[:_HEADER_WITHIN]
@@ -82,7 +84,9 @@ def find_columns(table: Table, names: Mapping[str, Sequence[str]], required: int
                 )
         return Columns(rows, index, units, header)
 
-    first = next((row for row in top if not _is_note(row) and sum(map(is_number, row.cells)) >= 2), None)
+    first = next(
+        (row for row in top if not _is_note(row) and sum(map(is_number, row.cells)) >= numbers), None
+    )
     if first is None or len(first.cells) < required:
         raise table.refuse(first or top[0], f"expected the columns {','.join(needed)}")
     rows = [row for row in table.rows if row.line >= first.line and not _is_note(row)]

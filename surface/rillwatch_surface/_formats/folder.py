@@ -3,7 +3,7 @@
 import logging
 import os
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from rillwatch_surface._errors import InputError
@@ -11,8 +11,11 @@ from rillwatch_surface._site import Photo
 
 _log = logging.getLogger(__name__)
 
-PHOTO_SUFFIXES = (".jpg", ".jpeg", ".jpe", ".png", ".tif", ".tiff")
-_UNDECODED_SUFFIXES = (".cr2", ".cr3", ".nef", ".arw", ".dng", ".orf", ".raf", ".rw2", ".pef", ".heic")
+_PLAIN_SUFFIXES = (".jpg", ".jpeg", ".jpe", ".png", ".tif", ".tiff")
+_HEIF_SUFFIXES = (".heic", ".heif", ".hif")
+_RAW_SUFFIXES = (".cr2", ".cr3", ".nef", ".nrw", ".arw", ".dng", ".orf", ".raf", ".rw2", ".pef", ".srw")
+_VIDEO_SUFFIXES = (".mp4", ".mov", ".m4v", ".3gp", ".avi", ".mkv", ".webm")
+PHOTO_SUFFIXES = (*_PLAIN_SUFFIXES, *_HEIF_SUFFIXES, *_RAW_SUFFIXES)
 _LITTER = (".", "~$", "__MACOSX", "@eaDir", "$RECYCLE.BIN", "System Volume Information")
 
 
@@ -37,10 +40,20 @@ def find(folder: Path, *names: str) -> Path | None:
     return None
 
 
-def _photo_files(camera: Path) -> Iterator[Path]:
+def _pictures(paths: Sequence[Path], videos: bool) -> list[Path]:
+    """One shot saved twice, as RAW and JPEG or as a live photo, counts once, in its plainest form."""
+    kept: list[Path] = []
+    for suffixes in (_PLAIN_SUFFIXES, _HEIF_SUFFIXES, _RAW_SUFFIXES, _VIDEO_SUFFIXES if videos else ()):
+        stems = {path.stem for path in kept}
+        kept += [path for path in paths if path.suffix.lower() in suffixes and path.stem not in stems]
+    return sorted(kept)
+
+
+def photo_files(top: Path, *, videos: bool = False) -> Iterator[Path]:
+    """The photos in a folder and all folders within it."""
     visited = set()
     for folder, folders, files in os.walk(
-        camera, followlinks=True, onerror=lambda error: _log.warning("%s: %s", error.filename, error.strerror)
+        top, followlinks=True, onerror=lambda error: _log.warning("%s: %s", error.filename, error.strerror)
     ):
         real = os.path.realpath(folder)
         folders[:] = (
@@ -50,25 +63,28 @@ def _photo_files(camera: Path) -> Iterator[Path]:
             continue
         visited.add(real)
         paths = [Path(folder, name) for name in sorted(files) if not name.startswith(_LITTER)]
-        photos = [path for path in paths if path.suffix.lower() in PHOTO_SUFFIXES]
-        stems = {path.stem for path in photos}
-        raw = [p for p in paths if p.suffix.lower() in _UNDECODED_SUFFIXES and p.stem not in stems]
-        if raw:
-            _log.warning("%s: left out %d RAW or HEIC photos. Convert them to JPEG or TIFF", folder, len(raw))
-        yield from photos
+        yield from _pictures(paths, videos)
+
+
+def _list_folders(site: Path, name: str, videos: bool) -> dict[str, list[Photo]]:
+    """The photos in each folder of `site/name`, which is taken as their camera. Loose ones are under ""."""
+    top = find(site, name)
+    present = entries(top) if top else []
+    paths = {entry.name: list(photo_files(entry, videos=videos)) for entry in present if entry.is_dir()}
+    has_folders = any(paths.values())
+    paths[""] = _pictures([entry for entry in present if not entry.is_dir()], videos or not has_folders)
+    return {
+        folder: [Photo(name=path.relative_to(site).as_posix(), camera=folder, path=path) for path in own]
+        for folder, own in paths.items()
+    }
 
 
 def list_photos(site: Path) -> list[Photo]:
     """Every photo under `images/`. One that is in no camera's folder has an empty camera name."""
-    images = find(site, "images")
-    photos = []
-    for entry in entries(images) if images else ():
-        if entry.is_dir():
-            skipped = len(entry.parts) - 2
-            photos += [
-                Photo(name="/".join(path.parts[skipped:]), camera=entry.name, path=path)
-                for path in _photo_files(entry)
-            ]
-        elif entry.suffix.lower() in PHOTO_SUFFIXES:
-            photos.append(Photo(name=entry.relative_to(site).as_posix(), camera="", path=entry))
-    return photos
+    photos = [photo for own in _list_folders(site, "images", videos=False).values() for photo in own]
+    return sorted(photos, key=lambda photo: photo.path)
+
+
+def list_surveys(site: Path) -> dict[str, list[Photo]]:
+    """The photos and videos in each folder of `surveys/`, and under "" those that are in none."""
+    return _list_folders(site, "surveys", videos=True)

@@ -116,30 +116,33 @@ def _folded_parts(name: str) -> tuple[str, ...]:
     return PurePosixPath(unicodedata.normalize("NFC", name).casefold()).parts
 
 
-def _loose_label(label: str) -> str:
+def loose_label(label: str) -> str:
     """A spreadsheet turns 007 into 7, or into 7.0."""
     return label.casefold().removesuffix(".0").lstrip("0")
 
 
 def attach_marks(
-    path: Path, marks: Sequence[Mark], labels: Sequence[str], photos: Sequence[str]
+    path: Path, marks: Sequence[Mark], labels: Sequence[str], photos: Sequence[str], *, any_label: bool
 ) -> dict[str, dict[str, tuple[float, float]]]:
-    """Marks by the photos' and targets' own names. Any ending of a photo's path that is unique will do."""
+    """Marks by the photos' and targets' own names. Any ending of a photo's path that is unique will do.
+
+    Marks of other labels than `labels` are kept only with `any_label`.
+    """
     by_ending, by_loose_label = defaultdict(list), defaultdict(list)
     for photo in photos:
         parts = _folded_parts(photo)
         for start in range(len(parts)):
             by_ending[parts[start:]].append(photo)
     for label in labels:
-        by_loose_label[_loose_label(label)].append(label)
+        by_loose_label[loose_label(label)].append(label)
 
     attached: dict[str, dict[str, tuple[float, float]]] = {}
     unknown_labels, unknown_photos = set(), set()
     for mark in marks:
         image = PurePosixPath(mark.image.replace("\\", "/")).as_posix()
         parts = _folded_parts(image)
-        from_site = parts[parts.index("images") :] if "images" in parts else parts
-        matches = by_ending.get(parts) or by_ending.get(from_site, [])
+        tops = [n for n, part in enumerate(parts) if part in ("images", "surveys")]
+        matches = next(filter(None, (by_ending.get(parts[start:]) for start in (0, *tops))), [])
         if len(matches) > 1 and image not in matches:
             raise InputError(
                 path, f"line {mark.line}: '{image}' may be {matches[0]} or {matches[1]}. Give its whole path"
@@ -147,9 +150,9 @@ def attach_marks(
         if not matches:
             unknown_photos.add(image)
         image = matches[0] if len(matches) == 1 else image
-        similar = by_loose_label.get(_loose_label(mark.label), [])
+        similar = by_loose_label.get(loose_label(mark.label), [])
         label = similar[0] if len(similar) == 1 else mark.label
-        if label not in similar:
+        if label not in similar and not any_label:
             unknown_labels.add(label)
         elif attached.setdefault(image, {}).setdefault(label, mark.pixel) != mark.pixel:
             raise InputError(path, f"line {mark.line}: target '{label}' is marked twice in {image}")

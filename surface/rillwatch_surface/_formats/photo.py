@@ -1,37 +1,35 @@
-"""A photo's pixels and what its EXIF says."""
+"""A photo's pixels, from JPEG, PNG, TIFF, HEIC or RAW."""
 
 import io
-import logging
 import re
 import struct
 import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass
-from datetime import datetime, timedelta
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import cv2
-import exifread
 import numpy as np
 import simplejpeg
 
 from rillwatch_surface._arrays import Bytes
 from rillwatch_surface._errors import InputError
-from rillwatch_surface._formats.text import MEGABYTE, read_bytes
+from rillwatch_surface._formats.media import kind_of, media_kind
+from rillwatch_surface._formats.text import MEGABYTE, check_file, read_bytes
 
-logging.getLogger("exifread").addHandler(logging.NullHandler())  # it logs each odd tag as a warning
-
-_FILE_LIMIT = 1024 * MEGABYTE
+PHOTO_LIMIT = 1024 * MEGABYTE
 _MOST_PIXELS = 160_000_000  # above the largest medium-format sensor
 # Some cameras' sound files draw these complaints. Damage in the picture data leaves far more over.
 _HARMLESS = re.compile(r"\b\d extraneous bytes|Invalid SOS parameters|unknown JFIF revision")
 _START_OF_SCAN, _END_OF_IMAGE = b"\xff\xda", b"\xff\xd9"
 _ZEROED_BLOCK = bytes(4096)  # what a failing card or an unfinished copy leaves, and it decodes unnoticed
-_ORIENTATION = 0x0112
-_TIME = re.compile(r"(\d{4})\D(\d\d)\D(\d\d)\D(\d\d)\D(\d\d)\D(\d\d)")
-_TIME_TAGS = ("EXIF DateTimeOriginal", "Image DateTimeOriginal", "EXIF DateTimeDigitized", "Image DateTime")
-_SERIAL_TAGS = ("EXIF BodySerialNumber", "MakerNote SerialNumber", "MakerNote InternalSerialNumber")
+_ORIENTATION, _PHOTOMETRIC, _DNG_VERSION = 0x0112, 0x0106, 0xC612
+_WIDTH, _HEIGHT = 0x0100, 0x0101
+_PLAIN_FORMS = ["JPEG", "PNG", "TIFF"]
+_GREY_OR_RGB = (0, 1, 2)
+_SRGB = (2.4, 12.92)
+_HEIF_TURN = b"\x00\x00\x00\x09irot"
+_HEIF_HEAD = 65536  # its boxes of properties come first
 
 
 def _check_size(path: Path, width: int, height: int) -> None:
@@ -84,7 +82,9 @@ def _decode_other(path: Path, data: bytes) -> Bytes:
     except Image.DecompressionBombError:
         raise InputError(path, f"is over the limit of {_MOST_PIXELS // 10**6} MP") from None
     except (OSError, ValueError, SyntaxError):
-        raise InputError(path, "is not a JPEG, PNG or TIFF photo, or its header is corrupt") from None
+        raise InputError(
+            path, "is not a JPEG, PNG, TIFF, HEIC or RAW photo, or its header is corrupt"
+        ) from None
     _check_size(path, *size)
     if form == "TIFF" and turn in range(
         2, 9
@@ -100,71 +100,107 @@ def _decode_other(path: Path, data: bytes) -> Bytes:
     return cv2.cvtColor(pixels, cv2.COLOR_BGR2RGB)
 
 
+def _heif_turns(data: bytes) -> int:
+    """The quarter turns anticlockwise that libheif gives the sensor's picture."""
+    at = data.find(_HEIF_TURN, 0, min(_HEIF_HEAD, len(data) - 1))
+    return data[at + len(_HEIF_TURN)] % 4 if at >= 0 else 0
+
+
+def open_heif(path: Path, data: bytes) -> Any:
+    import pi_heif
+
+    try:
+        heif = pi_heif.open_heif(io.BytesIO(data), convert_hdr_to_8bit=True)
+        _check_size(path, *heif.size)
+    except InputError:
+        raise
+    except (ValueError, EOFError, SyntaxError, RuntimeError, OSError, IndexError):
+        raise InputError(path, "the HEIC is truncated or corrupt") from None
+    return heif
+
+
+def _decode_heif(path: Path, data: bytes) -> Bytes:
+    heif = open_heif(path, data)
+    try:
+        pixels = np.asarray(heif.to_pillow().convert("RGB"))
+    except (ValueError, EOFError, SyntaxError, RuntimeError, OSError):
+        raise InputError(path, "the HEIC is truncated or corrupt") from None
+    return np.rot90(pixels, -_heif_turns(data)).copy()
+
+
+def _is_developed(data: bytes, size: tuple[int, int]) -> bool:
+    """Whether what LibRaw takes for a sensor's values is a plain TIFF that names its camera."""
+    from PIL import Image
+
+    try:
+        with (
+            warnings.catch_warnings(action="ignore"),
+            Image.open(io.BytesIO(data), formats=["TIFF"]) as image,
+        ):
+            tags = getattr(image, "tag_v2", {})
+            is_whole = sorted(image.size) == sorted(size)  # a RAW file's first picture is a preview
+            return is_whole and tags.get(_PHOTOMETRIC) in _GREY_OR_RGB and _DNG_VERSION not in tags
+    except (OSError, ValueError, SyntaxError, Image.DecompressionBombError):
+        return False
+
+
+def _open_raw(data: bytes) -> Any:
+    """LibRaw's reader, to be closed, or None for anything but a RAW file."""
+    import rawpy
+
+    if kind_of(data) != "other":
+        return None
+    raw = rawpy.RawPy()
+    with suppress(rawpy.LibRawError):
+        raw.open_buffer(io.BytesIO(data))
+        if not _is_developed(data, (raw.sizes.raw_width, raw.sizes.raw_height)):
+            return raw
+    raw.close()
+    return None
+
+
+def _develop(path: Path, raw: Any) -> Bytes:
+    """With no automatic brightening, which would burn out the targets."""
+    import rawpy
+
+    with raw:
+        _check_size(path, raw.sizes.raw_width, raw.sizes.raw_height)
+        try:
+            pixels = raw.postprocess(user_flip=0, use_camera_wb=True, no_auto_bright=True, gamma=_SRGB)
+        except rawpy.LibRawError:
+            raise InputError(path, "the RAW file is truncated or corrupt, or its camera is unknown") from None
+    return pixels if pixels.shape[2] == 3 else np.repeat(pixels[..., :1], 3, axis=2)
+
+
 def read_pixels(path: Path) -> Bytes:
     """Rows, columns and RGB as the sensor has them.
 
     EXIF rotation is ignored, because it flips at random on a camera that looks down.
     """
-    data = read_bytes(path, _FILE_LIMIT)
-    return _decode_jpeg(path, data) if data.startswith(b"\xff\xd8") else _decode_other(path, data)
+    data = read_bytes(path, PHOTO_LIMIT)
+    if (kind := kind_of(data)) == "jpeg":
+        return _decode_jpeg(path, data)
+    if kind == "heif":
+        return _decode_heif(path, data)
+    raw = _open_raw(data)
+    return _decode_other(path, data) if raw is None else _develop(path, raw)
 
 
-@dataclass(frozen=True)
-class Exif:
-    """`time` is the camera's own clock, without a zone. What the photo does not say is None."""
+def read_size(path: Path) -> tuple[int, int] | None:
+    """The width and height that `read_pixels` would give, without decoding. None if it cannot be told."""
+    from PIL import Image
 
-    time: datetime | None = None
-    serial: str | None = None
-    model: str | None = None
-    focal_mm: float | None = None
-    focal_35mm: float | None = None
-
-
-def _tags(path: Path, maker_note: bool) -> Mapping[str, Any]:
-    try:
-        if not path.is_file():
-            return {}
-        with path.open("rb") as file:
-            return exifread.process_file(file, details=maker_note, extract_thumbnail=False)
-    except Exception:  # damaged EXIF fails in many ways, and each means that it says nothing
-        return {}
-
-
-def _text(tags: Mapping[str, Any], *names: str) -> str | None:
-    return next(filter(None, (str(tags.get(name, "")).strip("\0 ") for name in names)), None)
-
-
-def _positive(tags: Mapping[str, Any], name: str) -> float | None:
-    try:
-        value = float(tags[name].values[0])
-    except (KeyError, IndexError, TypeError, ValueError, ZeroDivisionError):
-        return None
-    return value if value > 0 else None
-
-
-def _time(tags: Mapping[str, Any]) -> datetime | None:
-    for name in _TIME_TAGS:
-        if found := _TIME.match(_text(tags, name) or ""):
-            try:
-                time = datetime.fromisoformat("{}-{}-{}T{}:{}:{}".format(*found.groups()))
-            except ValueError:  # a clock that was never set writes zeros
-                continue
-            fraction = re.match(r"[0-9]*", _text(tags, "EXIF SubSecTimeOriginal") or "")
-            if 1900 < time.year < 2200:
-                return time + timedelta(seconds=float(f"0.{fraction[0] if fraction else ''}"))
+    with suppress(OSError, ValueError, SyntaxError, Image.DecompressionBombError):
+        if media_kind(path) in ("heif", "other"):
+            data = read_bytes(path, PHOTO_LIMIT)
+            if kind_of(data) == "heif":
+                width, height = open_heif(path, data).size
+                return (height, width) if _heif_turns(data) % 2 else (width, height)
+            if (raw := _open_raw(data)) is not None:
+                with raw:
+                    return raw.sizes.width, raw.sizes.height
+        check_file(path, PHOTO_LIMIT)
+        with warnings.catch_warnings(action="ignore"), Image.open(path, formats=_PLAIN_FORMS) as image:
+            tags = getattr(image, "tag_v2", None)  # Pillow gives a TIFF's size as turned
+            return (tags[_WIDTH], tags[_HEIGHT]) if tags else image.size
     return None
-
-
-def read_exif(path: Path, *, maker_note: bool = True) -> Exif:
-    """Never fails. Older cameras keep their serial in the maker note, which is slow to read."""
-    tags = _tags(path, maker_note=False)
-    serial = _text(tags, *_SERIAL_TAGS)
-    if serial is None and maker_note:
-        serial = _text(_tags(path, maker_note=True), *_SERIAL_TAGS)
-    return Exif(
-        _time(tags),
-        serial,
-        _text(tags, "Image Model"),
-        _positive(tags, "EXIF FocalLength"),
-        _positive(tags, "EXIF FocalLengthIn35mmFilm"),
-    )

@@ -14,7 +14,7 @@ import numpy as np
 
 from rillwatch_surface._errors import InputError
 from rillwatch_surface._formats.text import MEGABYTE, read_text
-from rillwatch_surface._site import Mask, Polygon, Settings
+from rillwatch_surface._site import Datum, Mask, Polygon, Settings
 
 _NOON = time(12)
 _CELL_RANGE = (1e-5, 1.0)  # metres; a larger figure was meant as millimetres
@@ -113,14 +113,29 @@ def _moment(value: object) -> datetime:
     return value if isinstance(value, datetime) else datetime.combine(value, _NOON)
 
 
-def _datum(value: object) -> None:
-    """The datum belongs to control by distances. Beside coordinates it has no effect."""
+def _label(value: object) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | int) or not str(value).strip():
+        raise ValueError(f'must name targets by their labels, such as "1", not {value!r}')
+    return str(value).strip()
+
+
+def _polygons(value: object) -> tuple[Polygon, ...]:
+    """A list of polygons, or one by itself."""
+    listed = _listed(value)
+    is_one = bool(listed) and all(isinstance(p, list) and p and not isinstance(p[0], list) for p in listed)
+    return tuple(check_polygon(entry) for entry in ([listed] if is_one else listed))
+
+
+def _datum(value: object) -> Datum:
     if not isinstance(value, dict):
         raise ValueError("must be a table, [datum]")
     for key in value:
         if key not in (known := ("origin", "x_axis", "level")):
             hint = " Move it above the line [datum]." if key in _KEYS else nearest(key, known)
             raise ValueError(f"has no setting '{key}'.{hint}")
+    origin, x_axis = (_label(value[key]) if key in value else None for key in ("origin", "x_axis"))
+    level = tuple(dict.fromkeys(map(_label, _listed(value.get("level", [])))))
+    return Datum(origin=origin, x_axis=x_axis, level=level)
 
 
 _KEYS: dict[str, Callable[[object], Any]] = {
@@ -134,7 +149,8 @@ _KEYS: dict[str, Callable[[object], Any]] = {
     "tillage": lambda value: [_moment(entry) for entry in _listed(value)],
     "tillage_direction_deg": _within((-360, 360), "degrees"),
     "masks": _masks,
-    "mask_polygons": lambda value: tuple(check_polygon(entry) for entry in _listed(value)),
+    "mask_polygons": _polygons,
+    "stable_ground": _polygons,
     "datum": _datum,
 }
 
@@ -154,7 +170,6 @@ def read_settings(path: Path, default_name: str) -> Settings:
             values[key] = _KEYS[key](value)
         except (ValueError, OverflowError) as error:
             raise InputError(path, f"{key} {error}") from None
-    values.pop("datum", None)
     zone = ZoneInfo(values.get("timezone", "UTC"))
     times = {moment if moment.tzinfo else moment.replace(tzinfo=zone) for moment in values.pop("tillage", ())}
     settings = Settings(**values, tillage=tuple(sorted(times)))

@@ -24,12 +24,11 @@ AXIS_NAMES = {
     "y": ("northing", "north", "hochwert", "hoch", "nordwert", "nord", "y", "n", "latitude", "lat"),
     "z": ("z", "elevation", "elev", "height", "hoehe", "hohe", "altitude", "alt", "h"),
 }
-_NAMES = {
-    "label": LABEL_NAMES,
-    **AXIS_NAMES,
+SIGMA_AND_ROLE = {
     "sigma": ("sigma", "σ", "sd", "std", "stddev", "stdev", "accuracy", "precision", "genauigkeit"),
     "role": ("role", "rolle", "type", "typ", "use"),
 }
+_NAMES = {"label": LABEL_NAMES, **AXIS_NAMES, **SIGMA_AND_ROLE}
 _ROLES: dict[str, Role] = {
     **dict.fromkeys(("", "control", "controlpoint", "gcp", "passpunkt"), "control"),
     **dict.fromkeys(("check", "checkpoint", "kontrollpunkt"), "check"),
@@ -45,28 +44,40 @@ _IN_DEGREES = "the coordinates are in degrees. Project them to metres, for examp
 _SWAPPED = "east and north look swapped: x must be east and y north"
 
 
-def _target(table: Table, columns: Columns, row: Row) -> Target:
-    def length(field: str) -> float:
-        metres = table.number(row, columns.index[field], field) * _METRES_IN.get(
-            columns.units.get(field, ""), 1
-        )
-        if abs(metres) > _FARTHEST:
-            raise table.refuse(row, f"{field} is too large to be in metres. Is it in millimetres?")
-        return metres
+def length_in(table: Table, columns: Columns, row: Row, field: str) -> float:
+    """In metres, whatever unit the column's heading states."""
+    metres = table.number(row, columns.index.get(field), field) * _METRES_IN.get(
+        columns.units.get(field, ""), 1
+    )
+    if abs(metres) > _FARTHEST:
+        raise table.refuse(row, f"{field} is too large to be in metres. Is it in millimetres?")
+    return metres
 
-    label = row.cell(columns.index["label"])
-    if not label:
-        raise table.refuse(row, "the label is missing")
-    position = length("x"), length("y"), length("z")
+
+def sigma_and_role(table: Table, columns: Columns, row: Row, default: float) -> tuple[float, Role]:
     sigma_text, role = row.cell(columns.index.get("sigma")), row.cell(columns.index.get("role"))
     if columns.header is None and not role and not is_number(sigma_text):
         sigma_text, role = "", sigma_text
     if heading(role)[0] not in _ROLES or is_number(role):
         raise table.refuse(row, f"the role is '{role}', but must be control or check")
-    sigma = length("sigma") if sigma_text else Target.sigma
+    sigma = length_in(table, columns, row, "sigma") if sigma_text else default
     if sigma < 0:
         raise table.refuse(row, "sigma is negative")
-    return Target(label=label, position=position, sigma=sigma, role=_ROLES[heading(role)[0]])
+    return sigma, _ROLES[heading(role)[0]]
+
+
+def as_label(cell: str) -> str:
+    """Without the apostrophe that keeps a spreadsheet from taking it for a formula."""
+    return cell[1:] if cell.startswith(("'=", "'+", "'-", "'@")) else cell
+
+
+def _target(table: Table, columns: Columns, row: Row) -> Target:
+    label = as_label(row.cell(columns.index["label"]))
+    if not label:
+        raise table.refuse(row, "the label is missing")
+    x, y, z = (length_in(table, columns, row, axis) for axis in "xyz")
+    sigma, role = sigma_and_role(table, columns, row, Target.sigma)
+    return Target(label=label, position=(x, y, z), sigma=sigma, role=role)
 
 
 def read_targets(path: Path) -> tuple[Target, ...]:

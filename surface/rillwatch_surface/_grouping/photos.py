@@ -4,16 +4,17 @@ import filecmp
 import logging
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta, timezone
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from rillwatch_surface._errors import InputError
-from rillwatch_surface._formats.folder import find, list_photos
-from rillwatch_surface._formats.photo import read_exif
+from rillwatch_surface._formats.exif import read_exif
+from rillwatch_surface._formats.folder import find, list_photos, list_surveys
 from rillwatch_surface._formats.site import site_settings
 from rillwatch_surface._grouping.clock import Shot
+from rillwatch_surface._grouping.surveys import find_surveys
 from rillwatch_surface._grouping.triggers import find_triggers
 from rillwatch_surface._site import Epoch, Photo
 
@@ -76,18 +77,41 @@ def _in_zone(reading: float, zone: ZoneInfo) -> datetime:
 
 
 def group_photos(folder: Path) -> Grouping:
-    """Sort the photos under a site's `images/` into epochs. It needs no survey and no lenses."""
+    """Sort a rig's photos in `images/`, and the folders of `surveys/`, into epochs. It needs nothing else."""
     folder = Path(folder)
     zone = ZoneInfo(site_settings(folder).timezone)
-    photos = {photo.name: photo for photo in list_photos(folder)}
-    if not any(photo.camera for photo in photos.values()):
-        cause = "holds no photos in camera folders" if find(folder, "images") else "the folder is missing"
-        raise InputError(folder / "images", f"{cause}. Put each camera's photos in images/CAMERA/")
+    photos, surveys = list_photos(folder), list_surveys(folder)
+    loose = surveys.pop("")
+    if not any(photo.camera for photo in photos) and not any(surveys.values()):
+        surveys, photos, loose = {"": photos or loose}, [], loose if photos else []
+        if not surveys[""]:
+            top = find(folder, "images", "surveys")
+            raise InputError(
+                top or folder / "images",
+                f"{'holds no photos' if top else 'the folder is missing'}. "
+                "Put a rig's photos in images/CAMERA/, and hand-held ones in surveys/DATE/",
+            )
+    _warn(loose, "is in no survey's folder, so it is in no epoch")
+    by_name = {photo.name: photo for photo in photos}
+    found = [
+        Epoch(
+            time=_in_zone(reading, zone),
+            photos=tuple(by_name[name] for name in sorted(shot.name for shot in shots)),
+        )
+        for reading, shots in (find_triggers(_read_shots(photos)) if photos else ())
+    ]
+    found += [
+        Epoch(time=_in_zone(clock.replace(tzinfo=UTC).timestamp(), zone), photos=members, hand_held=True)
+        for clock, members in find_surveys(folder, surveys, {photo.camera for photo in photos} - {""})
+    ]
     epochs: dict[datetime, Epoch] = {}
-    for reading, shots in find_triggers(_read_shots(list(photos.values()))):
-        time = _in_zone(reading, zone)
-        while time in epochs:  # an epoch is known by its time
-            time += timedelta(seconds=1)
-        members = tuple(photos.pop(name) for name in sorted(shot.name for shot in shots))
-        epochs[time] = Epoch(time=time, photos=members)
-    return Grouping(tuple(epochs[time] for time in sorted(epochs)), tuple(photos.values()))
+    for epoch in found:
+        while epoch.time in epochs:  # an epoch is known by its time
+            epoch = replace(epoch, time=epoch.time + timedelta(seconds=1))
+        epochs[epoch.time] = epoch
+    used = {photo.name for epoch in found for photo in epoch.photos}
+    rest = [replace(photo, camera="") for own in (loose, *surveys.values()) for photo in own]
+    return Grouping(
+        tuple(epochs[time] for time in sorted(epochs)),
+        tuple(photo for photo in (*photos, *rest) if photo.name not in used),
+    )

@@ -1,10 +1,13 @@
 import cv2
 import numpy as np
+import pillow_heif
 import pytest
+import tifffile
 from PIL import Image
 
 from rillwatch_surface import InputError
-from rillwatch_surface._formats.photo import Exif, read_exif, read_pixels
+from rillwatch_surface._formats.exif import Exif, focal_px, read_exif
+from rillwatch_surface._formats.photo import read_pixels, read_size
 from tests.surface.formats.sites import write_photo
 
 ORIENTATION = 0x0112
@@ -20,6 +23,7 @@ def test_pixels_are_rgb_as_the_sensor_has_them_whatever_the_name_and_rotation(tm
     Image.fromarray(pixels).save(tmp_path / "3fa9", form, exif=exif)
     read = read_pixels(tmp_path / "3fa9")
     assert (read.shape, read.dtype) == ((32, 64, 3), np.uint8)
+    assert read_size(tmp_path / "3fa9") == (64, 32)
     assert read[4, 4].tolist() == pytest.approx([250, 0, 0], abs=4)
 
 
@@ -70,3 +74,86 @@ def test_real_cameras_give_time_serial_and_focal_length(shared):
     old, new = (read_exif(shared / "real/formats/exif" / name) for name in ("eos350d.jpg", "eos2000d.jpg"))
     assert (old.serial, old.focal_mm) == ("1430726594", 18)
     assert (new.serial, new.time.isoformat()) == ("233073018221", "2022-05-01T14:01:15.660000")
+
+
+def corner_picture():
+    pixels = np.full((96, 128, 3), 60, np.uint8)
+    pixels[:32, :32] = (220, 60, 60)
+    return pixels
+
+
+@pytest.mark.parametrize("turn", [1, 3, 6, 8])
+def test_heic_is_read_as_the_sensor_has_it_with_its_exif(tmp_path, turn):
+    exif = Image.Exif()
+    exif.update({ORIENTATION: turn, 0x0110: "Phone 12"})
+    exif.get_ifd(0x8769).update({0xA405: 26, 0x9003: "2021:07:24 10:00:00"})
+    pillow_heif.from_bytes("RGB", (128, 96), corner_picture().tobytes()).save(
+        tmp_path / "a", exif=exif.tobytes()
+    )
+    assert np.abs(read_pixels(tmp_path / "a").astype(int) - corner_picture()).mean() < 3
+    assert read_size(tmp_path / "a") == (128, 96)
+    said = read_exif(tmp_path / "a")
+    assert (said.model, said.time.hour) == ("Phone 12", 10)
+    assert focal_px(said, 4000, 3000) == pytest.approx(3004, abs=1)
+
+
+def write_dng(path, turn=1):
+    light = (corner_picture() / 255) ** 2.2
+    mosaic = light[..., 1].copy()
+    mosaic[::2, ::2], mosaic[1::2, 1::2] = light[::2, ::2, 0], light[1::2, 1::2, 2]
+    tags = [
+        (271, "s", 0, "Maker"),
+        (272, "s", 0, "Body"),
+        (ORIENTATION, "H", 1, turn),
+        (33421, "H", 2, (2, 2)),
+        (33422, "B", 4, (0, 1, 1, 2)),
+        (37386, "2I", 1, (18, 1)),
+        (50706, "B", 4, (1, 4, 0, 0)),
+        (50717, "I", 1, 4095),
+        (50728, "2I", 3, (1, 1) * 3),
+    ]
+    tifffile.imwrite(path, np.uint16(4095 * mosaic), photometric=32803, extratags=tags, metadata=None)
+    return path
+
+
+@pytest.mark.parametrize("turn", [1, 6])
+def test_raw_is_developed_as_the_sensor_has_it(tmp_path, turn):
+    path = write_dng(tmp_path / "a", turn)
+    pixels = read_pixels(path)
+    assert pixels.shape[1::-1] == read_size(path) == (128, 96)
+    assert pixels[60, 60].tolist() == pytest.approx([60] * 3, abs=15)
+    assert pixels[10, 10, 0] > 200 > 90 > pixels[10, 10, 2]
+    assert read_exif(path).focal_mm == 18
+
+
+@pytest.mark.parametrize("form", ["raw", "heic"])
+def test_half_a_raw_or_heic_file_is_refused(tmp_path, form):
+    path = write_dng(tmp_path / "a")
+    if form == "heic":
+        pillow_heif.from_bytes("RGB", (128, 96), np.random.default_rng(1).bytes(128 * 96 * 3)).save(path)
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+    with pytest.raises(InputError, match="corrupt"):
+        read_pixels(path)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"compression": "zlib"}, {"planarconfig": "separate"}, {"tile": (32, 32)}, {"byteorder": ">"}, None],
+    ids=str,
+)
+def test_a_sixteen_bit_tiff_that_names_its_camera_is_not_taken_for_raw(tmp_path, options):
+    picture = corner_picture() if options is not None else np.repeat(corner_picture()[..., :1], 3, 2)
+    deep = picture.astype(np.uint16) * 257
+    deep = deep[..., 0] if options is None else deep.transpose(2, 0, 1) if "planarconfig" in options else deep
+    tags = [(271, "s", 0, "NIKON CORPORATION"), (272, "s", 0, "NIKON D5500")]
+    photometric = "minisblack" if options is None else "rgb"
+    tifffile.imwrite(tmp_path / "a", deep, photometric=photometric, extratags=tags, **options or {})
+    assert (read_pixels(tmp_path / "a") == picture).all()
+
+
+def test_the_focal_length_in_pixels_survives_a_resize(shared):
+    halved = read_exif(shared / "real/beach/images/IMG_0022.jpg")
+    assert focal_px(halved, 2136, 1424) == pytest.approx(30 / 22.2 * 2136, rel=0.01)
+    assert focal_px(read_exif(shared / "real/formats/exif/eos2000d.jpg"), 1200, 800) is None
+    rewritten = Exif(focal_mm=18, focal_35mm=27, sensor_mm=12)
+    assert focal_px(rewritten, 3000, 2000) == pytest.approx(2250, rel=0.01)

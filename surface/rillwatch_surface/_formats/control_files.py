@@ -1,0 +1,43 @@
+"""Writes control in the forms that a site folder holds."""
+
+import csv
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from rillwatch_surface._site import Constraint, Target
+
+_DIGITS = 7  # a tenth of a micrometre
+
+
+def _as_text(label: str) -> str:
+    """So that no spreadsheet takes it for a formula."""
+    return f"'{label}" if label.startswith(("=", "+", "-", "@")) else label
+
+
+def _write(path: Path, header: str, rows: Iterable[Sequence[str | float]]) -> None:
+    with Path(path).open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(header.split(","))
+        for row in rows:
+            writer.writerow(
+                _as_text(c) if isinstance(c, str) else round(float(c), _DIGITS) + 0.0 for c in row
+            )
+
+
+def write_targets(path: Path, targets: Iterable[Target]) -> None:
+    """Save targets as `targets.csv`."""
+    _write(path, "label,x,y,z,sigma,role", ((t.label, *t.position, t.sigma, t.role) for t in targets))
+
+
+def write_constraints(folder: Path, constraints: Sequence[Constraint]) -> None:
+    """Save lengths as `distances.csv` and the rest as `constraints.csv`, each if there are any."""
+    lengths = [(*c.labels, c.value, c.sigma, c.role) for c in constraints if c.kind == "distance"]
+    others = [
+        (c.kind, "+".join(c.labels), c.value if c.kind == "height" else "", c.sigma, c.role)
+        for c in constraints
+        if c.kind != "distance"
+    ]
+    if lengths:
+        _write(Path(folder, "distances.csv"), "from,to,length,sigma,role", lengths)
+    if others:
+        _write(Path(folder, "constraints.csv"), "kind,targets,value,sigma,role", others)
