@@ -77,6 +77,13 @@ def _roughness(rig: "Campaign", polygon: "Polygon | None") -> list[dict[str, obj
     return rows
 
 
+def _storms(rig: "Campaign", rain: "Rain", polygon: "Polygon | None") -> list[dict[str, object]]:
+    from rillwatch_surface import storm_changes
+
+    rows = map(asdict, storm_changes(rig, rain, polygon=polygon, from_maps=True))
+    return [row.pop("storm") | row for row in rows]
+
+
 def _answer(topic: Topic, asked: _Question) -> tuple[dict[str, Sequence[Any]], Callable[[], "Figure"] | None]:
     """Each rig's rows, and how to draw them if they make a chart."""
     import rillwatch_surface as surface
@@ -89,10 +96,7 @@ def _answer(topic: Topic, asked: _Question) -> tuple[dict[str, Sequence[Any]], C
             rows = asked.series()
             return rows, lambda: surface.draw_series(rows, rigs[first].settings.tillage)
         case Topic.STORMS if rain:
-            return {
-                name: surface.storm_changes(rig, rain, polygon=asked.polygon, from_maps=True)
-                for name, rig in rigs.items()
-            }, None
+            return {name: _storms(rig, rain, asked.polygon) for name, rig in rigs.items()}, None
         case Topic.CORRELATION if rain:
             responses = {name: surface.rain_responses(own, rain) for name, own in asked.series().items()}
             joined = [response for own in responses.values() for response in own]

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from rillwatch_surface import find_rills, measure_budget, significance
-from tests.surface.analysis.results import SHARED_SIGMA, STORM, X, Y, channel, measured, on_map
+from rillwatch_surface import Raster, difference_from_raster, find_rills, measure_budget, significance
+from tests.surface.analysis.results import GRID, SHARED_SIGMA, STORM, X, Y, channel, measured, on_map
 
 STEPS = np.select([X < 1, X < 2], [-0.01, -0.001], 0.004)  # two square metres each
 
@@ -48,6 +48,15 @@ def test_a_polygon_has_its_own_budget():
     assert (budget.raw.net.depth.value, budget.area_m2) == pytest.approx((-0.01, 1.6), rel=0.02)
     with pytest.raises(ValueError, match="none of the polygon lies in the site's region"):
         measure_budget(measured(STEPS), polygon=((0, 0), (1, 0), (1, 1)))
+
+
+@pytest.mark.parametrize(("shared", "area_m2", "sigma"), [(0.005, 0, 0.005), (0, 1.5, 0.002 / 2)])
+def test_a_plain_array_has_a_budget_with_the_errors_that_are_stated(shared, area_m2, sigma):
+    change = difference_from_raster(
+        Raster(GRID, STEPS[None]), 0.002, shared_sigma=shared, error_area_m2=area_m2
+    )
+    net = measure_budget(change).raw.net.depth
+    assert (net.value, net.half_width) == pytest.approx((-0.014 / 6, 1.96 * sigma), rel=0.03)
 
 
 def test_significance_follows_the_confidence():
