@@ -30,5 +30,5 @@ class Estimate:
         return (self.high - self.low) / 2
 
     def scaled(self, factor: float) -> "Estimate":
-        low, high = sorted((self.low * factor, self.high * factor))
-        return Estimate(self.value * factor, low, high)
+        low, high = sorted((float(self.low * factor), float(self.high * factor)))
+        return Estimate(float(self.value * factor), low, high)

@@ -34,6 +34,7 @@ class Stamp(NamedTuple):
     orders: tuple[DateOrder, ...]  # those that the spelling allows
     clock: timedelta
     zone: tzinfo | None
+    is_dotted: bool = False
 
     def time(self, order: DateOrder) -> datetime | None:
         """The time if the fields make a date. `order` counts only where the spelling leaves a choice."""
@@ -63,7 +64,7 @@ def parse_stamp(text: str) -> Stamp | None:
         orders = ("mdy",)
     elif len(first) == 4:
         orders = ("ymd",)
-    elif second.isalpha() or separator == ".":  # nobody writes the month first with dots
+    elif second.isalpha():
         orders = ("dmy",)
     else:
         orders = ("dmy", "mdy") if len(third) == 4 else ("dmy", "mdy", "ymd")
@@ -73,7 +74,7 @@ def parse_stamp(text: str) -> Stamp | None:
     clock = timedelta(hours=hours, minutes=int(minute or 0), seconds=float(seconds.replace(",", ".") or 0))
     offset = timedelta(hours=int(zone_h or 0), minutes=int(zone_min or 0)) * (-1 if sign == "-" else 1)
     a, b, c = (_MONTHS.get(word[:3]) or int(word) for word in (first, second, third))
-    return Stamp((a, b, c), orders, clock, timezone(offset) if utc or sign else None)
+    return Stamp((a, b, c), orders, clock, timezone(offset) if utc or sign else None, separator == ".")
 
 
 def possible_orders(stamps: Sequence[Stamp]) -> list[DateOrder]:
@@ -94,7 +95,9 @@ def possible_orders(stamps: Sequence[Stamp]) -> list[DateOrder]:
         return len({step > timedelta() for step in steps}) > 1, any(abs(step) > _YEARLY for step in steps)
 
     least = min(map(disorder, readings), default=None)
-    return [order for order in readings if disorder(order) == least]
+    likely = [order for order in readings if disorder(order) == least]
+    # Those who write dates with dots put the day first.
+    return ["dmy"] if "dmy" in likely and all(stamp.is_dotted for stamp in stamps) else likely
 
 
 def in_zone(times: Sequence[datetime], zone: tzinfo) -> list[float]:

@@ -36,6 +36,7 @@ _UNITS: dict[RainUnit, re.Pattern[str]] = {
 _MM_PER_INCH = 25.4
 _SMALLEST_TIP_MM = 0.05  # finer steps in an unknown unit may be inches
 _TIP_RANGE_MM = (0.01, 5.0)
+_SAME_STEP = 0.02  # a logger rounds its totals
 _SURE_RISES = 5  # depths do not rise this often without ever falling
 _RISES_PER_RESET = 10
 _SHORTEST_INTERVAL_S = 10.0
@@ -125,17 +126,28 @@ def _kind(log: Log, heading: str, values: Floats) -> RainKind:
 
 def _unit(log: Log, heading: str, depths: Floats, tip_mm: float | None) -> RainUnit:
     is_whole = bool((depths == depths.round()).all())
+    step = depths[depths > 0].min(initial=np.inf)
     for unit, spelling in _UNITS.items():
         if spelling.search(heading.replace(" in mm", " mm")) and (unit != "tips" or is_whole):
             return unit
     if is_whole and tip_mm:
         return "tips"
-    if not depths.any() or (not is_whole and depths[depths > 0].min() >= _SMALLEST_TIP_MM):
+    if not depths.any() or (not is_whole and step >= _SMALLEST_TIP_MM):
         _log.warning("%s: the rain has no unit, and is taken as mm", log.table.path)
         return "mm"
     raise InputError(
         log.table.path, "the rain has no unit. Give --unit mm or in, or --tip MM if it counts tips"
     )
+
+
+def _as_counts(totals: Floats, tip_mm: float) -> Floats | None:
+    """A HOBO's events, in whatever unit was typed at its launch, as counts. None if they fit no tip."""
+    steps = np.diff(totals)
+    step = steps[steps > 0].min(initial=np.inf)
+    for one_tip in (1, tip_mm, tip_mm / _MM_PER_INCH):
+        if abs(step / one_tip - 1) < _SAME_STEP:
+            return np.round(totals / one_tip)
+    return None
 
 
 def _increments(totals: Floats) -> tuple[Floats, Bools]:
@@ -210,10 +222,15 @@ def read_rain(
     order = np.flatnonzero(known)[np.lexsort((values[known], log.seconds[known]))]
     seconds, values = log.seconds[order], values[order]
 
+    is_hobo_events = log.is_hobo and "event" in heading
+    if is_hobo_events and tip_mm and not unit and (counts := _as_counts(values, tip_mm)) is not None:
+        values, unit = counts, "tips"
     kind = kind or ("depths" if are_tips else _kind(log, heading, values))
     depths, restarts = _increments(values) if kind == "totals" else (values, np.zeros(len(values), bool))
-    counts_each_tip = kind == "totals" and len(np.unique(depths[1:])) == 1 and depths[-1] > 0
-    if counts_each_tip and values[0] == depths[-1]:
+    # A HOBO repeats its count in the rows of other events.
+    steps = np.unique(depths[depths > 0] if is_hobo_events else depths[1:])
+    counts_each_tip = kind == "totals" and len(steps) == 1 and steps[0] > 0
+    if counts_each_tip and values[0] == steps[0]:
         depths[0] = values[0]  # the count began at the first tip, with no row for the launch
     unit = unit or _unit(log, heading, depths, tip_mm)
     if unit == "tips" and tip_mm is None:
@@ -226,7 +243,7 @@ def read_rain(
             log.rows[order[depths_mm.argmax()]], f"{depths_mm.max():g} mm is not a rainfall"
         )
 
-    is_events = (unit == "tips" and (are_tips or counts_each_tip)) or (log.is_hobo and "event" in heading)
+    is_events = (unit == "tips" and (are_tips or counts_each_tip)) or is_hobo_events
     interval = None if is_events else _interval_s(log.seconds, values)
     rain = (
         _as_intervals(log, seconds, depths_mm, interval, kind)

@@ -46,6 +46,11 @@ WORKED_CASE = {
     "HOBO without a launch row": lines(
         HOBO + '"Event (LGR S/N: 1)"', "{1},{0:%m/%d/%y %H:%M:%S},{1}.00", TIPS
     ),
+    "HOBO with dotted dates, an unnamed unit and a closing row": lines(
+        HOBO + '"Event, units (LGR S/N: 1)"',
+        "{1},{0:%m.%d.%y %H:%M:%S},{2:.6f}",
+        [(time, n, min(n, 75) * 0.2 / 25.4) for time, n in [*TIPS, (at(9000), 76)]],
+    ),
     "HOBO with temperature, in inches": lines(
         '"#","Date","Time, GMT+00:00","Temp, °F (LGR S/N: 1)","Rain, in (LGR S/N: 1)","End Of File"',
         "{1},{0:%d/%m/%Y,%H:%M:%S},{2},{3},",
