@@ -10,16 +10,28 @@ from starlette.middleware.gzip import DEFAULT_EXCLUDED_CONTENT_TYPES, GZipMiddle
 from rillwatch_server._backend import Backend
 from rillwatch_server._health.state import last_sweep
 from rillwatch_server._web import assets
-from rillwatch_server._web.api import actions, files, records
+from rillwatch_server._web.api import actions, answers, exports, files, records, uploads
 from rillwatch_server._web.dependencies import Db, check_form_key
 from rillwatch_server._web.gate import Gate
-from rillwatch_server._web.limits import AnalysisQueue
-from rillwatch_server._web.pages import account, alerts, epoch, overview, rig, setup, sign_in, users
+from rillwatch_server._web.limits import Analyses
+from rillwatch_server._web.pages import (
+    account,
+    alerts,
+    epoch,
+    map_view,
+    overview,
+    results,
+    rig,
+    setup,
+    sign_in,
+    tools,
+    users,
+)
 from rillwatch_server._web.paths import API
 from rillwatch_server._web.refusals import handle_refusals
 
-_API = records, files, actions
-_PAGES = assets, sign_in, overview, alerts, rig, epoch, setup, account, users
+_API = records, files, actions, answers, exports, uploads
+_PAGES = assets, sign_in, overview, alerts, rig, epoch, map_view, results, tools, setup, account, users
 _COMPRESSED_ALREADY = *DEFAULT_EXCLUDED_CONTENT_TYPES, "image/tiff", "application/octet-stream"
 
 
@@ -34,7 +46,7 @@ def build_app(backend: Backend, ready: Callable[[], bool] = lambda: True) -> Fas
         redirect_slashes=False,
         dependencies=[Depends(check_form_key)],
     )
-    app.state.backend, app.state.analyses = backend, AnalysisQueue()
+    app.state.backend, app.state.analyses = backend, Analyses()
 
     @app.get("/healthz")
     def healthz(session: Db) -> JSONResponse:

@@ -1,11 +1,11 @@
 """What routes ask for: the database, a caller of some role, a turn, and the things named in the path."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import AsyncIterator, Callable, Iterator
 from pathlib import Path as LocalPath
 from tempfile import TemporaryDirectory
 from typing import Annotated
 
-from fastapi import Depends, HTTPException, Path, Request
+from fastapi import Depends, HTTPException, Path, Query, Request
 from sqlalchemy.orm import Session
 
 from rillwatch_server._access.callers import Caller
@@ -14,6 +14,7 @@ from rillwatch_server._backend import Backend
 from rillwatch_server._database import Alert, Epoch, File, Rig
 from rillwatch_server._rigs.lookup import find_rig
 from rillwatch_server._web import limits
+from rillwatch_server._web.history.results import Results
 
 RowId = Annotated[int, Path(ge=0, lt=2**63)]
 
@@ -50,7 +51,21 @@ def _turn() -> Iterator[None]:
 # Named in a route's `dependencies`, so that it waits without holding a connection.
 PICTURE_TURN = Depends(_turn, use_cache=False, scope="function", max_concurrency=limits.PICTURE_TURNS)
 PASSWORD_TURN = Depends(_turn, use_cache=False, scope="function", max_concurrency=limits.PASSWORD_TURNS)
-ANALYSIS_TURN = Depends(limits.analysis_turn, scope="function")
+
+
+async def _heavy_turn(request: Request) -> AsyncIterator[None]:
+    async with request.app.state.analyses.heavy.turn():
+        yield
+
+
+async def _light_turn(request: Request) -> AsyncIterator[None]:
+    """A polygon makes any question read whole maps."""
+    analyses = request.app.state.analyses
+    async with (analyses.heavy if request.query_params.get("polygon") else analyses.light).turn():
+        yield
+
+
+HEAVY_TURN, LIGHT_TURN = Depends(_heavy_turn, scope="function"), Depends(_light_turn, scope="function")
 
 
 async def check_form_key(request: Request) -> None:
@@ -85,14 +100,31 @@ def named_rig(name: str, session: Db) -> Rig:
 TheRig = Annotated[Rig, Depends(named_rig)]
 
 
-def epoch_of(epoch_id: RowId, rig: TheRig, session: Db) -> Epoch:
+def _results(rig: TheRig, session: Db, backend: TheBackend, scratch: Scratch) -> Results:
+    return Results(session, backend.store, rig, scratch)
+
+
+def _several_results(
+    rig: Annotated[list[str], Query(max_length=limits.MOST_RIGS)],
+    session: Db,
+    backend: TheBackend,
+    scratch: Scratch,
+) -> list[Results]:
+    return [_results(named_rig(name, session), session, backend, scratch) for name in dict.fromkeys(rig)]
+
+
+TheResults = Annotated[Results, Depends(_results)]
+SeveralResults = Annotated[list[Results], Depends(_several_results)]
+
+
+def _epoch(epoch_id: RowId, rig: TheRig, session: Db) -> Epoch:
     epoch = session.get(Epoch, epoch_id)
     if epoch is None or epoch.rig_id != rig.id:
         raise HTTPException(404, "There is no such epoch.")
     return epoch
 
 
-TheEpoch = Annotated[Epoch, Depends(epoch_of)]
+TheEpoch = Annotated[Epoch, Depends(_epoch)]
 
 
 def _image(sha256: Annotated[str, Path(pattern="^[0-9a-f]{64}$")], rig: TheRig, session: Db) -> str:

@@ -2,20 +2,49 @@
 
 import io
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
-from urllib.parse import quote
+from pathlib import Path
+from zipfile import ZIP_DEFLATED, ZipFile
+
+from fastapi import Response
+from fastapi.responses import FileResponse
 
 from rillwatch_server._store import Store
 
 KEEP = {"Cache-Control": "private, max-age=86400"}  # for what never changes at its address
+_TYPES = {
+    ".asc": "text/plain",
+    ".csv": "text/csv",
+    ".gif": "image/gif",
+    ".html": "text/html",
+    ".pdf": "application/pdf",
+    ".png": "image/png",
+    ".svg": "image/svg+xml",
+    ".tif": "image/tiff",
+    ".zip": "application/zip",
+}
 
 
-def saved_as(*words: str, suffix: str) -> dict[str, str]:
-    """The header that names a download. Of users' text it keeps only letters and digits."""
-    name = re.sub(r"[\W_]+", "-", " ".join(words)).strip("-")[:120] + suffix
-    plain = re.sub(r"[^A-Za-z0-9.-]", "_", name)
-    return {"Content-Disposition": f"attachment; filename=\"{plain}\"; filename*=UTF-8''{quote(name)}"}
+def file_stem(*words: str) -> str:
+    """Of users' text it keeps only letters and digits, and of each word few enough for any file system."""
+    return re.sub(r"[\W_]+", "-", " ".join(word[:30] for word in words)).strip("-")
+
+
+def zipped(files: Iterable[Path], archive: Path) -> Path:
+    with ZipFile(archive, "w", ZIP_DEFLATED, compresslevel=1) as packed:
+        for file in files:
+            packed.write(file, file.name)
+    return archive
+
+
+def download(path: Path, *, with_notes: bool = False) -> Response:
+    """A file in the scratch folder. `with_notes` zips it with those that were written beside it."""
+    if with_notes:
+        path = zipped(sorted(path.parent.glob(f"{path.stem}.*")), path.with_suffix(".zip"))
+    return FileResponse(
+        path, filename=path.name, media_type=_TYPES.get(path.suffix, "application/octet-stream")
+    )
 
 
 def made_once(store: Store, key: str, make: Callable[[], bytes]) -> bytes:

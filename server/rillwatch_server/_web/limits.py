@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 
 import anyio
-from fastapi import HTTPException, Request
+from fastapi import HTTPException
 
 MEGABYTE = 10**6
 # The first pattern that fits the whole path applies.
@@ -18,7 +19,7 @@ _USUAL_BODY_BYTES = MEGABYTE // 4
 DATABASE_TURNS = 16
 PICTURE_TURNS = 2
 PASSWORD_TURNS = 2  # each takes 64 MB
-ANALYSES_WAITING = 8
+MOST_RIGS = 12  # in one series
 
 
 def body_bytes(path: str) -> int:
@@ -29,22 +30,28 @@ def too_large(most: int) -> HTTPException:
     return HTTPException(413, f"That is too large: the limit here is {most / MEGABYTE:g} MB.")
 
 
-class AnalysisQueue:
-    """One analysis runs at a time, since it takes every core and much memory. A few more may wait."""
+class Queue:
+    """So many run at once, so many more may wait, and the rest are told to come back."""
+
+    def __init__(self, running: int, waiting: int) -> None:
+        self._running, self._room = anyio.Semaphore(running), running + waiting
+
+    @asynccontextmanager
+    async def turn(self) -> AsyncIterator[None]:
+        if not self._room:
+            raise HTTPException(
+                503, "The server is busy with other analyses. Try again soon.", {"Retry-After": "30"}
+            )
+        self._room -= 1
+        try:
+            async with self._running:
+                yield
+        finally:
+            self._room += 1
+
+
+class Analyses:
+    """A heavy one reads whole maps, and takes every core and much memory. Light ones do not wait for it."""
 
     def __init__(self) -> None:
-        self.running, self.length = anyio.Semaphore(1), 0
-
-
-async def analysis_turn(request: Request) -> AsyncIterator[None]:
-    queue: AnalysisQueue = request.app.state.analyses
-    if queue.length > ANALYSES_WAITING:
-        raise HTTPException(
-            503, "The server is busy with other analyses. Try again soon.", {"Retry-After": "30"}
-        )
-    queue.length += 1
-    try:
-        async with queue.running:
-            yield
-    finally:
-        queue.length -= 1
+        self.heavy, self.light = Queue(running=1, waiting=8), Queue(running=2, waiting=30)

@@ -14,6 +14,7 @@ from rillwatch_server._health.finding import local_time
 from rillwatch_server._web import limits, paths, wording
 from rillwatch_server._web.assets import asset
 from rillwatch_server._web.cookies import NEWS, set_cookie
+from rillwatch_surface import SETTLING
 
 _NEWS_S = 30
 _TEMPLATES = Environment(
@@ -26,11 +27,14 @@ _TEMPLATES = Environment(
 )
 _TEMPLATES.globals.update(
     API=paths.API,
+    SETTLING=SETTLING,
     asset=asset,
     body_bytes=limits.body_bytes,
     epoch_path=paths.epoch_path,
     image_url=paths.image_url,
+    estimate=wording.estimate,
     interval=wording.interval,
+    round_step=wording.round_step,
     rig_path=paths.rig_path,
 )
 _TEMPLATES.filters.update(

@@ -23,9 +23,10 @@ def plain_name(upload: UploadFile) -> str:
     return re.sub(r"[^\w .+()-]", "_", last)[-60:].lstrip(". ") or "upload"
 
 
-def save_upload(upload: UploadFile, scratch: Path) -> Path:
+def save_upload(upload: UploadFile, scratch: Path, folder: str | None = None) -> Path:
     """In a folder of its own, since two may have the same name."""
-    path = Path(mkdtemp(dir=scratch)) / plain_name(upload)
+    path = scratch / (folder or mkdtemp(dir=scratch)) / plain_name(upload)
+    path.parent.mkdir(exist_ok=True)
     with path.open("wb") as file:
         shutil.copyfileobj(upload.file, file)
     return path

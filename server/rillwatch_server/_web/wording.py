@@ -5,6 +5,8 @@ import re
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
+from rillwatch_surface import Estimate
+
 NOTHING = "–"
 _SPANS = ((2 * 86400, 86400, "days"), (2 * 3600, 3600, "h"), (60, 60, "min"))
 
@@ -39,8 +41,24 @@ def interval(value: float | None, half: float | None, unit: str = "", scale: flo
     """A value and its half-width, to the two digits of the half-width that mean something."""
     if not isinstance(half, int | float) or not 0 < half < math.inf or figure(value) == NOTHING:
         return figure(value, unit, 2, scale)
-    digits = min(max(1 - math.floor(math.log10(half * scale)), 0), 4)
+    digits = _digits(half * scale)
     return f"{figure(value, '', digits, scale)}\xa0±\xa0{figure(half, unit, digits, scale)}"
+
+
+def estimate(found: Estimate | None, unit: str = "", scale: float = 1) -> str:
+    """With ± if its interval lies evenly about it, and else with both ends."""
+    if found is None:
+        return NOTHING
+    below, above = found.value - found.low, found.high - found.value
+    if math.isclose(below, above, rel_tol=0.05, abs_tol=1e-12):
+        return interval(found.value, max(below, above), unit, scale)
+    digits = _digits(found.half_width * scale)
+    low, high = (figure(end, "", digits, scale) for end in (found.low, found.high))
+    return f"{figure(found.value, unit, digits, scale)} ({low}\xa0to\xa0{high})"
+
+
+def _digits(half_width: float) -> int:
+    return min(max(1 - math.floor(math.log10(half_width)), 0), 5)
 
 
 def percent(share: float | None) -> str:

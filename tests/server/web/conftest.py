@@ -1,5 +1,6 @@
 import pytest
 
+from tests.server.web.measured import measured_rig
 from tests.server.web.serving import serving
 
 
@@ -7,3 +8,9 @@ from tests.server.web.serving import serving
 def web(backend):
     with serving(backend) as served:
         yield served
+
+
+@pytest.fixture
+def north(backend, clock, tmp_path):
+    """A reference, 1 mm of lowering, a day of snow, a day without photos, and a storm with a rill."""
+    return measured_rig(backend, clock, tmp_path / "results")

@@ -94,8 +94,9 @@ def time_axis(start: datetime, end: datetime, zone: tzinfo) -> Axis:
         ]
         times = [day.replace(year=day.year + count // 12, month=count % 12 + 1, day=1) for count in counts]
         labels = [f"{time:%Y}" if months >= 12 else f"{time:%b %Y}" for time in times]
+    last = end - (end - start) / 25  # a label at the very end would stick out
     ticks = [
-        (time.timestamp(), label) for time, label in zip(times, labels, strict=True) if start <= time <= end
+        (time.timestamp(), label) for time, label in zip(times, labels, strict=True) if start <= time <= last
     ]
     return Axis(start.timestamp(), end.timestamp(), ticks)
 
@@ -108,8 +109,9 @@ def chart(
     shadings: Sequence[Shading] = (),
     *,
     zero: bool = False,
+    cut_bands: bool = False,
 ) -> Chart:
-    """With `zero` the vertical axis holds zero, and draws it."""
+    """With `zero` the vertical axis holds zero, and draws it. With `cut_bands` it fits the values alone."""
     traces = [trace for trace in traces if np.isfinite(np.array(trace.y, float)).any()]
     shadings = [
         shading for shading in shadings if any(b >= across.low and a <= across.high for a, b in shading.spans)
@@ -120,7 +122,9 @@ def chart(
     edges = [
         np.array(edge, float) for trace in traces for edge in (trace.low, trace.high) if edge is not None
     ]
-    up = number_axis(np.concatenate([middles, *edges, [0.0] if zero else []]))
+    up = number_axis(
+        np.concatenate([middles, *([2 * middles] if cut_bands else edges), [0.0] if zero else []])
+    )
     paths = [(shading.style, _stretches(across, shading.spans)) for shading in shadings]
     paths += [("zero", f"M0 {100 - up.percent(0):g}H100")] if zero else []
     paths += [path for trace in traces for path in _outlines(trace, across, up)]
@@ -143,7 +147,8 @@ def _stretches(across: Axis, spans: Sequence[tuple[float, float]]) -> str:
 def _outlines(trace: Trace, across: Axis, up: Axis) -> list[tuple[str, str]]:
     def heights(values: Sequence[float | None] | None) -> list[float]:
         return [
-            round(100 - up.percent(one), 1) for one in np.array(trace.y if values is None else values, float)
+            round(100 - up.percent(one), 1)
+            for one in np.array(trace.y if values is None else values, float).clip(up.low, up.high)
         ]
 
     colour, banded = f"c{trace.colour % 6}", trace.low is not None

@@ -7,7 +7,7 @@ from dataclasses import astuple, dataclass
 from functools import cached_property
 from math import ceil
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 from urllib.parse import urlencode
 
 import numpy as np
@@ -19,14 +19,22 @@ from rillwatch_server._database import Epoch
 from rillwatch_server._store import Store
 from rillwatch_server._web.downloads import made_once
 from rillwatch_server._web.wording import figure
-from rillwatch_surface import colour_change, colour_limit, colour_magnitude, hillshade
+from rillwatch_surface import (
+    Raster,
+    colour_change,
+    colour_limit,
+    colour_magnitude,
+    hillshade,
+    significance,
+    t_scores,
+)
 
-Detail = Literal["page", "full"]
+Detail = Literal["small", "page", "full"]
 Reach = Annotated[float, Query(ge=0.01, le=1e5)]
-Values, Colours = NDArray[np.float32], NDArray[np.uint8]
+Values, Colours = NDArray[np.floating[Any]], NDArray[np.uint8]
 
 REACHES_MM = (1, 2, 5, 10, 20, 50, 100, 200, 500)  # the scales of change that pages offer, and that are kept
-_SIDES_PX = {"survey": 300, "page": 900, "full": 4096}
+_SIDES_PX = {"small": 128, "survey": 300, "page": 900, "full": 4096}
 _FOLDER = "views-1"  # a new look needs a new name
 _Z_95, _T_REACH, _CLASS_STRENGTH = 1.96, 6.0, 0.8
 
@@ -43,7 +51,7 @@ class _Layer:
 LAYERS = {
     "change": _Layer("Change", "dod.tif", "change", "Height now, less height at the reference epoch."),
     "significance": _Layer(
-        "Significance", "dod.tif", "classes", "Change beyond the 95 % level of detection."
+        "Significance", "dod.tif", "classes", "Each cell alone, at 95 %. M3C2 and means detect finer change."
     ),
     "ortho": _Layer("Orthophoto", "ortho.tif", "colour", "The ground from straight above."),
     "hillshade": _Layer("Hillshade", "dem.tif", "shade", "The surface, lit from the north-west."),
@@ -88,10 +96,20 @@ def layer_names(epoch: Epoch) -> list[str]:
     return [name for name, layer in LAYERS.items() if layer.file in epoch.result_files]
 
 
+def small_map_url(epoch_url: str, epoch: Epoch) -> str:
+    name = "change" if "change" in layer_names(epoch) else "hillshade"
+    return f"{epoch_url}/layers/{name}.webp?v={_version(epoch)}&detail=small"
+
+
+def _version(epoch: Epoch) -> str:
+    """It changes whenever the pictures do, so a browser may keep those that are asked for with it."""
+    return f"{_FOLDER}-{(epoch.result_key or '')[-8:]}"
+
+
 class EpochMaps:
     def __init__(self, store: Store, epoch: Epoch, scratch: Path) -> None:
         self._store, self._key, self._scratch = store, epoch.result_key or "", scratch
-        self.names, self.version = layer_names(epoch), f"{_FOLDER}-{self._key[-8:]}"
+        self.names, self.version = layer_names(epoch), _version(epoch)
 
     def sheets(self, epoch_url: str, reach_mm: float | None = None) -> list[Sheet]:
         """`reach_mm` sets the ends of the scales of change, which otherwise fit this epoch."""
@@ -113,9 +131,7 @@ class EpochMaps:
         def make() -> bytes:
             bands, bounds = self._read(layer.file, _SIDES_PX[detail])
             colours = _painted(layer, bands, bounds.width / bands.shape[2], *self._ends(name, reach_mm))
-            exact = layer.scale == "classes"
-            Image.fromarray(colours).save(file := io.BytesIO(), "WEBP", lossless=exact, quality=85, method=2)
-            return file.getvalue()
+            return _encoded(layer, colours)
 
         if reach_mm and reach_mm not in REACHES_MM:
             return make()
@@ -161,6 +177,26 @@ class EpochMaps:
         return bands, Bounds(west, north, east - west, north - south)
 
 
+def change_sheet(name: str, change: Raster, url: str) -> Sheet:
+    """For a change that is no epoch's own. Its bands are the change and its level of detection."""
+    layer, grid = LAYERS[name], change.grid
+    bounds = Bounds(grid.west, grid.north, grid.width * grid.cell, grid.height * grid.cell)
+    return Sheet(name, layer.title, "", url, bounds, _legend(layer, *_fitting(layer, change.bands)))
+
+
+def change_picture(name: str, change: Raster) -> bytes:
+    layer, step = LAYERS[name], ceil(max(change.grid.shape) / _SIDES_PX["page"])
+    ends = _fitting(layer, change.bands)
+    return _encoded(layer, _painted(layer, change.bands[:, ::step, ::step], change.grid.cell * step, *ends))
+
+
+def _encoded(layer: _Layer, colours: Colours) -> bytes:
+    Image.fromarray(colours).save(
+        file := io.BytesIO(), "WEBP", lossless=layer.scale == "classes", quality=85, method=2
+    )
+    return file.getvalue()
+
+
 def _fitting(layer: _Layer, bands: Values) -> tuple[float, float]:
     values = bands[layer.band]
     if layer.scale == "height" and np.isfinite(values).any():
@@ -180,9 +216,9 @@ def _painted(layer: _Layer, bands: Values, cell: float, low: float, high: float)
                 )
                 return np.dstack([*np.nan_to_num(shown), np.isfinite(shown[0]) * 255]).astype(np.uint8)
             case "classes":
-                return colour_change(np.sign(values) * (np.abs(values) > bands[1]) * _CLASS_STRENGTH, 1)
+                return colour_change(significance(values, bands[1] / _Z_95) * _CLASS_STRENGTH, 1)
             case "t":
-                values = values / bands[1] * _Z_95
+                values = t_scores(values, bands[1] / _Z_95)
     return _scale(low, high)(values)
 
 

@@ -8,12 +8,12 @@ from sqlalchemy.orm import Session
 
 from rillwatch_server._database import Rig
 from rillwatch_server._web.drawing.charts import Axis, Chart, Shading, Trace, chart
-from rillwatch_server._web.history.weather import Span, readings
+from rillwatch_server._web.history.weather import LONGEST_PAUSE, Span, readings
 from rillwatch_surface import Rain
 
 _STEPS = 170  # across a chart: about two pixels each on a phone
 _RAIN_STEPS = {"10 min": 600, "hour": 3600, "6 h": 21600, "day": 86400, "week": 604800, "30 days": 2592000}
-_LINE_BREAKS_AFTER = timedelta(hours=2)  # longer than any station's pause between reports
+_MARGIN_SHARE = 0.03  # of a chart's width, at each end
 _SENSORS = {
     "battery_v": ("Battery", "V", 1, 2),
     "temperature_c": ("Temperature", "°C", 1, 1),
@@ -26,7 +26,7 @@ def sensor_chart(session: Session, rig: Rig, sensor: str, span: Span, across: Ax
     (title, unit, scale, colour), step = _SENSORS[sensor], (span[1] - span[0]) / _STEPS
     rows: list[tuple[float, ...]] = []
     for time, *values in readings(session, rig, sensor, span, max(step, timedelta(minutes=1))):
-        if rows and time.timestamp() - rows[-1][0] > max(3 * step, _LINE_BREAKS_AFTER).total_seconds():
+        if rows and time.timestamp() - rows[-1][0] > max(3 * step, LONGEST_PAUSE).total_seconds():
             rows.append((time.timestamp(), math.nan, math.nan, math.nan))
         rows.append((time.timestamp(), *(value * scale for value in values)))
     x, low, mean, high = np.reshape(rows, (-1, 4)).T.tolist()
@@ -39,8 +39,8 @@ def rain_chart(rain: Rain, across: Axis, title: str = "Rain") -> Chart:
     edges = np.append(np.arange(across.low, across.high, step), across.high)
     depths = np.diff(rain.fallen_mm(edges)) if rain.recorded else np.full(len(edges) - 1, np.nan)
     bounds = [across.low, *(time for span in rain.recorded for time in span), across.high]
-    # A station reports every few minutes, so the last moments are always unknown and need no mark.
-    gaps = [(a, b) for a, b in zip(bounds[::2], bounds[1::2], strict=True) if b > a]
-    gaps = [(a, b) for a, b in gaps if b < across.high or b - a > _LINE_BREAKS_AFTER.total_seconds()]
+    # The last moments are always unknown, and a chart has a margin: neither needs a mark.
+    pairs, margin = zip(bounds[::2], bounds[1::2], strict=True), _MARGIN_SHARE * length
+    gaps = [(a, b) for a, b in pairs if b > max(a, across.low + margin) and a < across.high - margin]
     bars = Trace("", edges[:-1].tolist(), depths.tolist(), kind="bars", width=step)
     return chart(title, f"mm per {name}", across, [bars], [Shading("Not recorded", "gap", gaps)], zero=True)

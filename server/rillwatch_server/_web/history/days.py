@@ -30,8 +30,9 @@ def local_date(moment: datetime, rig: Rig) -> date:
     return moment.astimezone(ZoneInfo(rig.timezone)).date()
 
 
-def midnight(day: date, rig: Rig) -> datetime:
-    return datetime.combine(day, time(), ZoneInfo(rig.timezone))
+def at_site(moment: datetime, rig: Rig) -> datetime:
+    """A time that was typed without a zone means the site's."""
+    return moment if moment.tzinfo else moment.replace(tzinfo=ZoneInfo(rig.timezone))
 
 
 def days_of(

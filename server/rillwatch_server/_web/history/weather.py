@@ -12,6 +12,7 @@ from rillwatch_server._database import Gap, Rig, Telemetry, Tip
 from rillwatch_surface import Rain
 
 SENSORS = ("battery_v", "temperature_c", "soil_moisture")
+LONGEST_PAUSE = timedelta(hours=2)  # between the reports of a station that is well
 _IS_RAIN = Tip.suspect.is_distinct_from("rate")  # faster than any rain is a bouncing switch
 Span = tuple[datetime, datetime]
 
@@ -29,12 +30,16 @@ def rain_of(session: Session, rig: Rig, since: datetime | None = None, until: da
     )
 
 
-def recent_rain_mm(session: Session, rigs: Sequence[Rig], since: datetime) -> dict[int, float]:
-    """By rig's id. A rig is left out if it has no tips and its gauge has not been heard since."""
-    own = Tip.rig_id.in_([rig.id for rig in rigs]), Tip.time > since, _IS_RAIN
+def last_days_rain_mm(session: Session, rigs: Sequence[Rig], now: datetime) -> dict[int, float]:
+    """By rig's id. One whose gauge is not being heard is left out, since its rain is unknown."""
+    ids = [rig.id for rig in rigs if (heard := _gauge_heard(rig)) and now - heard < LONGEST_PAUSE]
+    own = Tip.rig_id.in_(ids), Tip.time > now - timedelta(days=1), _IS_RAIN
     sums = session.execute(select(Tip.rig_id, func.sum(Tip.depth_mm)).where(*own).group_by(Tip.rig_id))
-    dry = {rig.id: 0.0 for rig in rigs if (heard := _gauge_heard(rig)) and heard > since}
-    return dry | dict(sums.all())
+    return dict.fromkeys(ids, 0.0) | dict(sums.all())
+
+
+def first_report_time(session: Session, rig: Rig) -> datetime | None:
+    return session.scalar(select(func.min(Telemetry.time)).where(Telemetry.rig_id == rig.id))
 
 
 def readings(
@@ -57,7 +62,7 @@ def _recorded(session: Session, rig: Rig) -> list[Span]:
     """From the station's first word until its gauge was last heard, less the gaps that it reported."""
     own = Tip.rig_id == rig.id
     first_tip, last_tip = session.execute(select(func.min(Tip.time), func.max(Tip.time)).where(own)).one()
-    first_report = session.scalar(select(func.min(Telemetry.time)).where(Telemetry.rig_id == rig.id))
+    first_report = first_report_time(session, rig)
     ends = [time for time in (last_tip, _gauge_heard(rig)) if time]
     if not ends:
         return []

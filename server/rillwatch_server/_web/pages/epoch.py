@@ -29,7 +29,6 @@ from rillwatch_server._web.drawing.previews import size_px
 from rillwatch_server._web.pages.forms import Text, Ticked
 from rillwatch_server._web.paths import API, epoch_path
 from rillwatch_server._web.rendering import done, page
-from rillwatch_server._web.wording import round_step
 
 router = APIRouter(prefix="/rigs/{name}/epochs")
 
@@ -71,7 +70,6 @@ def epoch_page(
         result=result,
         pending=documents.WHY_PENDING.get(epoch.status),
         sheets=sheets,
-        round_step=round_step,
         photos=[(photo, _found(result, photo), _lens_size(result, photo)) for photo in photos],
         silent=sorted(set(epoch.cameras) - {photo.camera for photo in photos}),
         reference=session.get(Epoch, epoch.reference_id) if epoch.reference_id else None,

@@ -1,12 +1,8 @@
 """The kinds of field that forms share."""
 
-from datetime import datetime
 from typing import Annotated
-from zoneinfo import ZoneInfo
 
 from fastapi import Depends, Form, Request
-
-from rillwatch_server._database import Rig
 
 Text = Annotated[str, Form()]
 Ticked = Annotated[bool, Form()]
@@ -21,8 +17,3 @@ async def _typed(request: Request) -> dict[str, str]:
 
 
 Typed = Annotated[dict[str, str], Depends(_typed)]  # every text field, for forms that are made from a list
-
-
-def at_site(time: datetime, rig: Rig) -> datetime:
-    """A form's time has no zone, and means the site's."""
-    return time if time.tzinfo else time.replace(tzinfo=ZoneInfo(rig.timezone))

@@ -10,14 +10,17 @@ from sqlalchemy import select
 from rillwatch_server._database import Rig
 from rillwatch_server._health.state import STATES, health_of, last_sweep, open_alerts
 from rillwatch_server._web.dependencies import Db, TheBackend
+from rillwatch_server._web.drawing.layers import small_map_url
 from rillwatch_server._web.history.days import days_of, local_date
-from rillwatch_server._web.history.weather import recent_rain_mm
+from rillwatch_server._web.history.results import latest_surfaces
+from rillwatch_server._web.history.weather import last_days_rain_mm
 from rillwatch_server._web.rendering import page
 
 router = APIRouter()
 
 RIGS_A_PAGE = 30
 _DAYS = 14
+_MOST_WITH_PICTURES = 9  # more would make the page too heavy for a weak link
 _STALE_SWEEP = timedelta(minutes=5)  # more than twice the longest pause between sweeps
 
 
@@ -43,12 +46,15 @@ def overview(
         zone=zones.most_common(1)[0][0] if zones else "UTC",
         healths=shown,
         counts=Counter(health.state for health in healths),
+        latest=latest_surfaces(session, rigs),
+        with_pictures=len(rigs) <= _MOST_WITH_PICTURES,
+        small_map_url=small_map_url,
         find=find,
         following=start + RIGS_A_PAGE if len(found) > start + RIGS_A_PAGE else None,
         days={
             rig.id: [day for day in days[rig.id] if day.date <= local_date(now, rig)][-_DAYS:] for rig in rigs
         },
-        rain_mm=recent_rain_mm(session, rigs, now - timedelta(days=1)),
+        rain_mm=last_days_rain_mm(session, rigs, now),
         server_alerts=[alert for alert in open_alerts(session) if alert.rig_id is None],
         stale_since=swept if swept and now - swept > _STALE_SWEEP else None,
     )

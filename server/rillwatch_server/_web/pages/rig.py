@@ -22,10 +22,10 @@ from rillwatch_server._rigs.sites import log_visit, remove_visit
 from rillwatch_server._web.dependencies import AS_TECHNICIAN, Db, RowId, Technician, TheBackend, TheRig
 from rillwatch_server._web.drawing.charts import time_axis
 from rillwatch_server._web.drawing.weather import rain_chart, sensor_chart
-from rillwatch_server._web.history.days import days_of, local_date
+from rillwatch_server._web.history.days import at_site, days_of, local_date
 from rillwatch_server._web.history.log import checked_visit_time, latest_visits, recent_commands
-from rillwatch_server._web.history.weather import SENSORS, rain_of
-from rillwatch_server._web.pages.forms import Hours, Text, at_site
+from rillwatch_server._web.history.weather import SENSORS, first_report_time, rain_of
+from rillwatch_server._web.pages.forms import Hours, Text
 from rillwatch_server._web.paths import rig_path
 from rillwatch_server._web.rendering import done, page
 
@@ -54,7 +54,8 @@ def rig_page(
     whole_log: bool = False,
 ) -> Response:
     now = backend.now()
-    health, span = health_of(session, [rig], now)[0], (now - timedelta(days=days), now)
+    health, began = health_of(session, [rig], now)[0], first_report_time(session, rig) or now
+    span = max(now - timedelta(days=days), min(began, now - timedelta(days=1))), now
     across = time_axis(*span, ZoneInfo(rig.timezone))
     battery, *others = (sensor_chart(session, rig, sensor, span, across) for sensor in SENSORS)
     latest = select(Epoch).where(Epoch.rig_id == rig.id).order_by(Epoch.time.desc()).limit(_EPOCHS_SHOWN)

@@ -21,10 +21,11 @@ from rillwatch_server._rigs import register
 from rillwatch_server._rigs.commands import send_command
 from rillwatch_server._rigs.lookup import lock_rig
 from rillwatch_server._rigs.sites import save_site
+from rillwatch_server._web.analysis.questions import typed_corners
 from rillwatch_server._web.dependencies import AS_TECHNICIAN, Db, Scratch, Technician, TheBackend, TheRig
-from rillwatch_server._web.downloads import saved_as
-from rillwatch_server._web.pages.forms import Text, Typed, at_site
-from rillwatch_server._web.pages.site_edits import edited, typed_polygon, typed_settings, with_lenses
+from rillwatch_server._web.history.days import at_site
+from rillwatch_server._web.pages.forms import Text, Typed
+from rillwatch_server._web.pages.site_edits import edited, typed_settings, with_lenses
 from rillwatch_server._web.paths import rig_path
 from rillwatch_server._web.rendering import done, page
 from rillwatch_surface import Settings, Site
@@ -112,7 +113,7 @@ def lens_removal(request: Request, rig: TheRig, session: Db, backend: TheBackend
 
 @router.post("/rigs/{name}/setup/region")
 def region(request: Request, rig: TheRig, session: Db, scratch: Scratch, corners: Text = "") -> Response:
-    site = edited(_site(session, rig), scratch, {"region": typed_polygon(corners) or None})
+    site = edited(_site(session, rig), scratch, {"region": typed_corners(corners) or None})
     return _saved(request, session, rig, site, "The region is")
 
 
@@ -132,7 +133,11 @@ def site_settings(
 @router.get("/rigs/{name}/setup/station.toml")
 def station_file(rig: TheRig, session: Db, backend: TheBackend) -> Response:
     text = register.station_settings(backend, session, rig)
-    return Response(text, headers=saved_as("station", suffix=".toml"), media_type="application/toml")
+    return Response(
+        text,
+        headers={"Content-Disposition": 'attachment; filename="station.toml"'},
+        media_type="application/toml",
+    )
 
 
 @router.post("/rigs/{name}/setup/password")

@@ -1,7 +1,6 @@
 """Changes a site from forms and uploads. It goes through a site folder, and so meets the same checks."""
 
 import csv
-import json
 import shutil
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
@@ -31,20 +30,6 @@ def typed_settings(typed: Mapping[str, str]) -> dict[str, Any]:
             except ValueError:
                 raise RefusedError(f"{name} must be a number, not {text[:40]!r}") from None
     return settings
-
-
-def typed_polygon(text: str) -> Any:
-    """Corners as JSON, or one to a line. Whoever takes them checks that they make a polygon."""
-    try:
-        if text.lstrip().startswith("["):
-            return json.loads(text, parse_int=float)
-        return [
-            [float(word) for word in line.replace(",", " ").split()]
-            for line in text.splitlines()
-            if line.strip()
-        ]
-    except (ValueError, RecursionError):
-        raise RefusedError("give each corner on a line of its own, as x and y in metres") from None
 
 
 def edited(site: Site, scratch: Path, settings: Mapping[str, Any], survey: UploadFile | None = None) -> Site:

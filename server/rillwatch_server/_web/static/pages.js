@@ -63,6 +63,7 @@ document.addEventListener("click", async ({ target }) => {
 
 // A photo that cannot be shown leaves a word in its place.
 document.addEventListener("error", ({ target }) => {
+  if (target.matches?.(".latest img")) target.remove();
   if (target.matches?.(".camera img")) {
     target.replaceWith(Object.assign(document.createElement("p"), { className: "no-photo", textContent: "No picture" }));
   }

@@ -3,7 +3,7 @@
 const SHELL = "shell-VERSION";
 const STATE = "state";
 const STATE_PAGES = /^\/(alerts(\/\d+)?|rigs\/[^/]+(\/epochs(\/\d+)?)?)?$/;
-const SMALL_PHOTOS = /\/small\.jpg$/;
+const SMALL_PICTURES = /(\/small\.jpg|&detail=small)$/;
 const MOST_KEPT = 200;
 const PATIENCE_MS = 8000; // then the saved copy is better than more waiting
 
@@ -26,7 +26,7 @@ addEventListener("fetch", (event) => {
   if (request.method !== "GET") return;
   if (path.startsWith("/static/")) {
     event.respondWith(fetch(request).catch(() => caches.match(request, { ignoreSearch: true })));
-  } else if (SMALL_PHOTOS.test(path)) {
+  } else if (SMALL_PICTURES.test(request.url)) {
     event.respondWith(caches.match(request).then((kept) => kept ?? fetchAndKeep(request)));
   } else if (STATE_PAGES.test(path)) {
     event.respondWith(request.mode === "navigate" ? freshOrKept(request) : fetchAndKeep(request));

@@ -1,0 +1,146 @@
+"""Budgets, rills, series, storms and roughness of what the server has measured."""
+
+from dataclasses import asdict
+
+from fastapi import APIRouter, Response
+
+import rillwatch_surface as surface
+from rillwatch_server._errors import RefusedError
+from rillwatch_server._web.analysis import over_time
+from rillwatch_server._web.analysis.change import ThePair, profile
+from rillwatch_server._web.analysis.files import RainForm, uploaded_rain
+from rillwatch_server._web.analysis.over_time import Series
+from rillwatch_server._web.analysis.questions import Coordinate, Corners, ThePeriod, ThePolygon
+from rillwatch_server._web.api.tables import Tables, as_json
+from rillwatch_server._web.dependencies import (
+    HEAVY_TURN,
+    LIGHT_TURN,
+    SeveralResults,
+    TheEpoch,
+    TheResults,
+)
+
+router = APIRouter()
+
+
+@router.get("/rigs/{name}/budget", dependencies=[HEAVY_TURN])
+def budget(pair: ThePair, tables: Tables) -> Response:
+    found = pair.budget()
+    if tables.format == "json":
+        return as_json({"budget": found, "note": surface.SETTLING, "provenance": pair.provenance})
+    return tables.answer("budget", [found], pair.provenance, note=surface.SETTLING, polygon=pair.polygon)
+
+
+@router.get("/rigs/{name}/rills", dependencies=[HEAVY_TURN])
+def rills(pair: ThePair, tables: Tables) -> Response:
+    network = asdict(pair.rills())
+    return tables.answer("rills", network.pop("rills"), pair.provenance, note=surface.SETTLING, **network)
+
+
+@router.get("/rigs/{name}/epochs/{epoch_id}/profile", dependencies=[LIGHT_TURN])
+def line_profile(results: TheResults, epoch: TheEpoch, line: Corners, tables: Tables) -> Response:
+    facts = surface.provenance(results.campaign([])) | {"time": epoch.time.isoformat()}
+    return tables.answer("profile", profile(results, epoch, line), facts)
+
+
+@router.get("/rigs/{name}/epochs/{epoch_id}/roughness", dependencies=[HEAVY_TURN])
+def epoch_roughness(results: TheResults, epoch: TheEpoch, polygon: ThePolygon) -> Response:
+    return as_json(over_time.roughness(results, epoch, polygon))
+
+
+@router.get("/rigs/{name}/roughness", dependencies=[HEAVY_TURN])
+def roughness(results: TheResults, period: ThePeriod, tables: Tables) -> Response:
+    selection, found = over_time.roughness_series(results, period)
+    rows = [{"time": epoch.time, "epoch": epoch.id} | asdict(figures) for epoch, figures in found]
+    return tables.answer("roughness", rows, surface.provenance(results.campaign([])) | selection.counts)
+
+
+@router.get("/rigs/{name}/series", dependencies=[LIGHT_TURN])
+def series(
+    results: TheResults,
+    period: ThePeriod,
+    polygon: ThePolygon,
+    tables: Tables,
+    x: Coordinate = None,
+    y: Coordinate = None,
+) -> Response:
+    if (x is None) != (y is None):
+        raise RefusedError("a point needs both x and y")
+    point = None if x is None or y is None else (x, y)
+    found = over_time.series(results, period, point=point, polygon=polygon)
+    return tables.answer(
+        "series",
+        found.rows,
+        _provenance(found) | {"point": point, "polygon": polygon},
+        lambda: surface.draw_series({results.rig.name: found.rows}, results.rig.tillage),
+    )
+
+
+@router.get("/series", dependencies=[LIGHT_TURN])
+def several_series(several: SeveralResults, period: ThePeriod, tables: Tables) -> Response:
+    found = {results.rig.name: over_time.series(results, period) for results in several}
+    return tables.answer(
+        "series",
+        [{"rig": name} | asdict(row) for name, own in found.items() for row in own.rows],
+        {"rigs": [*map(_provenance, found.values())]},
+        lambda: surface.draw_series({name: own.rows for name, own in found.items()}),
+        correlations=surface.correlate([response for own in found.values() for response in own.responses]),
+    )
+
+
+@router.get("/rigs/{name}/usable-days", dependencies=[LIGHT_TURN])
+def usable_days(results: TheResults, period: ThePeriod) -> Response:
+    selection = over_time.Selection.of(results, period, over_time.MOST_BY_FIGURES)
+    return as_json(selection.usable_days(results.campaign(selection.ids)))
+
+
+@router.get("/rigs/{name}/precision", dependencies=[HEAVY_TURN])
+def precision(results: TheResults, period: ThePeriod, polygon: ThePolygon, tables: Tables) -> Response:
+    selection, rows = over_time.precision(results, period, polygon)
+    facts = surface.provenance(results.campaign([])) | selection.counts
+    return tables.answer("precision", rows, facts, lambda: surface.draw_precision(rows))
+
+
+@router.get("/rigs/{name}/storms", dependencies=[LIGHT_TURN])
+def storms(results: TheResults, period: ThePeriod, polygon: ThePolygon, tables: Tables) -> Response:
+    return _storms(over_time.series_for_storms(results, period, polygon, None), polygon, tables)
+
+
+@router.post("/rigs/{name}/storms", dependencies=[HEAVY_TURN])
+def storms_of_a_file(
+    results: TheResults, period: ThePeriod, polygon: ThePolygon, tables: Tables, sent: RainForm
+) -> Response:
+    rain = uploaded_rain(sent, results.scratch, results.rig.timezone)
+    found = over_time.series_for_storms(results, period, polygon, rain)
+    return _storms(
+        found, polygon, tables, correlations=surface.correlate(found.responses), variogram=found.variogram
+    )
+
+
+@router.get("/rigs/{name}/correlation", dependencies=[LIGHT_TURN])
+def correlation(results: TheResults, period: ThePeriod, polygon: ThePolygon, tables: Tables) -> Response:
+    found = over_time.series(results, period, polygon=polygon)
+    rows, draw = surface.correlate(found.responses), lambda: surface.draw_responses(found.responses)
+    return tables.answer("correlations", rows, _provenance(found), draw, responses=found.responses)
+
+
+@router.get("/rigs/{name}/variogram", dependencies=[LIGHT_TURN])
+def variogram(results: TheResults, period: ThePeriod, polygon: ThePolygon, tables: Tables) -> Response:
+    found = over_time.series(results, period, polygon=polygon)
+    return tables.answer(
+        "variogram", found.variogram, _provenance(found), lambda: surface.draw_variogram(found.variogram)
+    )
+
+
+def _storms(found: Series, polygon: surface.Polygon | None, tables: Tables, **more: object) -> Response:
+    rows = [
+        asdict(one.storm) | {name: value for name, value in vars(one).items() if name != "storm"}
+        for one in found.storms(polygon)
+    ]
+    return tables.answer(
+        "storms", rows, _provenance(found), None, total_mm=found.rain.total_mm, gaps=found.rain.gaps, **more
+    )
+
+
+def _provenance(found: Series) -> dict[str, object]:
+    return {**surface.provenance(found.campaign), **found.selection.counts}

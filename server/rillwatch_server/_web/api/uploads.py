@@ -1,0 +1,46 @@
+"""The commands `rain`, `roughness` and `compare`, on files that are sent."""
+
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, HTTPException, Path, Response
+
+import rillwatch_surface as surface
+from rillwatch_server._web.analysis import files
+from rillwatch_server._web.api.tables import Tables, as_json
+from rillwatch_server._web.dependencies import HEAVY_TURN, Db, Scratch, TheBackend
+from rillwatch_server._web.downloads import download
+from rillwatch_server._web.uploads import plain_name
+
+router = APIRouter()
+
+
+@router.post("/rain", dependencies=[HEAVY_TURN])
+def rain(sent: files.RainForm, scratch: Scratch, tables: Tables) -> Response:
+    found = files.uploaded_rain(sent, scratch)
+    figures = {"total_mm": found.total_mm, "tips": found.tips, "gaps": found.gaps}
+    return tables.answer(
+        "events", surface.find_storms(found), {"file": plain_name(sent.file)}, None, **figures
+    )
+
+
+@router.post("/roughness", dependencies=[HEAVY_TURN])
+def roughness(sent: files.RoughnessForm, scratch: Scratch) -> Response:
+    return as_json(files.uploaded_roughness(sent, scratch))
+
+
+@router.post("/compare", dependencies=[HEAVY_TURN])
+def compare(sent: files.CompareForm, backend: TheBackend, session: Db, scratch: Scratch) -> Response:
+    return as_json(files.compared(sent, backend, session, scratch))
+
+
+@router.get("/comparisons/{key}/{file}")
+def comparison_file(
+    key: Annotated[str, Path(pattern="^[0-9a-f]{32}$")],
+    file: Literal["map.png", "distances.zip"],
+    backend: TheBackend,
+    scratch: Scratch,
+) -> Response:
+    try:
+        return download(backend.store.local(f"comparisons/{key}/{file}", scratch))
+    except FileNotFoundError:
+        raise HTTPException(404, "That comparison is no longer kept. Make it again.") from None

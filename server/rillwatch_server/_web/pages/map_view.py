@@ -1,0 +1,86 @@
+"""The map that pans and zooms, and the answers that it fetches: a point's history and a profile."""
+
+from dataclasses import replace
+from typing import Annotated
+from zoneinfo import ZoneInfo
+
+from fastapi import APIRouter, Query, Request, Response
+from sqlalchemy import select
+
+from rillwatch_server._database import Epoch
+from rillwatch_server._web.analysis import over_time
+from rillwatch_server._web.analysis.change import EpochId, profile
+from rillwatch_server._web.analysis.questions import Corners, ThePeriod
+from rillwatch_server._web.dependencies import LIGHT_TURN, PICTURE_TURN, TheEpoch, TheResults
+from rillwatch_server._web.drawing.layers import LAYERS, REACHES_MM, EpochMaps
+from rillwatch_server._web.drawing.results import change_chart, over, profile_charts
+from rillwatch_server._web.history.results import HAS_SURFACE, Results
+from rillwatch_server._web.rendering import page
+from rillwatch_server._web.wording import short_time
+
+router = APIRouter(prefix="/rigs/{name}")
+
+Place = Annotated[float, Query(ge=-1e8, le=1e8)]
+_EACH_WAY = 500  # epochs offered before and after the one that was asked for
+
+
+def epochs_around(results: Results, *middles: Epoch) -> list[tuple[int, str]]:
+    """The ids and times of the measured epochs near these, oldest first."""
+    own = select(Epoch.time, Epoch.id).where(Epoch.rig_id == results.rig.id, HAS_SURFACE).limit(_EACH_WAY)
+    queries = [own.where(Epoch.time <= one.time).order_by(Epoch.time.desc()) for one in middles]
+    queries += [own.where(Epoch.time > one.time).order_by(Epoch.time) for one in middles]
+    rows = sorted({(time, key) for query in queries for time, key in results.session.execute(query)})
+    return [(key, short_time(time, results.rig.timezone)) for time, key in rows]
+
+
+@router.get("/map", dependencies=[PICTURE_TURN])
+def map_page(request: Request, results: TheResults, epoch: EpochId = None, layer: str = "change") -> Response:
+    if not results.has_surface():
+        return page(request, "no_results.html", rig=results.rig, tab="Map")
+    shown = results.measured(epoch)
+    maps = EpochMaps(results.store, shown, results.scratch)
+    return page(
+        request,
+        "map.html",
+        rig=results.rig,
+        epoch=shown,
+        epochs=epochs_around(results, shown),
+        references=results.ids(None, None, HAS_SURFACE, Epoch.reference_id.is_(None)),
+        layers=LAYERS,
+        layer=layer if layer in maps.names else "ortho",
+        reaches=REACHES_MM,
+        reach=maps.fitting_reach_mm(),
+    )
+
+
+@router.get("/map/point", dependencies=[LIGHT_TURN])
+def point_history(request: Request, results: TheResults, period: ThePeriod, x: Place, y: Place) -> Response:
+    found, rig = over_time.series(results, replace(period, thin=True), point=(x, y)), results.rig
+    charts = []
+    if any(row.change and row.reference_time != row.time for row in found.rows):
+        across = over((row.time for row in found.rows), ZoneInfo(rig.timezone))
+        charts = [change_chart({rig.name: found.rows}, across, rig.tillage)]
+    title = f"At {x:.3f}, {y:.3f}"
+    return page(
+        request,
+        "map_answer.html",
+        rig=rig,
+        title=title,
+        charts=charts,
+        selection=found.selection,
+        table="/series",
+    )
+
+
+@router.get("/epochs/{epoch_id}/profile", dependencies=[LIGHT_TURN])
+def line_profile(request: Request, results: TheResults, epoch: TheEpoch, line: Corners) -> Response:
+    samples, rig = profile(results, epoch, line), results.rig
+    return page(
+        request,
+        "map_answer.html",
+        rig=rig,
+        title=f"Profile of {samples[-1].distance:.2f} m on {short_time(epoch.time, rig.timezone)}",
+        charts=[one for one in profile_charts(samples) if one.up],
+        selection=None,
+        table=f"/epochs/{epoch.id}/profile",
+    )

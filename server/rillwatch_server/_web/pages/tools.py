@@ -1,0 +1,94 @@
+"""What is not about one rig: several side by side, and the commands that work on a file."""
+
+from zoneinfo import ZoneInfo
+
+from fastapi import APIRouter, Request, Response
+from sqlalchemy import select
+
+import rillwatch_surface as surface
+from rillwatch_server._database import Rig
+from rillwatch_server._web.analysis import files, over_time
+from rillwatch_server._web.analysis.change import EpochId
+from rillwatch_server._web.dependencies import (
+    HEAVY_TURN,
+    LIGHT_TURN,
+    Db,
+    Scratch,
+    SeveralResults,
+    TheBackend,
+    named_rig,
+)
+from rillwatch_server._web.drawing import results as charts
+from rillwatch_server._web.drawing.weather import rain_chart
+from rillwatch_server._web.history.results import Results
+from rillwatch_server._web.limits import MOST_RIGS
+from rillwatch_server._web.pages.results import Thinned
+from rillwatch_server._web.rendering import page
+
+router = APIRouter(prefix="/tools")
+
+
+@router.get("")
+def tools(request: Request, session: Db) -> Response:
+    names = session.scalars(select(Rig.name).order_by(Rig.name)).all()
+    return page(request, "tools/index.html", names=names, most=MOST_RIGS)
+
+
+@router.get("/series", dependencies=[LIGHT_TURN])
+def several_series(request: Request, several: SeveralResults, period: Thinned) -> Response:
+    found, zone = {one.rig.name: over_time.series(one, period) for one in several}, several[0].rig.timezone
+    responses, drawn = [response for own in found.values() for response in own.responses], []
+    if times := [row.time for own in found.values() for row in own.rows]:
+        across = charts.over(times, ZoneInfo(zone))
+        drawn = [charts.change_chart({name: own.rows for name, own in found.items()}, across)]
+        drawn += [rain_chart(own.rain, across, f"Rain at {name}") for name, own in found.items()]
+    return page(
+        request,
+        "tools/series.html",
+        zone=zone,
+        charts=drawn,
+        days={name: own.selection.usable_days(own.campaign) for name, own in found.items()},
+        scatter=charts.response_charts(responses),
+        correlations=surface.correlate(responses),
+    )
+
+
+@router.get("/rain")
+def rain_page(request: Request) -> Response:
+    return page(request, "tools/rain.html", rain=None)
+
+
+@router.post("/rain", dependencies=[HEAVY_TURN])
+def rain(request: Request, sent: files.RainForm, scratch: Scratch) -> Response:
+    found = files.uploaded_rain(sent, scratch)
+    ends = [found.time(second) for span in found.recorded for second in span]
+    drawn = [rain_chart(found, charts.over(ends, found.zone))] if ends else []
+    return page(request, "tools/rain.html", rain=found, storms=surface.find_storms(found), charts=drawn)
+
+
+@router.get("/roughness")
+def roughness_page(request: Request) -> Response:
+    return page(request, "tools/roughness.html", figures=None)
+
+
+@router.post("/roughness", dependencies=[HEAVY_TURN])
+def roughness(request: Request, sent: files.RoughnessForm, scratch: Scratch) -> Response:
+    return page(request, "tools/roughness.html", figures=files.uploaded_roughness(sent, scratch))
+
+
+@router.get("/compare")
+def compare_page(
+    request: Request, session: Db, backend: TheBackend, scratch: Scratch, rig: str = "", epoch: EpochId = None
+) -> Response:
+    own = named_rig(rig, session) if rig else None
+    first = own and (own, Results(session, backend.store, own, scratch).measured(epoch))
+    return page(request, "tools/compare.html", first=first, found=None)
+
+
+@router.post("/compare", dependencies=[HEAVY_TURN])
+def compare(
+    request: Request, sent: files.CompareForm, backend: TheBackend, session: Db, scratch: Scratch
+) -> Response:
+    return page(
+        request, "tools/compare.html", first=None, found=files.compared(sent, backend, session, scratch)
+    )

@@ -1,0 +1,310 @@
+"""The pages in Chromium, at a phone's width and a desktop's."""
+
+import json
+import re
+import threading
+import tomllib
+from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import pytest
+from axe_playwright_python.sync_playwright import Axe
+from playwright.sync_api import expect, sync_playwright
+
+from rillwatch_protocol import Answer, CameraHealth
+from rillwatch_server._database import Alert, Command, Epoch, Rig
+from rillwatch_server._epochs.inputs import current_site
+from rillwatch_server._health.sweep import sweep_health
+from rillwatch_server._notices.delivery import deliver_notices
+from rillwatch_server._notices.subscriptions import set_urls, subscription_of
+from tests.server.rigs import Station, rows, write_site
+from tests.server.web.measured import PIXELS, SIZE, healthy_report, measured_rig
+from tests.server.web.serving import PASSWORD, open_alert
+from tests.surface.analysis.results import GRID, X
+
+PHONE, DESKTOP = 360, 1280
+RIG = "/rigs/north"
+_PATIENCE_MS = 60_000
+_MOST_BYTES = 150_000
+_NOTHING_BUT_LOOPBACK = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--no-proxy-server",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+]
+at_both_widths = pytest.mark.parametrize("width", [PHONE, DESKTOP])
+
+
+@pytest.fixture(scope="module")
+def browser(system_tool):
+    expect.set_options(timeout=_PATIENCE_MS)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=system_tool("chromium"), args=_NOTHING_BUT_LOOPBACK)
+
+
+@pytest.fixture
+def visit(browser, web):
+    """Opens a browser, and at the end holds it to no console error and no request to another host."""
+    contexts, errors, requests = [], [], []
+
+    def opened(width=PHONE, role=None, allow=None, **options):
+        context = browser.new_context(base_url=web.url, viewport={"width": width, "height": 740}, **options)
+        context.set_default_timeout(_PATIENCE_MS)
+        context.on("request", lambda request: requests.append(request.url))
+        context.on("weberror", lambda error: errors.append(str(error.error)))
+        context.on(
+            "console",
+            lambda line: None if allow and re.search(allow, line.text) else errors.append(line.text),
+        )
+        if role:
+            context.add_cookies([{"name": "rillwatch", "value": web.login(role), "url": web.url}])
+        contexts.append(context)
+        return context.new_page()
+
+    yield opened
+    for context in contexts:
+        context.close()
+    assert errors == []
+    assert [url for url in requests if not url.startswith(f"{web.url}/")] == []
+
+
+def check(page):
+    """No sideways scrolling and no serious barrier, with everything that folds unfolded."""
+    page.wait_for_load_state()
+    page.evaluate("document.querySelectorAll('details').forEach(part => part.open = true)")
+    assert page.evaluate("document.documentElement.scrollWidth") <= page.viewport_size["width"], page.url
+    found = Axe().run(page).response["violations"]
+    serious = [one for one in found if one["impact"] in ("serious", "critical")]
+    assert [(one["id"], one["nodes"][0]["html"]) for one in serious] == [], page.url
+
+
+def press(page, name):
+    page.get_by_role("button", name=name, exact=True).click()
+
+
+def tap(page, across, down, aspect):
+    """At these shares of a picture that fits the viewer."""
+    viewer = page.locator(".viewer > svg")
+    box = viewer.bounding_box()
+    width = min(box["width"], box["height"] * aspect)
+    x, y = box["width"] / 2 + (across - 0.5) * width, box["height"] / 2 + (down - 0.5) * width / aspect
+    viewer.click(position={"x": x, "y": y})
+
+
+@contextmanager
+def phone_inbox():
+    """The address of a local receiver of notices, and the list of what it got."""
+    messages = []
+
+    class Receiver(BaseHTTPRequestHandler):
+        def do_POST(self):
+            messages.append(json.loads(self.rfile.read(int(self.headers["Content-Length"])))["message"])
+            self.send_response(200)
+            self.end_headers()
+
+    with HTTPServer(("127.0.0.1", 0), Receiver) as server:
+        threading.Thread(target=server.serve_forever, args=[0.05]).start()
+        try:
+            yield f"json://127.0.0.1:{server.server_port}", messages
+        finally:
+            server.shutdown()
+
+
+@at_both_widths
+def test_a_technician_follows_a_notice_signs_in_acknowledges_and_fires_the_cameras(
+    visit, web, north, backend, width
+):
+    user = web.add_user("Bo", "technician")
+    with phone_inbox() as (address, messages):
+        with backend.transaction() as session:
+            set_urls(subscription_of(session, user.id), [address])
+        healthy_report(north, cameras=(CameraHealth(name="cam2", state="missing"),))
+        sweep_health(backend)
+        deliver_notices(backend)
+    page = visit(width)
+    page.goto(re.search(r"http://\S+", next(text for text in messages if "cam2" in text))[0])
+    check(page)
+    page.get_by_label("Name").fill("Bo")
+    page.get_by_label("Password").fill(PASSWORD)
+    press(page, "Sign in")
+    expect(page.get_by_role("heading", level=1)).to_contain_text("cam2")
+    check(page)
+    press(page, "Acknowledge")
+    expect(page.locator("#alert")).to_contain_text("Acknowledged by Bo")
+    assert rows(backend, Alert, Alert.kind == "camera")[0].acknowledged_by == "Bo"
+
+    page.get_by_role("link", name="Open the rig").click()
+    press(page, "Photograph now")
+    expect(page.locator("#state")).to_contain_text("Asked")
+    [command] = rows(backend, Command)
+    assert (command.action, command.author) == ("photograph", "Bo")
+    trigger = north.trigger(kind="command")
+    north.send(trigger, north.record(Answer, command=command.id, outcome="done", trigger=trigger.id))
+    expect(page.get_by_role("link", name="See its photos")).to_be_visible()  # with no reload
+    check(page)
+
+
+@at_both_widths
+def test_a_rig_is_set_up_with_no_shell(visit, backend, tmp_path, width):
+    page, site = visit(width, "technician", allow="status of 422"), write_site(tmp_path / "site")
+    page.goto("/")
+    page.get_by_role("link", name="Set up a rig").click()
+    check(page)
+    page.get_by_label("Name It cannot").fill("Hang Süd")
+    page.get_by_label("Survey").set_input_files(site / "targets.csv")
+    page.get_by_label("Lenses").set_input_files(sorted((site / "calibration").iterdir()))
+    page.get_by_label("Bulk density").fill("1260")
+    press(page, "Register the rig")
+    expect(page.get_by_role("alert")).to_contain_text("must be in t/m³")
+    page.get_by_label("Bulk density").fill("1.26")  # the files are still chosen
+    press(page, "Register the rig")
+    expect(page.locator(".mark.target")).to_have_count(4)
+    for x, y in ((1, 1), (3, 1), (2, 3), (1, 2)):  # the plan has a margin of 0.6 m about the 4 m square
+        tap(page, (x + 0.6) / 5.2, (4.6 - y) / 5.2, 1)
+    press(page, "Undo a corner")
+    press(page, "Save the region")
+    expect(page.get_by_role("status")).to_contain_text("The region is saved")
+    with backend.transaction() as session:
+        saved = current_site(session, rows(backend, Rig)[0])
+    assert [value for corner in saved.settings.region for value in corner] == pytest.approx(
+        [1, 1, 3, 1, 2, 3], abs=0.05
+    )
+    assert (saved.settings.bulk_density, len(saved.lenses)) == (1.26, 3)
+    check(page)
+    with page.expect_download() as download:
+        page.get_by_role("link", name="Download its settings").click()
+    assert tomllib.loads(download.value.path().read_text())["rig"] == "Hang Süd"
+
+
+def test_a_target_is_corrected_by_tapping_it(visit, north, backend):
+    page = visit(role="technician")
+    page.goto(f"{RIG}/epochs/4")
+    page.get_by_alt_text("Photo of cam2").click()
+    expect(page.locator(".viewer .mark")).to_have_count(4)
+    u, v = PIXELS["3"][0] + 10, PIXELS["3"][1] - 6
+    tap(page, (u + 0.5) / SIZE[0], (v + 0.5) / SIZE[1], SIZE[0] / SIZE[1])
+    press(page, "Save the mark")
+    expect(page.get_by_text("marked by hand")).to_be_visible()
+    check(page)
+    [marks] = north.change(current_site).marks.values()
+    assert marks == {"3": pytest.approx((u, v), abs=2.5)}
+    assert [epoch.status for epoch in rows(backend, Epoch)] == ["ok", "ok", "snow", "queued"]
+    press(page, "Remove the mark of 3")
+    expect(page.get_by_role("status")).to_contain_text("removed")
+    assert north.change(current_site).marks == {}
+
+
+@at_both_widths
+def test_the_map_slides_through_time_and_answers_taps(visit, north, width):
+    page, aspect = visit(width, "viewer"), GRID.width / GRID.height
+    page.goto(f"{RIG}/map")
+    picture, answer = page.locator(".ground image"), page.locator("#answer")
+    expect(picture).to_have_attribute("href", re.compile("epochs/4/layers/change"))
+    expect(page.locator("#legend")).to_contain_text("mm (loss)")
+    tap(page, 1 / 3, 0.5, aspect)
+    expect(answer.get_by_role("img")).to_have_attribute(
+        "aria-label", re.compile(r"From −(3\.9|4\.0)\d to 0\.00")
+    )
+    x, y = map(float, re.findall(r"[\d.]+", answer.get_by_role("heading").inner_text()))
+    assert (x, y) == pytest.approx((412001, 5660001), abs=0.02)
+    assert answer.locator("path.band").count() == 1
+
+    page.get_by_label("Profile").check()
+    tap(page, 0.5, 0.3, aspect)
+    tap(page, 0.8, 0.3, aspect)
+    expect(answer.get_by_role("img").first).to_have_attribute("aria-label", re.compile(r"From −4\d\.\d\d to"))
+    check(page)
+    page.get_by_role("slider").fill("1")
+    expect(picture).to_have_attribute("href", re.compile("epochs/2/layers/change"))
+    expect(answer).to_contain_text("25 Jul 2021")
+    page.get_by_label("Hillshade").check()
+    expect(picture).to_have_attribute("href", re.compile("epochs/2/layers/hillshade"))
+
+    before = picture.bounding_box()
+    press(page, "Zoom in")
+    page.locator(".viewer > svg").hover(position={"x": 40, "y": 150})
+    zoomed, corner = picture.bounding_box(), page.locator(".viewer > svg").bounding_box()
+    page.mouse.down()
+    page.mouse.move(corner["x"] + 100, corner["y"] + 150)
+    page.mouse.up()
+    assert (zoomed["width"], picture.bounding_box()["x"]) == pytest.approx(
+        (2 * before["width"], zoomed["x"] + 60), abs=2
+    )
+
+    press(page, "Show all")
+    page.get_by_label("Area").check()
+    for corner in ((0.2, 0.2), (0.5, 0.2), (0.5, 0.6)):
+        tap(page, *corner, aspect)
+    page.get_by_role("link", name="Its budget").click()
+    expect(page.get_by_label("Net change")).to_contain_text(re.compile(r"−(1\.0|0\.9)\d"))
+
+
+def test_every_other_page_fits_a_phone_and_is_accessible(visit, north, backend, clock, tmp_path):
+    long = measured_rig(backend, clock, tmp_path / "long", "W" * 64, {0: 0 * X})
+    open_alert(backend, long.rig, title="W" * 80, message="W" * 300)
+    open_alert(backend, north.rig, severity="warning")
+    page = visit(role="admin")
+    own = ["/epochs", "/epochs/3", "/epochs/4", "/results", "/budget", "/storms", "/roughness", "/exports"]
+    others = [
+        "/",
+        "/alerts",
+        f"/rigs/{long.rig.name}",
+        "/tools",
+        "/tools/compare",
+        "/account",
+        "/users",
+        "/users/1",
+    ]
+    for path in [RIG + path for path in own] + others:
+        page.goto(path)
+        check(page)
+    page.goto("/tools/rain")
+    tips = {"name": "gauge.csv", "mimeType": "text/csv", "buffer": b"2021-07-24 20:00\n2021-07-24 20:05\n"}
+    page.get_by_label("Rain file").set_input_files(tips)
+    page.get_by_label("Tip (mm)").fill("0.2")
+    press(page, "Find its storms")
+    expect(page.locator("#answer")).to_contain_text("0.4 mm")
+    check(page)
+
+
+def test_offline_it_shows_the_last_state_with_its_date_and_forgets_it_on_signing_out(
+    visit, web, north, clock
+):
+    page = visit(role="technician", allow="ERR_|status of 503")
+    page.goto("/")
+    page.evaluate("navigator.serviceWorker.ready.then(() => true)")
+    assert page.context.new_cdp_session(page).send("Page.getAppManifest")["errors"] == []
+    page.goto(RIG)
+    banner = page.locator("#offline")
+    expect(banner).to_be_hidden()
+    page.evaluate(
+        f"async () => {{ while (!await caches.match('{RIG}')) await new Promise(go => setTimeout(go, 50)) }}"
+    )
+    clock.advance(hours=5)
+    page.context.set_offline(True)
+    for path in (RIG, "/"):
+        page.goto(path)
+        expect(banner).to_be_visible()
+        expect(banner).to_contain_text("This is how things stood on 28 Jul 2021, 11:00 CEST")
+        expect(page.get_by_role("main")).to_contain_text("12.6 V")
+    page.goto("/account")
+    expect(page.get_by_role("heading")).to_have_text("Offline")
+    page.context.set_offline(False)
+    page.goto("/account")
+    press(page, "Sign out")
+    expect(page.get_by_role("heading")).to_have_text("Sign in")
+    page.context.set_offline(True)
+    page.goto("/")
+    expect(page.get_by_role("heading")).to_have_text("Offline")
+
+
+def test_the_overview_and_alert_pages_are_light_however_much_is_wrong(visit, north, backend):
+    for number in range(35):
+        healthy_report(station := Station(backend, f"Hillslope {number} of the upper catchment"))
+        for camera in range(4):
+            alert = open_alert(backend, station.rig, subject=f"cam{camera}", message="Check its cable. " * 40)
+    sizes = "performance.getEntries().map(one => one.decodedBodySize ?? 0)"
+    for role, path in {"admin": "/", "technician": "/alerts", "viewer": alert.path}.items():
+        page = visit(role=role)
+        page.goto(path, wait_until="networkidle")
+        assert 20_000 < sum(page.evaluate(sizes)) <= _MOST_BYTES, path  # even before compression
