@@ -3,8 +3,10 @@
 import fcntl
 import os
 import secrets
+import shutil
+import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -40,3 +42,22 @@ def locked(path: Path, *, wait: bool = True) -> Iterator[None]:
     with path.open("ab") as file:
         fcntl.flock(file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
         yield
+
+
+@contextmanager
+def scratch_folder(parent: Path) -> Iterator[Path]:
+    """An empty folder that goes afterwards, or with `clear_scratch` if this process is killed."""
+    parent.mkdir(exist_ok=True)
+    with (
+        tempfile.TemporaryDirectory(dir=parent, ignore_cleanup_errors=True) as name,
+        locked(Path(name, "lock")),
+    ):
+        (folder := Path(name, "files")).mkdir()
+        yield folder
+
+
+def clear_scratch(parent: Path) -> None:
+    """Remove what killed processes left. A live one holds its folder's lock."""
+    for lock in parent.glob("*/lock"):
+        with suppress(OSError), locked(lock, wait=False):
+            shutil.rmtree(lock.parent)

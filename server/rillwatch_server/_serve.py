@@ -14,7 +14,7 @@ from rillwatch_server._addresses import MQTT_PORTS, WEB_PORT, broker_scheme, lis
 from rillwatch_server._backend import Backend, connected, open_backend
 from rillwatch_server._broker.accounts import admits, write_mosquitto_files
 from rillwatch_server._broker.embedded import EmbeddedBroker, tls_context
-from rillwatch_server._disk import locked
+from rillwatch_server._disk import clear_scratch, locked
 from rillwatch_server._errors import RefusedError
 from rillwatch_server._folder import Addresses, DataFolder
 from rillwatch_server._jobs.worker import Worker
@@ -40,6 +40,7 @@ def serve(
             parts.enter_context(locked(folder.serve_lock, wait=False))
         except BlockingIOError:
             raise RefusedError(f"{data}: another `rillwatch serve` is running on this folder") from None
+        clear_scratch(folder.scratch)
         cert, key = settings.tls_cert_file, settings.tls_key_file
         tls = tls_context(cert, key) if cert and key else None
         web_socket, broker_socket = _listeners(parts, folder, settings)

@@ -12,6 +12,7 @@ from rillwatch_server._epochs.readiness import measure_again
 from rillwatch_server._epochs.recovery import remove_discarded, sweep_epochs
 from rillwatch_server._jobs.queue import forget_job
 from rillwatch_server._rigs.sites import log_visit, remove_visit, save_site, set_mark
+from rillwatch_surface._site import Constraint
 from tests.server.rigs import CAMERAS, Station, conclude, digest, next_claim, rows, small_site, work
 
 
@@ -221,6 +222,16 @@ def test_a_new_site_version_queues_just_what_it_touches(backend, station):
     )
     assert heights == {1: 0, 2: 0, 3: 0.01}
     assert {row.site_version for row in rows(backend, Epoch)} == {4}
+
+
+def test_control_by_tape_reaches_the_engine_and_a_new_length_queues_its_epochs(backend, station):
+    measured_days(station, backend, 1)
+    for length in (4.0, 4.01):
+        tape = (Constraint(kind="distance", labels=("1", "2"), value=length),)
+        new_site(station, replace(small_site(), targets=(), constraints=tape))
+        claim = next_claim(backend)
+        assert (claim.inputs.site.targets, claim.inputs.site.constraints) == ((), tape)
+        conclude(backend, claim)
 
 
 def test_a_mark_follows_the_photos_bytes_and_queues_only_its_epoch(backend, station):

@@ -15,6 +15,7 @@ from rillwatch_server._database.base import Json
 from rillwatch_surface import Site
 
 _SITE = TypeAdapter(Site)
+_SURVEY = ("targets", "constraints", "lenses")  # what may change from a date on
 # Tillage acts through the choice of reference, and the others change no measurement.
 _NOT_IN_RECIPE = {"settings": {"name", "timezone", "tillage"}}
 
@@ -70,24 +71,25 @@ class SiteHistory:
         assert newest
         self._number, self._site = newest.number, site_of(newest)
         self._tillage = tuple(rig.tillage)
-        survey = SiteVersion.document["targets"], SiteVersion.document["lenses"]
-        query = select(SiteVersion.survey_from, *survey).where(SiteVersion.rig_id == rig.id)
+        query = select(SiteVersion.survey_from, *(SiteVersion.document[part] for part in _SURVEY))
+        versions = query.where(SiteVersion.rig_id == rig.id).order_by(SiteVersion.number)
         self._surveys: list[tuple[datetime | None, Site]] = []
         last = None
-        for start, targets, lenses in session.execute(query.order_by(SiteVersion.number)):
-            if start or (targets, lenses) != last:  # a change of other things leaves a survey's date alone
-                fields = {"settings": {"name": ""}, "targets": targets, "lenses": lenses}
-                self._surveys.append((start if last else None, _SITE.validate_python(fields)))
-            last = targets, lenses
+        for start, *parts in session.execute(versions):
+            survey = {name: part for name, part in zip(_SURVEY, parts, strict=True) if part}
+            if start or survey != last:  # a change of other things leaves a survey's date alone
+                site = _SITE.validate_python({"settings": {"name": ""}, **survey})
+                self._surveys.append((None if last is None else start, site))
+            last = survey
 
     def inputs(self, time: datetime, photos: Iterable[Photo]) -> Inputs:
         used = [photo for photo in one_for_each_camera(photos) if photo.stored]
         survey = next(site for start, site in reversed(self._surveys) if start is None or start <= time)
         marks = self._site.marks
-        site = Site(
+        site = replace(
+            self._site,
+            **{part: getattr(survey, part) for part in _SURVEY},
             settings=replace(self._site.settings, tillage=self._tillage),
-            targets=survey.targets,
-            lenses=survey.lenses,
             marks={
                 photo.site_path: found
                 for photo in used

@@ -2,12 +2,9 @@
 
 import asyncio
 import logging
-import shutil
-import tempfile
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from datetime import timedelta
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -20,7 +17,7 @@ from rillwatch_server._backend import Backend
 from rillwatch_server._background import Background
 from rillwatch_server._database import Epoch
 from rillwatch_server._database.connect import CONNECT_OPTIONS, Lock, holding
-from rillwatch_server._disk import locked
+from rillwatch_server._disk import clear_scratch, scratch_folder
 from rillwatch_server._epochs.measuring import Claim, claim_epoch, finish_epoch, record_crash, release_epoch
 from rillwatch_server._jobs.engine import Engine, EngineCrashError, Task
 from rillwatch_server._jobs.queue import MEASURE_TASK, QUEUE
@@ -45,7 +42,7 @@ class Worker:
         self._background: Background | None = None
 
     def start(self) -> None:
-        _clear_abandoned(self._backend.folder.scratch)
+        clear_scratch(self._backend.folder.scratch)
         self._background = Background("worker", self._run)
 
     @property
@@ -68,7 +65,7 @@ class Worker:
             if claim is None:
                 return
             try:
-                with _scratch(backend.folder.scratch) as scratch:
+                with scratch_folder(backend.folder.scratch) as scratch:
                     self._measure(claim, scratch)
             except Exception as error:
                 self._give_back(claim, error)
@@ -146,20 +143,3 @@ class Worker:
 
         async with app.open_async():
             await app.run_worker_async(queues=[QUEUE], install_signal_handlers=False, delete_jobs="always")
-
-
-@contextmanager
-def _scratch(parent: Path) -> Iterator[Path]:
-    parent.mkdir(exist_ok=True)
-    with (
-        tempfile.TemporaryDirectory(dir=parent, ignore_cleanup_errors=True) as name,
-        locked(Path(name, "lock")),
-    ):
-        yield Path(name)
-
-
-def _clear_abandoned(parent: Path) -> None:
-    """Remove what killed workers left. A live one holds its folder's lock."""
-    for lock in parent.glob("*/lock"):
-        with suppress(OSError), locked(lock, wait=False):
-            shutil.rmtree(lock.parent)
