@@ -21,7 +21,6 @@ log = logging.getLogger(__name__)
 
 # A change of state is reported at once, but a flapping one no more often than this.
 _LEAST_REPORT_GAP_S = 5.0
-_HOUSEKEEPING_S = 86400.0
 # A part that failed is left alone this long, so that it floods neither the log nor the processor.
 _PAUSE_S = 5.0
 _TROUBLE_SHOWN_S = 900.0
@@ -72,11 +71,11 @@ class Agent:
         self._clock, self._time, self._rationing = clock, time, rationing
         self._version = version("rillwatch")
         self._started = clock.monotonic()
-        self._reported = self._kept_house = -math.inf
+        self._reported = -math.inf
         self._mood: object = None
         self._link_fault: str | None = ""
         self._paused: dict[int, float] = {}
-        self._tasks = [time.step, self._keep_house, rationing.step, *source.tasks, self._report, self._send]
+        self._tasks = [time.step, rationing.step, *source.tasks, self._report, self._send]
 
     @property
     def working(self) -> bool:
@@ -127,22 +126,16 @@ class Agent:
             self._link_fault = fault
             self.spool.db.note("link", fault)
 
-    def _keep_house(self) -> None:
-        if self._clock.monotonic() - self._kept_house > _HOUSEKEEPING_S and self._time.source != "none":
-            self._kept_house = self._clock.monotonic()
-            self.spool.prune(self._time.now(), self._clock.boot_id)
-            if self.source.health().get("mode") != "replay":
-                self.spool.lay_ballast()
-
     def _present_mood(self) -> object:
-        return self.source.mood(), self._rationing.low_battery, self._time.source
+        return self.source.mood(), self._rationing.low_battery, self._time.source, bool(self.troubles)
 
     def _report(self) -> None:
-        now, mood = self._clock.monotonic(), self._present_mood()
+        now = self._clock.monotonic()
+        self.troubles = {text: when for text, when in self.troubles.items() if now - when < _TROUBLE_SHOWN_S}
+        mood = self._present_mood()
         gap = self._interval if mood == self._mood else min(_LEAST_REPORT_GAP_S, self._interval)
         if now - self._reported < gap:
             return
-        self.troubles = {text: when for text, when in self.troubles.items() if now - when < _TROUBLE_SHOWN_S}
         stamp, disk, fields = self._time.stamp(), self.spool.disk(), self.source.health()
         fields["problems"] = (*fields.get("problems", ()), *self.troubles)[:MAX_CAMERAS]
         telemetry = Telemetry(

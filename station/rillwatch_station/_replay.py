@@ -23,6 +23,7 @@ log = logging.getLogger(__name__)
 
 # Records run only this far ahead of their files, or the server would tire of waiting for an archive's last.
 _FILES_AHEAD = 2000
+_REPORT_EVERY_S = 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,6 +63,7 @@ class Replay:
         self._orders = Orders(spool, time)
         self._total = self._left = sum(len(epoch.photos) for epoch in self._epochs)
         self._skipped: list[str] = []
+        self._beat = 0.0
         self._used: set[str] = set()
         # What an earlier run could not read is tried afresh, if the site still has it.
         spool.db.run("DELETE FROM files WHERE source IS NOT NULL")
@@ -92,7 +94,10 @@ class Replay:
         )
 
     def mood(self) -> object:
-        return None
+        # Someone is watching the backlog shrink. While the link is down, reports need not pile up.
+        if not self._spool.db.value("SELECT 1 FROM records WHERE state = 'waiting' AND type = 'telemetry'"):
+            self._beat = self._time.monotonic() // _REPORT_EVERY_S
+        return self._beat
 
     def health(self) -> dict[str, Any]:
         return {"mode": "replay"}

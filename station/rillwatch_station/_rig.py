@@ -27,6 +27,7 @@ log = logging.getLogger(__name__)
 
 _NEVER = Schedule(daily=(), every_tips=0, least_interval_s=0, after_rain_s=0)
 _SWEEP_EVERY_S = 1800.0
+_HOUSEKEEPING_S = 86400.0
 # Long enough for a camera's capacitors to drain.
 _POWER_OFF_S = 10.0
 # A modem's burst of current dips the voltage for moments only.
@@ -62,7 +63,7 @@ class Rig:
             )
         around = Surroundings(configuration, spool, time, self._book, self._cut_power)
         self._rounds = Rounds(bus, around, lambda wanted: self._watch is None or self._watch.hold(wanted))
-        self._sweep_due = -math.inf
+        self._sweep_due = self._house_due = -math.inf
         self._has_new_triggers = True
         self._flat_since: float | None = None
 
@@ -70,6 +71,7 @@ class Rig:
     def tasks(self) -> list[Callable[[], None]]:
         # The controller comes first: its triggers must be known before the cards are read.
         steps = [self._step_timer, self._rounds.step, self._sweep, self._orders.step, self._mind_battery]
+        steps.append(self._keep_house)
         return [self._watch.step, *steps] if self._watch else steps
 
     @property
@@ -171,6 +173,12 @@ class Rig:
             self._sweep_due = self._time.monotonic() + _SWEEP_EVERY_S
             self._leftovers.sweep(self._time.now(), self._schedule)
             self._book.close_storms(self._time.now())
+
+    def _keep_house(self) -> None:
+        if self._time.monotonic() >= self._house_due and self._time.source != "none":
+            self._house_due = self._time.monotonic() + _HOUSEKEEPING_S
+            self._spool.prune(self._time.now(), self._time.boot_id)
+            self._spool.lay_ballast()
 
     def _mind_battery(self) -> None:
         if not self._watch or not self._watch.readings:

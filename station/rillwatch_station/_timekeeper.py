@@ -29,6 +29,7 @@ class Timekeeper:
 
     def __init__(self, clock: Clock, spool: Spool) -> None:
         self._clock = clock
+        self.boot_id = clock.boot_id
         self._spool = spool
         self._checked = -math.inf
         self.corrected = 0.0  # the sum of all shifts of unchecked times

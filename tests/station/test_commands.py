@@ -6,6 +6,7 @@ import shutil
 import socket
 import subprocess
 import sys
+from datetime import UTC, datetime
 from pathlib import Path
 
 import psutil
@@ -68,7 +69,7 @@ def test_a_photo_that_is_added_later_joins_its_epoch(rig, tmp_path):
     photos = [
         ReplayPhoto(camera=path.parent.name, name=path.parent.name, path=path) for path in site.rglob("*.JPG")
     ]
-    time = rig.backend.now()
+    time = datetime(2021, 7, 1, tzinfo=UTC)
     for count in (1, 2, 3):
         assert (
             replay_photos(read_settings(rig.config), [ReplayEpoch(time=time, photos=tuple(photos[:count]))])
@@ -81,7 +82,7 @@ def test_photos_with_an_impossible_date_are_sent_without_an_epoch(rig, tmp_path)
     [path] = write_site(tmp_path / "site", epochs=1, cameras=1, photo_bytes=2000).rglob("*.JPG")
     photos = (ReplayPhoto(camera="cam1", name="old.jpg", path=path),)
     replay_photos(
-        read_settings(rig.config), [ReplayEpoch(time=rig.backend.now().replace(1904), photos=photos)]
+        read_settings(rig.config), [ReplayEpoch(time=datetime(1904, 1, 1, tzinfo=UTC), photos=photos)]
     )
     assert [(photo.stored, photo.trigger_id) for photo in rig.rows(Photo)] == [(True, None)]
 

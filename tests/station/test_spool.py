@@ -57,7 +57,10 @@ def test_tips_wait_on_the_controller_while_the_database_cannot_grow(world):
     assert not ballast.exists()
     database.run("PRAGMA max_page_count = 1000000")
     world.network.set_line("open")
+    world.run(300)
+    assert "disk is full" in report(world).problems[0]
     world.run(HOUR)
+    assert report(world).problems == ()
     world.errors.clear()
     assert_all_is_stored(world)
 
@@ -100,7 +103,7 @@ def test_a_photo_that_rots_in_the_spool_is_fetched_from_its_card_again(world):
 def test_status_shows_the_backlog_while_the_agent_runs(world):
     offline_rain(world, 2)
     text = station("status", "--config", world.config)
-    assert "Backlog: 8 photos (0.0 MB) and 12 records, the oldest from 2026-10-10 07:00 CEST" in text
+    assert "Backlog: 8 photos (0.0 MB) and 13 records, the oldest from 2026-10-10 07:00 CEST" in text
     assert "Server: The broker has not answered" in text and "cam3: ok." in text
 
 
@@ -111,7 +114,7 @@ def test_a_stick_carries_the_spool_home_and_the_receipt_back(world, tmp_path, da
     station("export", stick, "--config", world.config)
     assert len(list((folder / "photos").iterdir())) == 8
     for _ in range(2):
-        assert "8 photos and 12 records" in station("import", stick, "--data", tmp_path / "server", **at_home)
+        assert "8 photos and 13 records" in station("import", stick, "--data", tmp_path / "server", **at_home)
     assert audit(world).faults == []
     rain(world, 1)
     assert "its 8 photos have left the spool" in station("export", stick, "--config", world.config)
@@ -147,3 +150,15 @@ def test_a_spool_of_the_first_format_still_opens_and_a_newer_one_is_refused(tmp_
         newer.execute("PRAGMA user_version = 99")
     with pytest.raises(StationError, match="newer Rillwatch"), open_spool(tmp_path):
         pass
+
+
+def test_the_spool_forgets_old_receipted_work_but_not_what_still_waits(world):
+    rain(world, 1)
+    offline_rain(world, 1)
+    spool = world.agent.spool
+    waiting = spool.backlog()
+    spool.prune(world.now + 365 * 24 * HOUR, world.clock.boot_id)
+    assert spool.backlog() == waiting
+    assert spool.db.value("SELECT count(*) FROM records") == waiting.records
+    world.network.set_line("open")
+    assert_all_is_stored(world)
