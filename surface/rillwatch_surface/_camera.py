@@ -73,7 +73,7 @@ class Plane:
 
 
 def intersect(cameras: Sequence[Camera], photo: Ints, point: Ints, pixels: Floats, count: int) -> Floats:
-    """The positions nearest to each point's rays. Row n says that `photo[n]` shows `point[n]` at `pixels[n]`."""
+    """The positions nearest to each point's rays, where `photo[n]` shows `point[n]` at `pixels[n]`."""
     directions, centres = np.empty((len(pixels), 3)), np.empty((len(pixels), 3))
     for index, camera in enumerate(cameras):
         rows = photo == index

@@ -72,7 +72,7 @@ class Plot:
 
 
 def footprints(camera: Camera, plane: Plane, points: Floats) -> tuple[Floats, Floats]:
-    """The longer side and the area of a pixel's patch of ground at these points, were it level with the plane."""
+    """The longer side and the area of a pixel's patch of ground, were it level with the plane."""
     local, normal = camera.local(points), camera.camera_from_world @ plane.normal
     size, facing = local[..., 2] / camera.lens.f, (local @ normal)[..., None]
     across, down = (np.eye(3)[axis] - local * normal[axis] / facing for axis in (0, 1))

@@ -59,3 +59,11 @@ def without_specks(mask: Bools, radius: float) -> Bools:
     return (
         cv2.morphologyEx(mask.view(np.uint8), cv2.MORPH_OPEN, disc(radius)).view(bool) if mask.any() else mask
     )
+
+
+def slopes(height: Floats, cell: float) -> tuple[Floats, Floats]:
+    """dz/dx and dz/dy of a north-up grid."""
+    return (
+        cv2.Sobel(height, -1, 1, 0, ksize=1, scale=0.5 / cell, borderType=cv2.BORDER_REPLICATE),
+        cv2.Sobel(height, -1, 0, 1, ksize=1, scale=-0.5 / cell, borderType=cv2.BORDER_REPLICATE),
+    )

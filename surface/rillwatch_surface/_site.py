@@ -15,6 +15,31 @@ Role = Literal["control", "check"]
 
 
 @dataclass(frozen=True, kw_only=True)
+class Datum:
+    """For control without coordinates: the targets at (0, 0, 0), on the +x axis, and at z = 0."""
+
+    origin: str | None = None
+    x_axis: str | None = None
+    level: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Constraint:
+    """Something measured between targets with a tape, a level, a plumb line or a square.
+
+    distance: `value` is the length between two targets. height: the second is `value` above the first.
+    level: all are at one height. plumb: two lie on one vertical. right angle: at the second of three.
+    `sigma` is in metres for each; for a right angle, it is that of each target's place.
+    """
+
+    kind: Literal["distance", "height", "level", "plumb", "right angle"]
+    labels: tuple[str, ...]
+    value: float = 0.0
+    sigma: float = 0.0005  # a steel tape read with care
+    role: Role = "control"
+
+
+@dataclass(frozen=True, kw_only=True)
 class Settings:
     """The keys of `site.toml`."""
 
@@ -29,6 +54,8 @@ class Settings:
     tillage_direction_deg: float | None = None  # clockwise from north
     masks: frozenset[Mask] = frozenset({"vegetation", "snow", "water"})
     mask_polygons: tuple[Polygon, ...] = ()
+    stable_ground: tuple[Polygon, ...] = ()  # where repeat surveys are fitted to each other
+    datum: Datum | None = None
 
     def period(self, time: datetime) -> int:
         """How many tillages lie at or before `time`. Only epochs of one period are compared."""
@@ -51,6 +78,7 @@ class Site:
 
     settings: Settings
     targets: tuple[Target, ...] = ()
+    constraints: tuple[Constraint, ...] = ()
     lenses: Mapping[str, Lens] = field(default_factory=dict)
     marks: Mapping[str, Mapping[str, tuple[float, float]]] = field(default_factory=dict)
 
@@ -66,7 +94,8 @@ class Photo:
 
 @dataclass(frozen=True, kw_only=True)
 class Epoch:
-    """The photos that answer one trigger."""
+    """The photos that answer one trigger, or the photos and videos of one hand-held survey."""
 
     time: datetime
     photos: tuple[Photo, ...]
+    hand_held: bool = False

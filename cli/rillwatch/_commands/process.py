@@ -13,11 +13,13 @@ def process(
     out: Annotated[Path, typer.Option(help="Where the results go. A second run does only what is new.")],
 ) -> None:
     """Measure every epoch of a site folder, and its change since the reference epoch."""
-    from rillwatch_surface import InputError, process_site
+    from rillwatch_surface import InputError, process_site, write_report
 
     show_warnings()
     with refusing(InputError), progress_bar() as progress:
         results = process_site(site, out, progress=progress)
+        progress("writing the report", 1.0)
+        write_report(out)
     for result in results:
         line = f"{result.time:%Y-%m-%d %H:%M}  {result.status}"
         if result.mean_change is not None and result.mean_change_95 is not None:

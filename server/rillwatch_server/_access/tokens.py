@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 
-from sqlalchemy import select
+from sqlalchemy import select, update
 from sqlalchemy.orm import Session
 
 from rillwatch_server._access.callers import ROLES, Caller, checked_name, checked_role, digest, new_secret
@@ -35,5 +35,5 @@ def token_caller(session: Session, secret: str, now: datetime) -> Caller | None:
         return None
     token, owners_role = found
     if token.used_at is None or now - token.used_at > _USE_NOTED_EVERY:
-        token.used_at = now
+        session.execute(update(Token).where(Token.id == token.id).values(used_at=now))
     return Caller(token.name, min(token.role, owners_role or token.role, key=ROLES.index))

@@ -2,7 +2,6 @@
 
 from collections.abc import AsyncIterator, Callable, Iterator
 from pathlib import Path as LocalPath
-from tempfile import TemporaryDirectory
 from typing import Annotated
 
 from fastapi import Depends, HTTPException, Path, Query, Request
@@ -12,6 +11,7 @@ from rillwatch_server._access.callers import Caller
 from rillwatch_server._access.logins import form_key_fits
 from rillwatch_server._backend import Backend
 from rillwatch_server._database import Alert, Epoch, File, Rig
+from rillwatch_server._disk import scratch_folder
 from rillwatch_server._rigs.lookup import find_rig
 from rillwatch_server._web import limits
 from rillwatch_server._web.history.results import Results
@@ -36,9 +36,8 @@ Db = Annotated[Session, Depends(_session, scope="function", max_concurrency=limi
 
 
 def _scratch(backend: TheBackend) -> Iterator[LocalPath]:
-    backend.folder.scratch.mkdir(exist_ok=True)
-    with TemporaryDirectory(prefix="web-", dir=backend.folder.scratch, ignore_cleanup_errors=True) as folder:
-        yield LocalPath(folder)
+    with scratch_folder(backend.folder.scratch) as folder:
+        yield folder
 
 
 Scratch = Annotated[LocalPath, Depends(_scratch)]  # a folder that lasts until the answer is sent

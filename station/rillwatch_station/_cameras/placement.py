@@ -220,6 +220,7 @@ def _by_arrival(
         and (
             (evidence.after is not None and not evidence.holds(estimate.time))
             or (not is_proven and (is_short or estimate.time >= since))
+            or any(abs(estimate.time - triggers[one]) <= 2 * TOLERANCE_S for one in live)
         )
     ]
     return dict(zip(reversed(loose), reversed(live), strict=False))

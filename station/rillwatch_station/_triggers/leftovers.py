@@ -1,5 +1,6 @@
 """Finds triggers for the shots that had none when their card was read."""
 
+import math
 import sqlite3
 from collections.abc import Iterator, Sequence
 from datetime import date, datetime, time, timedelta
@@ -37,10 +38,10 @@ class Leftovers:
         if [start, end] not in spells:
             self._db.note("blind", [*spells, [start, end]][-_MOST_BLIND_SPELLS:])
 
-    def match_late_triggers(self) -> None:
+    def match_late_triggers(self, missed_since: float = math.inf) -> None:
         """For triggers that became known after their photos, as when the controller's cable was out."""
         for camera in self._book.cameras:
-            if not (triggers := self._book.unanswered(camera, float("inf"))):
+            if not (triggers := self._book.unanswered(camera, missed_since)):
                 continue
             times = [trigger.time.timestamp() for trigger in triggers]
             loose = self._loose(times[0] - _TOLERANCE_S, times[-1] + _TOLERANCE_S)
@@ -53,6 +54,7 @@ class Leftovers:
 
     def sweep(self, now: float, schedule: Schedule) -> None:
         with self._db.transaction():
+            self.match_late_triggers(now - _LOOK_BACK_S)
             for start, end in self._db.recall("blind", []):
                 if end > now - _LOOK_BACK_S:
                     self._recover(start, end, schedule)
@@ -84,7 +86,9 @@ class Leftovers:
         quorum = min(_QUORUM, len(self._book.cameras))
         shots = self._loose(start - _TOLERANCE_S, end + _TOLERANCE_S)
         for moment in _coincidences(shots, quorum):
-            if not self._outbox.between(Trigger, moment - _TOLERANCE_S, moment + _TOLERANCE_S):
+            near = self._outbox.between(Trigger, moment - _TOLERANCE_S, moment + _TOLERANCE_S)
+            # One of uncertain time that did not take these shots is another, misdated.
+            if all(one.time_uncertain or one.kind == "backup" for one in near):
                 day = datetime.fromtimestamp(moment, self._zone).date()
                 dailies = (datetime.combine(day, one, self._zone).timestamp() for one in schedule.daily)
                 is_daily = any(-_TOLERANCE_S <= moment - one < _DAILY_WITHIN_S for one in dailies)

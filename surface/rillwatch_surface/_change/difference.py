@@ -15,9 +15,9 @@ from rillwatch_surface._plot import coarse_factor
 from rillwatch_surface._rasters import block_sum, enlarged
 
 Z_95 = 1.96
-# Matching favours the tops of clods over the hollows between them, which lifts a DEM by about a third of its
-# cells' σ. Light and weather change that lift by a quarter, and they change it everywhere at once.
-LIGHT_SHARE = 0.06
+# Where the light puts a clod's contrast decides where matching puts the clod. That shifts every height of an
+# epoch one way, by about this share of its cells' σ.
+LIGHT_SHARE = 0.07
 PIXELS_PER_ERROR = 9.0  # matching ties this many pixels to one error
 
 
@@ -25,8 +25,8 @@ PIXELS_PER_ERROR = 9.0  # matching ties this many pixels to one error
 class Difference:
     """Later minus earlier, NaN where either did not see the soil. `region` is where it could have been seen.
 
-    `local_sigma` is the part of `sigma` that is each cell's own. On the coarse grid, `modes` times independent
-    unit deviates give the part that the cameras cause, and `error_cells` cells share one local error.
+    `local_sigma` is the part of `sigma` that is each cell's own. On the coarse grid, `modes` times
+    independent unit deviates give the cameras' part, and `error_cells` cells share one local error.
     """
 
     grid: Grid

@@ -7,10 +7,10 @@ import numpy as np
 
 from rillwatch_surface._arrays import Floats
 from rillwatch_surface._change.difference import LIGHT_SHARE, Z_95, Difference
-from rillwatch_surface._change.shared import reduced, slopes
+from rillwatch_surface._change.shared import reduced
 from rillwatch_surface._grid import Grid
 from rillwatch_surface._plot import coarse_factor
-from rillwatch_surface._rasters import block_mean, block_sum, disc, enlarged, filled, local_mean
+from rillwatch_surface._rasters import block_mean, block_sum, disc, enlarged, filled, local_mean, slopes
 
 _MOST_FACTOR = 4  # core points stand at most this many cells apart
 _NORMAL_RADII = 10
@@ -43,14 +43,16 @@ def m3c2(change: Difference, earlier_height: Floats, radius: float) -> M3c2:
         disc(max(1.0, radius / (grid.cell * factor) + 0.3)).astype(np.float32),
     )
     known = np.isfinite(change.change)
-    # The shadow of a clod takes the change beside it. Otherwise a rill's bank would outweigh its hidden floor.
+    # The shadow of a clod takes the change beside it. Else a rill's bank would outweigh its hidden floor.
     evened = np.where(known, change.change, local_mean(change.change, _GAP_CELLS))
 
     def averaged(values: Floats) -> tuple[Floats, Floats]:
         """Each cylinder's mean of the finite values, and their count."""
         there = np.isfinite(values)
         total, count = (
-            cv2.filter2D(block_sum(cells, factor).astype(float), -1, footprint, borderType=cv2.BORDER_CONSTANT)
+            cv2.filter2D(
+                block_sum(cells, factor).astype(float), -1, footprint, borderType=cv2.BORDER_CONSTANT
+            )
             for cells in (np.where(there, values, 0), there)
         )
         return total / np.maximum(count, 0.5), count

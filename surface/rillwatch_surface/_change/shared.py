@@ -1,20 +1,11 @@
 """How an error that moves the whole surface shows in its heights."""
 
-import cv2
 import numpy as np
 
 from rillwatch_surface._arrays import Floats
 from rillwatch_surface._grid import Grid
 from rillwatch_surface._plot import coarse_factor
-from rillwatch_surface._rasters import block_mean, enlarged, filled, local_mean
-
-
-def slopes(height: Floats, cell: float) -> tuple[Floats, Floats]:
-    """dz/dx and dz/dy of a north-up grid."""
-    return (
-        cv2.Sobel(height, -1, 1, 0, ksize=1, scale=0.5 / cell, borderType=cv2.BORDER_REPLICATE),
-        cv2.Sobel(height, -1, 0, 1, ksize=1, scale=-0.5 / cell, borderType=cv2.BORDER_REPLICATE),
-    )
+from rillwatch_surface._rasters import block_mean, enlarged, filled, local_mean, slopes
 
 
 def reduced(height: Floats) -> Floats:
@@ -36,9 +27,10 @@ def shared_variance(modes: Floats, height: Floats, grid: Grid) -> Floats:
     factor = coarse_factor(grid)
     covariance = modes @ modes.swapaxes(-1, -2)
     east, north = (np.nan_to_num(slope, copy=False) for slope in slopes(height, grid.cell))
-    terms = {(2, 2): 1, (0, 0): east * east, (1, 1): north * north, (0, 1): 2 * east * north}
-    terms |= {(0, 2): -2 * east, (1, 2): -2 * north}
-    variance = np.zeros(height.shape, np.float32)
-    for (row, column), weight in terms.items():
-        variance += enlarged(covariance[..., row, column], factor, height.shape) * weight
+
+    def term(row: int, column: int) -> Floats:
+        return enlarged(covariance[..., row, column], factor, height.shape)
+
+    variance = term(2, 2) + east * (east * term(0, 0) + 2 * (north * term(0, 1) - term(0, 2)))
+    variance += north * (north * term(1, 1) - 2 * term(1, 2))
     return np.maximum(variance, 0, out=variance)

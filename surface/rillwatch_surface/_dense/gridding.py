@@ -20,7 +20,7 @@ def deposit(
     v: Floats,
     window: Floats,
     grid_from_camera: Floats,
-    longest: float,
+    longest: np.float32,
     sums: Floats,
 ) -> None:
     """Add each square of four pixels to the cells beneath it, weighted by the area that it covers there.

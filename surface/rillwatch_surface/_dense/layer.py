@@ -14,16 +14,17 @@ from rillwatch_surface._dense.refine import DepthMap, refine, spans
 from rillwatch_surface._dense.sweep import sweep
 from rillwatch_surface._dense.window import Source, Window, window_on
 from rillwatch_surface._plot import Plot, footprints
-from rillwatch_surface._rasters import enlarged, local_mean
+from rillwatch_surface._rasters import enlarged, local_mean, slopes
 from rillwatch_surface._view import View
 
 _RANGE_MARGIN, _RANGE_MARGIN_RAD = 0.25, 0.004  # searched beyond the tie points' range of parallax
 _FINE_ENOUGH = 1.2  # pixels are not split once they are this many cells long on the ground
 _PLATE_MARGIN = 1.35  # a plate's edge spoils the matches beside it
 _LONGEST_STRETCH = 12  # a pixel stretched this much is plainly a jump to farther ground
-_HIDDEN_STRETCH = 2.4  # a cell under pixels stretched this much lies behind a clod
+_HIDDEN_STRETCH = 2.6  # a cell under pixels stretched this much lies behind a clod
 _LEAST_AREA = 0.3  # of a cell
 _RELIEF_SHARE = 0.9  # the height that a pixel misses, over the typical rise along its own length
+_LIFT_SHARE = 0.25  # of that: a slanting view sees the tops of clods and misses the hollows behind them
 _OVERHANG_AREA, _OVERHANG_CELLS = 1.5, 2.0  # covered this often, by heights this far apart
 
 
@@ -49,7 +50,7 @@ def measure_layer(
     ties: Floats,
     plates: Sequence[Floats],
 ) -> Layer:
-    """Measure around the points `wanted`, along the first photo's rays. `plates` are outlines in that photo."""
+    """Measure around the points `wanted`, along the first photo's rays. `plates` are outlines in it."""
     camera, ties = cameras[0], ties[cameras[0].sees(ties)]
     window = window_on(camera, cameras[1:], plot.plane, wanted)
     sources = [Source(view, posed, window) for view, posed in zip(views, cameras, strict=True)]
@@ -62,14 +63,12 @@ def measure_layer(
         rays += (_PLATE_MARGIN - 1) * (rays - rays.mean(0))
         outline = (rays - [window.left, window.top]) / depth.window.step
         cv2.fillPoly(depth.parallax, [np.rint(outline).astype(np.int32)], np.nan)
-    length = footprints(camera, plot.plane, plot.coarse_points)[0] * 2**depth.window.level / plot.grid.cell
-    longest = _LONGEST_STRETCH * (
-        1 + footprints(camera, plot.plane, wanted)[0].max() * 2**depth.window.level / plot.grid.cell
-    )
-    sums = _gridded(depth, sources[0], plot, longest)
-    return _layer(
-        sums, enlarged(np.maximum(length, 0.5), plot.factor, plot.grid.shape), views[0], plot.grid.cell
-    )
+    size = 2**depth.window.level / plot.grid.cell
+    longest = _LONGEST_STRETCH * (1 + size * footprints(camera, plot.plane, wanted)[0].max())
+    sums = cv2.split(_gridded(depth, sources[0], plot, longest))
+    del depth
+    length, area = footprints(camera, plot.plane, plot.coarse_points)
+    return _layer(sums, np.maximum(size * length, 0.5), 1 - area / length**2, views[0], plot)
 
 
 def _finest_levels(coarse: Window, plot: Plot, wanted: Floats) -> Floats:
@@ -112,19 +111,27 @@ def _gridded(depth: DepthMap, own: Source, plot: Plot, longest: float) -> Floats
     return np.add(first, second, out=first)
 
 
-def _layer(sums: Floats, level_length: Floats, view: View, cell: float) -> Layer:
-    """`level_length` is how many cells long a pixel would be on smooth ground."""
-    area, height, square, variance, length, shown, u, v = cv2.split(sums)
+def _layer(sums: Sequence[Floats], level_length: Floats, slant: Floats, view: View, plot: Plot) -> Layer:
+    """The last two arrays are on the coarse grid. A pixel would be `level_length` cells long on smooth
+    ground, and `slant` runs from 0 for a view from straight above to 1 for a grazing one.
+    """
+    area, height, spread, variance, length, shown, u, v = sums
     matched, seen = area > _LEAST_AREA, shown > _LEAST_AREA * gridding.COLOUR_WEIGHT
-    area, shown = np.where(matched, area, np.float32(np.nan)), np.where(seen, shown, np.float32(np.nan))
-    for total, weight in ((height, area), (square, area), (variance, area), (length, area), (u, shown), (v, shown)):
-        total /= weight
-    spread = np.maximum(square - height * height, 0)
-    hidden = length > _HIDDEN_STRETCH * level_length
-    overhang = (area > _OVERHANG_AREA) & (spread > (_OVERHANG_CELLS * cell) ** 2)
-    rise = sum(cv2.Sobel(height, -1, dx, 1 - dx, ksize=1, scale=0.5) ** 2 for dx in (0, 1))
-    relief = _RELIEF_SHARE**2 * np.maximum(length, 1) ** 2 * local_mean(np.asarray(rise), 2.0)
-    sigma = np.sqrt(variance + relief)
-    height[np.isnan(sigma) | hidden | overhang] = np.nan
-    colour = cv2.remap(view.colour, np.where(seen, u, -9), np.where(seen, v, -9), cv2.INTER_LINEAR)
-    return Layer(height, sigma, seen, matched, colour)
+    area[~matched], shown[~seen] = np.nan, np.nan
+    for total in (height, spread, variance, length):
+        total /= area
+    for total in (u, v):
+        total /= shown
+        total[~seen] = -9
+    spread -= height * height
+    overhang = (area > _OVERHANG_AREA) & (spread > (_OVERHANG_CELLS * plot.grid.cell) ** 2)
+    hidden = length > enlarged(_HIDDEN_STRETCH * level_length, plot.factor, area.shape)
+    rise = cv2.magnitude(*slopes(height, 1.0))
+    relief = _RELIEF_SHARE * np.maximum(length, 1) * np.sqrt(local_mean(rise * rise, 2.0))
+    relief[hidden | overhang] = np.nan
+    height -= local_mean(relief, 3.0) * enlarged(_LIFT_SHARE * slant, plot.factor, area.shape)
+    height[np.isnan(relief)] = np.nan
+    variance += relief * relief
+    return Layer(
+        height, np.sqrt(variance, out=variance), seen, matched, cv2.remap(view.colour, u, v, cv2.INTER_LINEAR)
+    )

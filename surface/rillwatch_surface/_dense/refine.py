@@ -13,13 +13,13 @@ from rillwatch_surface._dense.texture import mismatch, smooth, texture
 from rillwatch_surface._dense.window import Source, Window
 
 _TILE_PX, _MARGIN_PX = 300, 10  # a tile's arrays stay in the cache
-_STEPS = 2  # at each level; more changes the error by 1 %
+_STEPS = 3  # at each level; twice as many lower the error by 2 %
 _WINDOW_PX = 1.5  # the σ over which photos are compared
 _WINDOW_PIXELS = 8  # how many independent pixels that is
 _LIKENESS_PX = 2.5  # unrelated patches look alike by chance over less than this
 _LIKENESS_FLOOR = np.float32(0.1)  # keeps a near-perfect match from taking all the weight
 _FAINT = np.float32(0.3)  # below this likeness a photo's weight fades to nothing
-_TENSION, _EDGE_PX, _SWEEPS = np.float32(5.0), np.float32(0.15), 8
+_TENSION, _EDGE_PX, _SWEEPS = np.float32(14.0), np.float32(0.05), 8
 _LONGEST_STEP_PX = 0.7  # beyond it, the gradient no longer describes the texture
 _RAMP = np.ones((9, 9), np.uint8)  # how wide a step has become after doubling
 _STEEP_PX, _STEEP_SHARE = 3.0, 0.02  # a tile with less that is steep has only noise to sharpen
@@ -88,7 +88,7 @@ def _refine_tile(window: Window, sources: Sequence[Source], parallax: Floats) ->
             textures[index] = texture(warped)
             likeness = (1 - smooth((textures[index] - textures[0]) ** 2, _WINDOW_PX) / 2) * inside * framed
             np.maximum(best, likeness, out=best)
-            # The inverse of the residual's variance: what is hidden, blurred or wet in a photo counts for little.
+            # One over the residual's variance: what is hidden, blurred or wet counts for little.
             weights[index] = np.clip(likeness / _FAINT, 0, 1) / (1 + _LIKENESS_FLOOR - likeness)
         weights[0] = weights[1:].max(0)
         normal_terms(textures, weights, slides, window.terms, stiffness, pull)
@@ -99,7 +99,7 @@ def _refine_tile(window: Window, sources: Sequence[Source], parallax: Floats) ->
 
 
 def _sharpen_steps(window: Window, others: Sequence[Source], own: Floats, parallax: Floats) -> Floats:
-    """A coarser level leaves a ramp where the ground has a step. Give its pixels to the side that fits better."""
+    """A coarser level leaves a ramp for a step. Give its pixels to the side that fits better."""
     low, high = cv2.erode(parallax, _RAMP), cv2.dilate(parallax, _RAMP)
     steep = high - low > _STEEP_PX
     if steep.mean() < _STEEP_SHARE:

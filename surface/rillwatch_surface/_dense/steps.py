@@ -49,7 +49,13 @@ def normal_terms(
 
 @kernel
 def relax(
-    parallax: Floats, start: Floats, stiffness: Floats, pull: Floats, tension: float, edge: float, sweeps: int
+    parallax: Floats,
+    start: Floats,
+    stiffness: Floats,
+    pull: Floats,
+    tension: np.float32,
+    edge: np.float32,
+    sweeps: int,
 ) -> Floats:
     """From `start`, approach the least of stiffness (p - parallax)² - 2 pull p + tension |∇p|².
 

@@ -51,7 +51,8 @@ def measure_surface(
     height, sigma = np.full((2, *plot.grid.shape), np.nan, np.float32)
     colour, seen = np.zeros((*plot.grid.shape, 3), np.uint8), np.zeros(plot.grid.shape, bool)
     cover: dict[Mask, Bools] = {}
-    pixel_area, holes, followed = np.full(share.shape, np.nan), share > 0, []
+    pixel_area, holes = np.full(share.shape, np.nan), share > 0
+    followed: list[int] = []
     while len(followed) < _MOST_LAYERS:
         gains = (usable & holes).reshape(len(views), -1) @ share.ravel() / share.sum()
         gains[followed] = 0

@@ -17,7 +17,7 @@ _SLOPE_COST, _STEP_COST = np.float32(0.08), np.float32(1.2)
 
 
 def sweep(window: Window, sources: Sequence[Source], low: float, high: float) -> tuple[Window, Floats]:
-    """Search the parallaxes from `low` to `high` at the finest level that is cheap. The first source is the window's own."""
+    """Search from `low` to `high` at the finest level that is cheap. The first source is the window's."""
     while True:
         count = int((high - low) / _PLANE_STEP_PX) + 5
         if window.width * window.height <= min(_MOST_PIXELS, _MOST_SAMPLES / count):
@@ -48,7 +48,9 @@ def sweep(window: Window, sources: Sequence[Source], low: float, high: float) ->
 
 
 @kernel
-def aggregate(cost: Floats, lines: np.ndarray, slope_cost: float, step_cost: float, total: Floats) -> None:
+def aggregate(
+    cost: Floats, lines: np.ndarray, slope_cost: np.float32, step_cost: np.float32, total: Floats
+) -> None:
     """Add to `total` the cost of the cheapest path along each line of pixels to each pixel and plane."""
     count = cost.shape[1]
     before, now = np.empty(count + 2, np.float32), np.empty(count, np.float32)

@@ -19,8 +19,8 @@ _WHOLE_PX = 64  # a window's sides are multiples of this, so that its levels hal
 class Window:
     """A rectangle of a pinhole camera that stands where one photo was taken.
 
-    Pixel (i, j) looks along the ray (left + i step, top + j step, 1). Its unknown is the parallax p, in pixels
-    over `baseline`, from the ground plane: the inverse depth is plane · ray + p step / baseline.
+    Pixel (i, j) looks along the ray (left + i step, top + j step, 1). Its unknown is the parallax p, in
+    pixels over `baseline`, from the ground plane: the inverse depth is plane · ray + p step / baseline.
     """
 
     camera: Camera
@@ -87,7 +87,7 @@ class Source:
         corners = np.array([[0, 0], [lens.width, 0], [0, lens.height], [lens.width, lens.height]], float)
         self._widest = _WIDEST_ANGLE_SLACK * (lens.rays(corners) ** 2).sum(1).max()
         # How the warped picture slides, in window pixels, for a pixel of parallax on the ground plane.
-        self.slide = self.centre / window.baseline / max(0.2, 1 - window.plane @ self.centre)
+        self.slide = self.centre / window.baseline / max(0.2, float(1 - window.plane @ self.centre))
 
     def pixels(self, window: Window, parallax: Floats, level: int) -> tuple[Floats, Floats, Floats]:
         """Where each window pixel falls in the photo's `level`, and 1 where that is inside the frame."""

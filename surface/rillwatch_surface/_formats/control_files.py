@@ -1,27 +1,27 @@
 """Writes control in the forms that a site folder holds."""
 
 import csv
+import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 from rillwatch_surface._site import Constraint, Target
 
 _DIGITS = 7  # a tenth of a micrometre
 
 
-def _as_text(label: str) -> str:
-    """So that no spreadsheet takes it for a formula."""
-    return f"'{label}" if label.startswith(("=", "+", "-", "@")) else label
+def _cell(value: Any) -> str | float:
+    """A label that no spreadsheet takes for a formula, or a number, left empty if it is not yet known."""
+    if isinstance(value, str):
+        return f"'{value}" if value.startswith(("=", "+", "-", "@")) else value
+    return "" if math.isnan(value) else round(float(value), _DIGITS) + 0.0
 
 
-def _write(path: Path, header: str, rows: Iterable[Sequence[str | float]]) -> None:
+def _write(path: Path, header: str, rows: Iterable[Sequence[Any]]) -> None:
     with Path(path).open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(header.split(","))
-        for row in rows:
-            writer.writerow(
-                _as_text(c) if isinstance(c, str) else round(float(c), _DIGITS) + 0.0 for c in row
-            )
+        writer.writerows([header.split(","), *(map(_cell, row) for row in rows)])
 
 
 def write_targets(path: Path, targets: Iterable[Target]) -> None:

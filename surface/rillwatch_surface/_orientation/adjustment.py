@@ -86,7 +86,7 @@ def adjust(block: Block, *, robust: bool = False) -> Solution:
             break
     known = 2 * len(block.sightings) + 3 * len(block.control) + np.count_nonzero(_camera_priors(block)[1])
     unknown = len(normal.cameras) + 3 * len({*block.sightings.point.tolist(), *block.control})
-    return Solution(block, float(np.sqrt(cost / max(1, known - unknown))), normal)
+    return Solution(block, float(np.sqrt(cost / max(1, int(known) - unknown))), normal)
 
 
 def _dense(matrix: Floats | sparse.csr_matrix) -> Floats:
@@ -170,7 +170,9 @@ def _linearise(block: Block, robust: bool) -> _Normal:
     points[control] += control_weight
     point_right[control] += (control_weight @ misfit[..., None])[..., 0]
     coupling = sparse.coo_matrix((values, (row, column)), (count, 3 * len(points)))
-    coupling = coupling.toarray() if len(values) > _DENSE_SHARE * np.prod(coupling.shape) else coupling.tocsr()
+    coupling = (
+        coupling.toarray() if len(values) > _DENSE_SHARE * np.prod(coupling.shape) else coupling.tocsr()
+    )
     return _Normal(cameras, coupling, points, camera_right, point_right)
 
 

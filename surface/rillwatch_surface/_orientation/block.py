@@ -78,7 +78,7 @@ class Block:
         columns[:, :6] = np.arange(count).reshape(-1, 6)
         for prior in self.lenses:
             free = 6 + np.flatnonzero(prior.sigma > 0)
-            columns[np.ix_(prior.photos, free)] = count + np.arange(len(free))
+            columns[np.ix_(np.array(prior.photos), free)] = count + np.arange(len(free))
             count += len(free)
         return columns, count
 

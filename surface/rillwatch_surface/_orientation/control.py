@@ -43,7 +43,8 @@ def tie_to_control(block: Block, control: Mapping[int, PointPrior]) -> tuple[Sol
     rejected: list[int] = []
     most = len(control) * _MOST_REJECTED
     # One blunder spreads into the others' tests, so each is judged by what is left once all suspects are out.
-    suspects, rest, trial, trial_tests = [], dict(control), solution, tests
+    suspects: list[int] = []
+    rest, trial, trial_tests = dict(control), solution, tests
     while trial_tests and max(trial_tests.values()) > _MOVED_CHI2 and len(suspects) < most:
         worst = max(trial_tests, key=trial_tests.__getitem__)
         del rest[worst]

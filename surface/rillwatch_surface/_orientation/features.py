@@ -51,7 +51,7 @@ def find_features(view: View, longest_px: int, most: int) -> Features:
 
 
 def match(a: Features, b: Features, gate: tuple[Floats, Floats] | None = None) -> Ints:
-    """Pairs of features. A gate is a line for each of `a` and a point for each of `b`; their product must be small."""
+    """Pairs of features. A gate is a plane for each of `a` and a ray for each of `b`, which must meet."""
     if min(len(a.pixels), len(b.pixels)) < 2:
         return np.empty((0, 2), int)
     pairs = []

@@ -165,8 +165,8 @@ def _adjusted(start: Start, cameras: Sequence[Camera], ties: Sightings, effort: 
         raise UnmeasurableError(
             "failed",
             f"The photos fit together poorly: {len(orientation.tie_points)} tie points at "
-            f"{orientation.residual_px:.2f} px, where {LEAST_TIE_POINTS} at {MOST_RESIDUAL_PX:g} px are needed. "
-            "Look for fog, blur or a lens that no longer matches its calibration.",
+            f"{orientation.residual_px:.2f} px, where {LEAST_TIE_POINTS} at {MOST_RESIDUAL_PX:g} px are "
+            "needed. Look for fog, blur or a lens that no longer matches its calibration.",
         )
     return orientation
 
@@ -188,7 +188,8 @@ def _controlled(block: Block, start: Start) -> tuple[Solution, list[int], list[i
     if not start.held and not fixes_frame(np.reshape([p.position for p in control.values()], (-1, 3))):
         raise UnmeasurableError(
             "no control",
-            f"Only {len(control)} control targets were measured. {LEAST_CONTROL} that are not in a line are needed.",
+            f"Only {len(control)} control targets were measured. "
+            f"{LEAST_CONTROL} that are not in a line are needed.",
         )
     solution, rejected = tie_to_control(block, control)
     rejected += moved(solution, {n: p for n, p in seen.items() if n not in control and counts[n] > 1})

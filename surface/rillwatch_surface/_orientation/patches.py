@@ -27,7 +27,7 @@ def refine(views: Sequence[View], block: Block, first_tie: int, plane: Plane) ->
     anchors = ties.where(_anchors(block, ties))
     points = block.points[anchors.point]
 
-    def from_anchor(photo: int) -> list[tuple[Ints, Ints, Floats, Floats]]:
+    def from_anchor(photo: int) -> Sequence[tuple[Ints, Ints, Floats, Floats]]:
         mine = np.flatnonzero(anchors.photo == photo)
         source, finest = block.cameras[photo], views[photo].level_within(_FINEST_LONGEST_PX)
         centres = source.project(points[mine])

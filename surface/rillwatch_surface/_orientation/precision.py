@@ -32,7 +32,9 @@ def precision_at(solution: Solution, points: Floats, sigma_px: float) -> Precisi
         seen = np.flatnonzero(camera.sees(flat))
         by_point, by_camera = derivatives(camera, flat[seen])
         normal[seen] += by_point.transpose(0, 2, 1) @ by_point
-        coupling[np.ix_(seen, range(3), at[at >= 0])] += by_point.transpose(0, 2, 1) @ by_camera[..., at >= 0]
+        coupling[np.ix_(seen, np.arange(3), at[at >= 0])] += (
+            by_point.transpose(0, 2, 1) @ by_camera[..., at >= 0]
+        )
         photos[seen] += 1
     measured = photos >= 2
     inverse = np.linalg.inv(np.where(measured[:, None, None], normal, np.eye(3)))

@@ -32,7 +32,7 @@ def check_site(folder: Path, site: Site, epochs: Sequence[Epoch], out: Path) -> 
                 raise InputError(
                     folder / "calibration" / f"{camera}.xml",
                     f"is for photos of {lens.width} by {lens.height} pixels, which is not the shape of "
-                    f"{camera}'s {misfit[0]} by {misfit[1]}. Is it another camera's, or are the photos cropped?",
+                    f"{camera}'s {misfit[0]} by {misfit[1]}. Is it another camera's?",
                 )
     if any(out.resolve().is_relative_to(folder.resolve() / name) for name in ("images", "surveys")):
         raise InputError(out, "lies among the site's photos. Choose another folder for the results")

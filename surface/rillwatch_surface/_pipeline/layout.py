@@ -22,8 +22,8 @@ def lay_out(site: Site, orientation: Orientation, history: History, origin: Floa
     within = ties[np.all((ties[:, :2] > local.min(0)) & (ties[:, :2] < local.max(0)), axis=1)]
     plane = Plane.through(within if len(within) >= _LEAST_TIES else ties)
     earlier = history.reference or history.previous
-    cell = site.settings.cell or (earlier.model.grid.cell if earlier else _natural_cell(orientation, plane))
-    grid = history.reference.model.grid if history.reference else Grid.around(region, cell)
+    cell = site.settings.cell or (earlier.legacy.grid.cell if earlier else _natural_cell(orientation, plane))
+    grid = history.reference.legacy.grid if history.reference else Grid.around(region, cell)
     if grid.width * grid.height > MOST_CELLS:
         raise UnmeasurableError("failed", f"site.toml {too_many_cells(grid)}.")
     inside = grid.inside(region)

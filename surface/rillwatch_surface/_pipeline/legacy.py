@@ -3,6 +3,7 @@
 import json
 from dataclasses import asdict, dataclass
 from datetime import datetime
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from rillwatch_surface._arrays import Floats
 from rillwatch_surface._camera import Camera
 from rillwatch_surface._change.model import HeightModel
 from rillwatch_surface._errors import InputError
+from rillwatch_surface._grid import Grid
 from rillwatch_surface._lens import Lens
 from rillwatch_surface._orientation.block import PointPrior
 
@@ -22,11 +24,13 @@ _FORMAT = 1
 class Legacy:
     """Positions are local: map minus `origin`. Cameras are by name and targets by label.
 
-    `targets` are where this epoch measured them. `colourless` is the share of the ground that is grey or white.
+    `targets` are where this epoch measured them. `colourless` is the share of the ground that is grey.
     """
 
     time: datetime
     origin: Floats
+    grid: Grid
+    frame: str
     cameras: dict[str, Camera]
     targets: dict[str, PointPrior]
     moved: dict[str, PointPrior]
@@ -55,21 +59,28 @@ class Legacy:
                 for name, c in stored["cameras"].items()
             }
             time, origin = datetime.fromisoformat(stored["time"]), np.array(stored["origin"])
-            return cls(time, origin, cameras, targets, moved, stored["first_camera"], stored["colourless"])
+            plain = {name: stored[name] for name in ("frame", "first_camera", "colourless")}
+            return cls(
+                time, origin, Grid(**stored["grid"]), cameras=cameras, targets=targets, moved=moved, **plain
+            )
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise InputError(folder / _FILE, f"is missing or damaged ({error})") from None
 
 
 @dataclass(frozen=True)
 class Earlier:
-    """A measured epoch, read back from its result folder."""
+    """A measured epoch's result folder. Its rasters are read only after matching, which needs the memory."""
 
     legacy: Legacy
-    model: HeightModel
+    folder: Path
+
+    @cached_property
+    def model(self) -> HeightModel:
+        return HeightModel.load(self.folder)
 
     @classmethod
     def load(cls, folder: Path) -> "Earlier":
-        return cls(Legacy.load(folder), HeightModel.load(folder))
+        return cls(Legacy.load(folder), folder)
 
 
 @dataclass(frozen=True)
@@ -97,6 +108,6 @@ class History:
     @property
     def moved(self) -> dict[str, PointPrior]:
         """Where knocked targets last stood, if that was measured in the reference's frame."""
-        if self.previous and self.reference and self.previous.model.frame == self.reference.model.frame:
+        if self.previous and self.reference and self.previous.legacy.frame == self.reference.legacy.frame:
             return self.previous.legacy.moved
         return {}

@@ -91,7 +91,7 @@ def write_change(out: Path, model: HeightModel, history: History, settings: Sett
         write_lengths(out / name, on, model.crs, {"change": value, "level of detection": lod}, grid.cell)
     latest = (
         history.previous.model
-        if history.previous and history.previous.model.frame == before.frame
+        if history.previous and history.previous.legacy.frame == before.frame
         else before
     )
     figures = {

@@ -10,6 +10,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from rillwatch_surface._arrays import Bools, Floats
+from rillwatch_surface._change.model import HeightModel
 from rillwatch_surface._compiled import in_threads
 from rillwatch_surface._dense.layer import Layer
 from rillwatch_surface._dense.surface import Surface, measure_surface
@@ -106,7 +107,7 @@ def _measure(
             lambda: write_change(out, model, history, site.settings),
         ),
     )
-    _legacy(site, epoch, orientation, surface, history, origin).save(out)
+    _legacy(site, epoch, orientation, surface, model, history, origin).save(out)
     control = "last good cameras" if start.held else "targets"
     return (
         {"status": "ok", "control": control}
@@ -157,7 +158,13 @@ def _surface(
 
 
 def _legacy(
-    site: Site, epoch: Epoch, orientation: Orientation, surface: Surface, history: History, origin: Floats
+    site: Site,
+    epoch: Epoch,
+    orientation: Orientation,
+    surface: Surface,
+    model: HeightModel,
+    history: History,
+    origin: Floats,
 ) -> Legacy:
     labels = [target.label for target in site.targets]
     targets = {labels[index]: prior for index, prior in measured_targets(orientation).items()}
@@ -169,6 +176,8 @@ def _legacy(
     return Legacy(
         time=epoch.time,
         origin=origin,
+        grid=model.grid,
+        frame=model.frame,
         cameras=dict(zip(names, orientation.cameras, strict=True)),
         targets=targets,
         moved=moved if history.reference else {},

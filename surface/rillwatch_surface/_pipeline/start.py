@@ -98,7 +98,7 @@ def prepare(
 
 
 def _moved(placed: Sequence[tuple[Evidence, Camera]], reference: Legacy) -> bool:
-    """Whether a camera is new or was set up anew, so that its lens's errors no longer fall on the same ground."""
+    """Whether a camera is new or was set up anew, so that its lens's errors fall on other ground."""
     for photo, now in placed:
         then = reference.cameras.get(photo.view.photo.camera)
         if then is None or then.camera_from_world[2] @ now.camera_from_world[2] < np.cos(_SET_UP_ANEW_RAD):
@@ -108,9 +108,9 @@ def _moved(placed: Sequence[tuple[Evidence, Camera]], reference: Legacy) -> bool
 
 def no_control(photos: Sequence[Evidence], symmetric: bool = False) -> UnmeasurableError:
     if symmetric:
-        reason = "The targets' layout looks the same from several sides. Name one target of one photo in marks.csv."
+        reason = "The targets' layout looks alike from several sides. Name one target in marks.csv."
     elif (most := max(len(photo.discs) + len(photo.given) for photo in photos)) < LEAST_TARGETS:
-        reason = f"At most {most} targets were found in a photo, and {LEAST_TARGETS} are needed. Clear or replace them."
+        reason = f"At most {most} targets were found in a photo, and {LEAST_TARGETS} are needed."
     else:
         reason = (
             "The targets in the photos do not match targets.csv. Check the survey's axes and the lens files."

@@ -150,7 +150,7 @@ def test_a_rig_is_set_up_with_no_shell(visit, backend, tmp_path, width):
     page.goto("/")
     page.get_by_role("link", name="Set up a rig").click()
     check(page)
-    page.get_by_label("Name It cannot").fill("Hang Süd")
+    page.get_by_label("Name").fill("Hang Süd")
     page.get_by_label("Survey").set_input_files(site / "targets.csv")
     page.get_by_label("Lenses").set_input_files(sorted((site / "calibration").iterdir()))
     page.get_by_label("Bulk density").fill("1260")
@@ -288,14 +288,14 @@ def test_offline_it_shows_the_last_state_with_its_date_and_forgets_it_on_signing
         expect(banner).to_contain_text("This is how things stood on 28 Jul 2021, 11:00 CEST")
         expect(page.get_by_role("main")).to_contain_text("12.6 V")
     page.goto("/account")
-    expect(page.get_by_role("heading")).to_have_text("Offline")
+    expect(page.get_by_role("heading", level=1)).to_have_text("Offline")
     page.context.set_offline(False)
     page.goto("/account")
     press(page, "Sign out")
-    expect(page.get_by_role("heading")).to_have_text("Sign in")
+    expect(page.get_by_role("heading", level=1)).to_have_text("Sign in")
     page.context.set_offline(True)
     page.goto("/")
-    expect(page.get_by_role("heading")).to_have_text("Offline")
+    expect(page.get_by_role("heading", level=1)).to_have_text("Offline")
 
 
 def test_the_overview_and_alert_pages_are_light_however_much_is_wrong(visit, north, backend):

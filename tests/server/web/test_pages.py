@@ -17,6 +17,7 @@ from rillwatch_server._database.alerts import note_fact
 from rillwatch_server._epochs.inputs import current_site
 from rillwatch_server._health.sweep import sweep_health
 from rillwatch_server._web.history.weather import rain_of
+from rillwatch_surface import read_site
 from tests.server.rigs import Station, rows, small_site, work, write_site
 from tests.server.web.measured import SIZE, healthy_report, jpeg, measured_rig
 from tests.server.web.serving import open_alert, words
@@ -255,6 +256,16 @@ def test_changing_one_thing_of_a_site_keeps_the_rest(web, backend, tmp_path):
     assert (after.settings.bulk_density, after.settings.cell, after.settings.masks) == (None, 0.01, {"snow"})
     assert (after.settings.tillage, after.targets[0].position) == (tilled, (0, 0, 0.5))
     assert sorted(after.lenses) == ["cam1", "cam3", "cam9"]
+
+
+def test_a_site_that_was_measured_with_a_tape_can_be_changed_too(web, backend, tmp_path):
+    (tmp_path / "site.toml").write_text('[datum]\norigin = "1"\nx_axis = "2"\nlevel = ["1", "2", "3"]\n')
+    (tmp_path / "distances.csv").write_text("from,to,length\n1,2,4\n1,3,3\n2,3,5\n")
+    station, technician = Station(backend, site=(site := read_site(tmp_path))), web.person("technician")
+    assert technician.post(f"{RIG}/setup/settings", data={"bulk_density": "1.3"}).status_code == 303
+    after = station.change(current_site)
+    assert (after.settings.bulk_density, after.settings.datum) == (1.3, site.settings.datum)
+    assert (after.constraints, technician.get(f"{RIG}/setup").status_code) == (site.constraints, 200)
 
 
 def test_thresholds_and_the_schedule_are_set_from_their_forms(web, station, backend):

@@ -20,7 +20,7 @@ _UNITS = "Lengths are metres unless a name ends in a unit. Intervals are at 95 %
 
 @dataclass(frozen=True)
 class _Tables:
-    """ "zip" is the CSV with a JSON file of its units, frame and provenance."""
+    """The format "zip" is the CSV with a JSON file of its units, frame and provenance."""
 
     scratch: Scratch
     format: Literal["json", "csv", "zip", "png", "svg", "pdf"] = "json"

@@ -125,7 +125,9 @@ def chart(
     up = number_axis(
         np.concatenate([middles, *([2 * middles] if cut_bands else edges), [0.0] if zero else []])
     )
-    paths = [(shading.style, _stretches(across, shading.spans)) for shading in shadings]
+    paths: list[tuple[str, str]] = [
+        (shading.style, _stretches(across, shading.spans)) for shading in shadings
+    ]
     paths += [("zero", f"M0 {100 - up.percent(0):g}H100")] if zero else []
     paths += [path for trace in traces for path in _outlines(trace, across, up)]
     key = [(f"{trace.kind} c{trace.colour % 6}", trace.label) for trace in traces if trace.label]

@@ -31,7 +31,8 @@ from rillwatch_surface import (
 
 Detail = Literal["small", "page", "full"]
 Reach = Annotated[float, Query(ge=0.01, le=1e5)]
-Values, Colours = NDArray[np.floating[Any]], NDArray[np.uint8]
+Values = NDArray[np.floating[Any]]
+Colours = NDArray[np.uint8]
 
 REACHES_MM = (1, 2, 5, 10, 20, 50, 100, 200, 500)  # the scales of change that pages offer, and that are kept
 _SIDES_PX = {"small": 128, "survey": 300, "page": 900, "full": 4096}

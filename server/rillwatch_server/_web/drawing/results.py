@@ -13,6 +13,7 @@ from rillwatch_server._web.drawing.charts import Axis, Chart, Shading, Trace, ch
 
 _MM, _HALF_DAY_S = 1000, 43200
 _MOST_DOTS = 400  # beyond this they hide the line
+_MOST_CORNERS = 1200  # of a line: one for each pixel of a wide screen
 _Point = tuple[float, surface.Estimate | None]
 
 
@@ -31,8 +32,12 @@ def change_chart(
     for colour, (name, rows) in enumerate(series.items()):
         measured = [row for row in rows if row.change]
         points: list[_Point] = []
+        stride = len(measured) // _MOST_CORNERS + 1
         for _, period in groupby(measured, lambda row: row.reference_time):
-            points += [(row.time.timestamp(), row.smoothed or row.change) for row in period]
+            *earlier, last = period
+            points += [
+                (row.time.timestamp(), row.smoothed or row.change) for row in (*earlier[::stride], last)
+            ]
             points.append((points[-1][0], None))
         traces.append(_banded("Smoothed, with its 95 % interval" if alone else name, points, _MM, colour))
         if alone and len(measured) <= _MOST_DOTS:

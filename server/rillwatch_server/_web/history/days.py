@@ -17,7 +17,7 @@ _DAY = timedelta(days=1)
 
 @dataclass(frozen=True)
 class Day:
-    """ "blank" is before the rig's first epoch, or not yet over."""
+    """A day is "blank" if it is before the rig's first epoch, or not yet over."""
 
     date: date
     state: Literal["usable", "pending", "lost", "blank"]
@@ -42,11 +42,11 @@ def days_of(
     ids = [rig.id for rig in rigs]
     earliest = select(func.min(Epoch.time)).where(Epoch.rig_id == Rig.id).scalar_subquery()
     began = dict(session.execute(select(Rig.id, earliest).where(Rig.id.in_(ids))).all())
-    span = (datetime.combine(day, time(), UTC) for day in (first - _DAY, last + 2 * _DAY))
+    start, end = (datetime.combine(day, time(), UTC) for day in (first - _DAY, last + 2 * _DAY))
     query = select(Epoch.rig_id, Epoch.id, Epoch.time, Epoch.kind, Epoch.status, Epoch.reason)
     by_id, epochs = dict(zip(ids, rigs, strict=True)), defaultdict(list)
     for row in session.execute(
-        query.where(Epoch.rig_id.in_(ids), Epoch.time.between(*span)).order_by(Epoch.time)
+        query.where(Epoch.rig_id.in_(ids), Epoch.time.between(start, end)).order_by(Epoch.time)
     ):
         epochs[row.rig_id, local_date(row.time, by_id[row.rig_id])].append(row)
 

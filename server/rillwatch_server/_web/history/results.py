@@ -90,7 +90,8 @@ class Results:
         )
 
         def folder(epoch: EpochResult) -> Path:
-            row = places[epoch.time]
+            if (row := places.get(epoch.time)) is None:
+                raise RefusedError("a reference epoch is being measured again. Try when that is done.")
             return self.folder(
                 row.result_key, [name for name in files if name in row.result_files] or row.result_files
             )

@@ -55,7 +55,9 @@ def readings(
 
 def _gauge_heard(rig: Rig) -> datetime | None:
     controller = Report.model_validate(rig.report).controller if rig.report else None
-    return controller and (rig.report_time if controller.state == "ok" else controller.last_seen)
+    if controller is None:
+        return None
+    return rig.report_time if controller.state == "ok" else controller.last_seen
 
 
 def _recorded(session: Session, rig: Rig) -> list[Span]:

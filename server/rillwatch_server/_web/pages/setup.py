@@ -166,7 +166,7 @@ def schedule(
 @router.post("/rigs/{name}/setup/thresholds")
 def thresholds(request: Request, rig: TheRig, typed: Typed) -> Response:
     """An empty field goes back to its default."""
-    defaults = Thresholds().model_dump()
+    defaults = {name: field.default for name, field in Thresholds.model_fields.items()}
     values = {name: text.replace(",", ".") or defaults.get(name) for name, text in typed.items()}
     if "neighbours" in typed:
         values["neighbours"] = [name.strip() for name in typed["neighbours"].splitlines() if name.strip()]

@@ -2,7 +2,7 @@
 
 import csv
 import shutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 from tempfile import mkdtemp
@@ -14,7 +14,7 @@ from fastapi import UploadFile
 from rillwatch_protocol import MAX_CAMERAS
 from rillwatch_server._errors import RefusedError
 from rillwatch_server._web.uploads import by_own_names, plain_name, save_upload, was_chosen
-from rillwatch_surface import InputError, Site, read_lens, read_site
+from rillwatch_surface import InputError, Site, read_lens, read_site, write_constraints
 
 _NUMBERS = ("cell", "m3c2_radius", "bulk_density", "tillage_direction_deg")
 _TEXTS = ("timezone", "crs")
@@ -35,9 +35,12 @@ def typed_settings(typed: Mapping[str, str]) -> dict[str, Any]:
 def edited(site: Site, scratch: Path, settings: Mapping[str, Any], survey: UploadFile | None = None) -> Site:
     """The site with these settings changed, and with the survey if one is given."""
     folder = Path(mkdtemp(dir=scratch))
-    table = asdict(site.settings) | {"masks": sorted(site.settings.masks), **settings}
+    table = asdict(site.settings, dict_factory=_without_unset) | {
+        "masks": sorted(site.settings.masks),
+        **settings,
+    }
     try:
-        text = tomli_w.dumps({name: value for name, value in table.items() if value is not None})
+        text = tomli_w.dumps(_without_unset(table.items()))
     except (TypeError, RecursionError):
         raise RefusedError("the corners must be pairs of numbers") from None
     (folder / "site.toml").write_text(text, encoding="utf-8")
@@ -64,8 +67,15 @@ def with_lenses(site: Site, scratch: Path, files: Sequence[UploadFile]) -> Site:
     return replace(site, lenses=lenses)
 
 
+def _without_unset(items: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    return {name: value for name, value in items if value is not None}
+
+
 def _write_survey(folder: Path, site: Site, survey: UploadFile | None) -> str:
     """Gives the name that it has in the folder."""
+    if survey is None and not site.targets:
+        write_constraints(folder, site.constraints)
+        return "distances.csv"
     if survey is None:
         with (folder / "targets.csv").open("w", newline="", encoding="utf-8") as file:
             rows = ((one.label, *one.position, one.sigma, one.role) for one in site.targets)

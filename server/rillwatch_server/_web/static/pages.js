@@ -16,7 +16,7 @@ function tooLarge(form) {
   return files.reduce((sum, file) => sum + file.size, 0) > most && `That is too large: the limit here is ${most / 1e6} MB.`;
 }
 
-// The answer names the next page, or is a piece of this one, or is a refusal.
+// The answer names the next page, or is a piece of this one, or is a refusal. True if the page is being left.
 async function send(form, button) {
   const body = new FormData(form, button);
   const target = button?.getAttribute("formaction") ?? form.getAttribute("action");
@@ -25,7 +25,10 @@ async function send(form, button) {
   if (!response.ok) {
     return complain(form, isJson ? (await response.json()).detail : `The server failed (${response.status}).`);
   }
-  if (isJson) return location.assign((await response.json()).next);
+  if (isJson) {
+    location.assign((await response.json()).next);
+    return true;
+  }
   const answer = parsed(await response.text()).getElementById("answer");
   document.getElementById("answer").replaceWith(answer);
   answer.scrollIntoView();
@@ -47,9 +50,11 @@ document.addEventListener("submit", async (event) => {
   if ("plain" in form.dataset || (event.submitter && "plain" in event.submitter.dataset)) return;
   event.preventDefault();
   form.ariaBusy = "true";
-  await send(form, event.submitter).catch(() => complain(form, UNREACHABLE));
-  form.ariaBusy = null;
+  const leaving = await send(form, event.submitter).catch(() => complain(form, UNREACHABLE));
+  if (!leaving) form.ariaBusy = null; // or else a second tap would send it again
 });
+
+addEventListener("pageshow", () => document.querySelectorAll("form[aria-busy]").forEach((form) => (form.ariaBusy = null)));
 
 document.addEventListener("click", async ({ target }) => {
   if (target.closest("[data-back]")) history.back();

@@ -1,0 +1,39 @@
+# Each target does its own set-up, into .venv beside this file.
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+INSTALLED := $(VENV)/installed
+# Tests find the command and its tools as a user with the environment active would.
+export PATH := $(abspath $(BIN)):$(PATH)
+
+.PHONY: demo test lint bench constraints
+
+demo: $(INSTALLED)
+	$(BIN)/rillwatch demo $(ARGS)
+
+test: lint
+	bash .ci/debian-packages $$(grep -v '^#' .ci/test-packages.txt)
+	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+
+lint: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(INSTALLED)
+	$(BIN)/pip install --quiet -c constraints.txt -e '.[server,bench]'
+	$(BIN)/python -m benchmarks $(ARGS)
+
+# Pins the versions that CI tests, from a new environment.
+constraints:
+	rm -rf $(VENV) && $(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet -e '.[server,dev,bench]'
+	$(BIN)/pip list --format freeze --exclude rillwatch --exclude pip --exclude setuptools > constraints.txt
+
+$(INSTALLED): pyproject.toml constraints.txt
+	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Rillwatch needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -c 'import ensurepip' 2>/dev/null || bash .ci/debian-packages --needed python3-venv
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet -c constraints.txt -e '.[server,dev]'
+	touch $@

@@ -1,0 +1,1 @@
+"""A lens from photos of a target field: features are found, named across photos, and adjusted."""
