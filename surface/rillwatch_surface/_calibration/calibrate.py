@@ -49,7 +49,11 @@ class _Shots:
         def one(name: str) -> _Found | None:
             source = self.sources[name]
             try:
-                grey = cv2.cvtColor(read_pixels(source), cv2.COLOR_RGB2GRAY) if isinstance(source, Path) else source
+                grey = (
+                    cv2.cvtColor(read_pixels(source), cv2.COLOR_RGB2GRAY)
+                    if isinstance(source, Path)
+                    else source
+                )
             except InputError as error:
                 self.left_out[name] = error.cause
                 return None
@@ -72,7 +76,9 @@ def _gather(photos: Path) -> _Shots:
         name = path.relative_to(photos).as_posix() if photos.is_dir() else path.name
         try:
             if camera == usual and is_video(path):
-                shots.sources.update((f"{name}#{n}", cv2.cvtColor(f, cv2.COLOR_RGB2GRAY)) for n, f in pick_frames(path))
+                shots.sources.update(
+                    (f"{name}#{n}", cv2.cvtColor(f, cv2.COLOR_RGB2GRAY)) for n, f in pick_frames(path)
+                )
             elif camera == usual:
                 shots.sources[name] = path
             else:
@@ -148,7 +154,9 @@ def calibrate_lens(
                 raise undetermined
             solution, used = fit_lens(field, model, terms)
             unused = {
-                name: "does not fit the others" if (field.names[n] >= 0).any() else "shows too little of the field"
+                name: "does not fit the others"
+                if (field.names[n] >= 0).any()
+                else "shows too little of the field"
                 for n, name in enumerate(names)
                 if n not in used and name not in shots.left_out
             }

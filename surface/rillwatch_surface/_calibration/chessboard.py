@@ -22,7 +22,9 @@ def find_corners(grey: Bytes) -> Floats | None:
     grid = scale * corners.reshape(*layout.shape, 2)
     side = min(np.linalg.norm(np.diff(grid, axis=axis), axis=2).min() for axis in (0, 1))
     half = int(np.clip(_WINDOW_SHARE * side, 2, _WIDEST_WINDOW_PX))
-    grid = cv2.cornerSubPix(grey, grid.reshape(-1, 1, 2), (half, half), (-1, -1), _REFINED).reshape(grid.shape)
+    grid = cv2.cornerSubPix(grey, grid.reshape(-1, 1, 2), (half, half), (-1, -1), _REFINED).reshape(
+        grid.shape
+    )
     if np.linalg.det([grid[0, -1] - grid[0, 0], grid[-1, 0] - grid[0, 0]]) < 0:
         grid = grid[::-1]
     return grid.astype(float)

@@ -59,7 +59,9 @@ def _blobs(grey: Bytes) -> list[Ellipse]:
         low, high = cv2.erode(smooth, window), cv2.dilate(smooth, window)
         middle, is_stark = cv2.addWeighted(low, 0.45, high, 0.55, 0), high - low > _LEAST_STEP
         for side in (smooth > middle, smooth < middle):
-            outlines = cv2.findContours((side & is_stark).view(np.uint8), cv2.RETR_LIST, cv2.CHAIN_APPROX_NONE)
+            outlines = cv2.findContours(
+                (side & is_stark).view(np.uint8), cv2.RETR_LIST, cv2.CHAIN_APPROX_NONE
+            )
             blobs += [blob for outline in outlines[0] if len(outline) >= 10 and (blob := _round(outline))]
     blobs = sorted(blobs, key=lambda blob: -blob.radii[0])[: 2 * _MOST_CANDIDATES]
     kept, taken = [], np.zeros(grey.shape, bool)

@@ -67,7 +67,9 @@ def _extended(field: Field, model: Model) -> Model:
     """With the points and then the photos that can now be placed."""
     points = field.known if field.kind == "chessboard" else None
     if points is None:
-        points = np.where(np.isnan(model.points), place_points(field, model.cameras, len(model.points)), model.points)
+        points = np.where(
+            np.isnan(model.points), place_points(field, model.cameras, len(model.points)), model.points
+        )
     return Model(place_photos(field, model.lens, points)[0] or model.cameras, points)
 
 
@@ -77,7 +79,9 @@ def _without_strays(field: Field, model: Model) -> Model:
     own = [misfit[block.sightings.photo == n] for n in range(len(block.cameras))]
     limit = max(_LEAST_STRAY_PX, _STRAY_PHOTO * float(np.median(misfit)))
     sound = [len(one) >= FEWEST_POINTS and np.median(one) < limit for one in own]
-    return Model({n: camera for (n, camera), ok in zip(model.cameras.items(), sound, strict=True) if ok}, model.points)
+    return Model(
+        {n: camera for (n, camera), ok in zip(model.cameras.items(), sound, strict=True) if ok}, model.points
+    )
 
 
 def _centred(field: Field, model: Model) -> Field:

@@ -24,7 +24,11 @@ def settle_rivals(field: Field, model: Model) -> tuple[Field, Model]:
         fits = [
             (found, naming)
             for naming in namings
-            if (found := place(model.lens, model.points[naming[naming >= 0]], field.pixels[photo][naming >= 0]))
+            if (
+                found := place(
+                    model.lens, model.points[naming[naming >= 0]], field.pixels[photo][naming >= 0]
+                )
+            )
         ]
         if fits:
             (cameras[photo], _), names[photo] = min(fits, key=lambda fit: fit[0][1])
@@ -66,7 +70,10 @@ def _new_points(field: Field, model: Model) -> Iterator[tuple[Floats, dict[int, 
     ]
     points = np.concatenate(meetings)
     votes = np.column_stack(
-        [_nearest(c, points, own, np.full(len(own), tolerance)) for c, own in zip(cameras, pixels, strict=True)]
+        [
+            _nearest(c, points, own, np.full(len(own), tolerance))
+            for c, own in zip(cameras, pixels, strict=True)
+        ]
     )
     counts, fewest = (votes >= 0).sum(1), min(_FEWEST_PHOTOS, len(photos))
     taken: set[tuple[int, int]] = set()

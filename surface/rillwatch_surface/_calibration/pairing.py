@@ -112,7 +112,9 @@ def _from_seed(mine: Pattern, theirs: Pattern, seed: int) -> list[tuple[float, I
     depths = homographies[:, 2, :2] @ mine.places[order].T + 1
     swell = np.linalg.det(mine.axes[order]) / np.linalg.det(theirs.axes)[dot]
     with np.errstate(all="ignore"):
-        paired &= abs(np.log(swell * np.linalg.det(homographies)[:, None] / depths**3)) < 2 * np.log(_SIZE_RATIO)
+        paired &= abs(np.log(swell * np.linalg.det(homographies)[:, None] / depths**3)) < 2 * np.log(
+            _SIZE_RATIO
+        )
     found = {}
     for guess in np.argsort(-paired.sum(1), kind="stable")[: _JUDGED if len(order) < _GROWTH[-1] else None]:
         pairs = np.column_stack([order, dot[guess]])[paired[guess]]

@@ -65,11 +65,16 @@ def _advice(block: Block, focal_sigma: float, coverage: float, is_board: bool) -
         )
 
 
-def describe(solution: Solution, field: str, photos: Sequence[str], left_out: Mapping[str, str]) -> Calibration:
+def describe(
+    solution: Solution, field: str, photos: Sequence[str], left_out: Mapping[str, str]
+) -> Calibration:
     block = solution.block
     lens, seen, residuals = block.cameras[0].lens, block.sightings, block.residuals_px()
     columns = block.columns()[0][0, 6:]
-    terms, at = [t for t, column in zip(LENS_TERMS, columns, strict=True) if column >= 0], columns[columns >= 0]
+    terms, at = (
+        [t for t, column in zip(LENS_TERMS, columns, strict=True) if column >= 0],
+        columns[columns >= 0],
+    )
     covariance = solution.sigma0**2 * solution.camera_covariance[np.ix_(at, at)]
     sigmas = np.sqrt(np.diag(covariance))
     correlations = (covariance / np.outer(sigmas, sigmas)).tolist()
@@ -80,7 +85,9 @@ def describe(solution: Solution, field: str, photos: Sequence[str], left_out: Ma
         lens=lens,
         field=field,
         sigmas=dict(zip(terms, sigmas.tolist(), strict=True)),
-        correlations={t: dict(zip(terms, row, strict=True)) for t, row in zip(terms, correlations, strict=True)},
+        correlations={
+            t: dict(zip(terms, row, strict=True)) for t, row in zip(terms, correlations, strict=True)
+        },
         residual_px=_rms(residuals),
         points=len(np.unique(seen.point)),
         measurements=len(seen),

@@ -100,7 +100,9 @@ def _as_flat(field: Field, size: tuple[int, int], count: int) -> Iterator[tuple[
         lens, named = _pinhole(size, _FOCALS[index]), field.names[first] >= 0
         rays = np.column_stack([lens.rays(field.pixels[first][named]), np.ones(named.sum())])
         points = np.full((count, 3), np.nan)
-        points[field.names[first][named]] = rays / (rays @ normals[misfits[index].argmin()]).clip(0.05)[:, None]
+        points[field.names[first][named]] = (
+            rays / (rays @ normals[misfits[index].argmin()]).clip(0.05)[:, None]
+        )
         yield lens, points
 
 
@@ -126,7 +128,9 @@ def _as_solid(field: Field, size: tuple[int, int], count: int) -> Iterator[tuple
 def first_model(field: Field, size: tuple[int, int]) -> Model | None:
     """The guess that fits the photos best."""
     count = max(own.max(initial=0) for own in field.names) + 1
-    guesses = [] if field.known is None else [(_pinhole(size, focal), field.known[:count]) for focal in _FOCALS]
+    guesses = (
+        [] if field.known is None else [(_pinhole(size, focal), field.known[:count]) for focal in _FOCALS]
+    )
     if field.kind != "chessboard":
         guesses += [*_as_flat(field, size, count), *_as_solid(field, size, count)]
     tried = [(*place_photos(field, lens, points), points) for lens, points in guesses]

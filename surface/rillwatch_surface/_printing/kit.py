@@ -56,7 +56,9 @@ def print_targets(
     try:
         for path, content in control.items():
             if path.exists() and path.read_bytes() != content:
-                raise InputError(path, "is there already, with other contents. Move it, or choose another folder")
+                raise InputError(
+                    path, "is there already, with other contents. Move it, or choose another folder"
+                )
         pdf.parent.mkdir(parents=True, exist_ok=True)
         for path, content in {pdf: draw(layout), **control}.items():
             path.write_bytes(content)

@@ -71,7 +71,9 @@ def _pages(numbers: Sequence[int], places: Sequence[Size]) -> list[dict[int, Siz
 
 def _lengths(corners: dict[int, Size], sigma: float) -> list[Constraint]:
     return [
-        Constraint(kind="distance", labels=(str(a), str(b)), value=math.dist(corners[a], corners[b]), sigma=sigma)
+        Constraint(
+            kind="distance", labels=(str(a), str(b)), value=math.dist(corners[a], corners[b]), sigma=sigma
+        )
         for a, b in combinations(corners, 2)
     ]
 
@@ -102,8 +104,12 @@ def frame(paper: Size, first: int, side: float, diameter: float | None) -> Layou
     """Four corners and two more targets on each bar. The second diagonal checks the rest."""
     numbers, diameter = _numbers(first, len(_FRAME)), _FRAME_DISC if diameter is None else diameter
     if not 3 * PLATE * diameter <= side < math.inf:
-        raise ValueError(f"discs of {1000 * diameter:g} mm need a frame of at least {3 * PLATE * diameter:.2f} m")
-    corners = {number: (x * side / 3, y * side / 3) for number, (x, y) in zip(numbers[:4], _FRAME, strict=False)}
+        raise ValueError(
+            f"discs of {1000 * diameter:g} mm need a frame of at least {3 * PLATE * diameter:.2f} m"
+        )
+    corners = {
+        number: (x * side / 3, y * side / 3) for number, (x, y) in zip(numbers[:4], _FRAME, strict=False)
+    }
     lengths = _lengths(corners, _BUILT_SIGMA)
     lengths[4] = replace(lengths[4], role="check")
     inset = PLATE * diameter / 2 + 0.025 * side
@@ -128,7 +134,9 @@ def triangle(paper: Size, first: int, side: float, diameter: float | None) -> La
             f"{(plate + GAP) * 2 / math.sqrt(3):.3f} to {room[0] - plate:.3f} m"
         )
     left, bottom = (paper[0] - side) / 2, FOOT + (room[1] - height) / 2
-    corners = dict(zip(numbers, [(left, bottom), (left + side, bottom), (left + side / 2, bottom + height)], strict=True))
+    corners = dict(
+        zip(numbers, [(left, bottom), (left + side, bottom), (left + side / 2, bottom + height)], strict=True)
+    )
     return Layout(
         paper=paper,
         diameter=diameter,
@@ -151,5 +159,7 @@ def sheet(paper: Size, first: int, diameter: float | None) -> Layout:
         diameter=diameter,
         pages=[page],
         caption="Calibration sheet. Tape it down, so that it cannot move between photos.",
-        targets=[Target(label=str(n), position=(x, y, 0.0), sigma=_PRINTED_SIGMA) for n, (x, y) in page.items()],
+        targets=[
+            Target(label=str(n), position=(x, y, 0.0), sigma=_PRINTED_SIGMA) for n, (x, y) in page.items()
+        ],
     )

@@ -41,7 +41,9 @@ def _foot(page: Any, caption: str) -> None:
     page.setFont("Helvetica", 8)
     page.drawString(left, (FOOT - 0.010) * _POINTS, caption)
     page.drawString(
-        left, (FOOT - 0.014) * _POINTS, f"Print at 100 %, on matt paper. This ruler must be {_RULER_MM} mm long."
+        left,
+        (FOOT - 0.014) * _POINTS,
+        f"Print at 100 %, on matt paper. This ruler must be {_RULER_MM} mm long.",
     )
     page.line(left, bottom, left + _RULER_MM * millimetre, bottom)
     for mark in range(0, _RULER_MM + 1, 10):
