@@ -30,6 +30,8 @@ from rillwatch_surface._analysis.roughness import Roughness, measure_roughness
 from rillwatch_surface._analysis.series import SeriesRow, change_series
 from rillwatch_surface._analysis.smoothing import smooth_change
 from rillwatch_surface._analysis.storms import Storm, find_storms
+from rillwatch_surface._calibration.calibrate import calibrate_lens
+from rillwatch_surface._calibration.result import Calibration
 from rillwatch_surface._change.difference import Difference, difference
 from rillwatch_surface._errors import InputError
 from rillwatch_surface._exports.animation import export_animation
@@ -62,6 +64,7 @@ from rillwatch_surface._lens import Lens
 from rillwatch_surface._pipeline.measure import measure_epoch
 from rillwatch_surface._pipeline.process import process_site
 from rillwatch_surface._pipeline.result import EpochResult, read_result
+from rillwatch_surface._printing.kit import print_targets
 from rillwatch_surface._site import Constraint, Datum, Epoch, Photo, Polygon, Settings, Site, Target
 from rillwatch_surface._validation.cloud import Cloud
 from rillwatch_surface._validation.comparison import Agreement, CompareOptions, Comparison, compare_clouds
@@ -74,6 +77,7 @@ __all__ = [
     "Amount",
     "Balance",
     "Budget",
+    "Calibration",
     "Campaign",
     "Cloud",
     "CompareOptions",
@@ -106,6 +110,7 @@ __all__ = [
     "Target",
     "UsableDays",
     "ZonePrecision",
+    "calibrate_lens",
     "camera_name",
     "change_maps",
     "change_series",
@@ -136,6 +141,7 @@ __all__ = [
     "measure_epoch",
     "measure_roughness",
     "precision_series",
+    "print_targets",
     "process_site",
     "provenance",
     "rain_responses",

@@ -75,7 +75,7 @@ def dot_field(photos: Sequence[Sequence[Dot]], size: tuple[int, int]) -> Field:
 def _name_by_pattern(
     photos: Sequence[Sequence[Dot]], size: tuple[int, int]
 ) -> tuple[list[Ints], dict[int, list[Ints]]]:
-    """Photos are paired with an anchor: the fullest and squarest view, and then others for those left over."""
+    """Photos are paired with an anchor: the fullest and squarest view, then others for those left over."""
     names: list[Ints] = [np.full(len(dots), -1) for dots in photos]
     patterns = {n: Pattern.of(dots, size) for n, dots in enumerate(photos) if len(dots) >= FEWEST_POINTS}
     merit = {n: sum(np.divide(*dot.ellipse.radii) ** 0.25 for dot in photos[n]) for n in patterns}

@@ -59,7 +59,8 @@ def _places(paper: Size, diameter: float) -> list[Size]:
     columns, rows = (int((side + GAP) / pitch + 1e-9) for side in room)
     if not columns:
         raise ValueError(
-            f"a disc of {1000 * diameter:g} mm needs larger paper: this holds {int(1000 * room[0] / PLATE)} mm"
+            f"a disc of {1000 * diameter:g} mm needs larger paper: "
+            f"this holds {int(1000 * room[0] / PLATE)} mm"
         )
     left, top = (paper[0] - (columns - 1) * pitch) / 2, FOOT + (room[1] + (rows - 1) * pitch) / 2
     return [(left + column * pitch, top - row * pitch) for row in range(rows) for column in range(columns)]
@@ -117,7 +118,10 @@ def frame(paper: Size, first: int, side: float, diameter: float | None) -> Layou
         paper=paper,
         diameter=diameter,
         pages=_pages(numbers, _places(paper, diameter)),
-        caption=f"Fix {first} to {first + 3} at the corners, anticlockwise, {side:g} m apart, and two more on each bar.",
+        caption=(
+            f"Fix {first} to {first + 3} at the corners, anticlockwise, {side:g} m apart, "
+            "and two more on each bar."
+        ),
         constraints=lengths,
         settings=_settings(numbers[:4], (inset, inset), (side - inset, side - inset)),
     )
