@@ -40,12 +40,17 @@ def find_discs(view: View, expected: int) -> list[Disc]:
     """Every clean disc in the photo, the starkest first."""
     discs: list[Disc] = []
     for spot in find_spots(view, 4 * expected + _SPARE_SPOTS):
-        if any(np.hypot(*(d.ellipse.centre - (spot.u, spot.v))) < 2 * d.ellipse.radii[1] for d in discs):
+        if any(_claims(disc.ellipse, spot) for disc in discs):
             continue
         attempts = (_measure(view, blob) for blob in _blobs(view, spot))
         if disc := next(filter(None, attempts), None):
             discs.append(disc)
     return sorted(discs, key=lambda disc: -disc.contrast)
+
+
+def _claims(ellipse: Ellipse, spot: Spot) -> bool:
+    """By its own shape, since a ring's long arc can pass for a disc, and must not hide the real one."""
+    return bool(np.hypot(*np.linalg.solve(ellipse.axes, (spot.u, spot.v) - ellipse.centre)) < 2)
 
 
 def _blobs(view: View, spot: Spot) -> list[Ellipse]:
