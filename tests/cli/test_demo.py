@@ -92,7 +92,9 @@ def test_its_link_is_signed_in_and_a_signal_ends_everything(tmp_path, stop, flag
     data, mark = tmp_path / "data", uuid.uuid4().hex
     command = [*RILLWATCH, "demo", "--data", data, "--port", "0", *flags]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with started(command, env=os.environ | {"DEMO_TEST": mark}, process_group=0, **pipes) as demo:
+    # Under nohup the demo would inherit an ignored SIGHUP, and rightly run on.
+    terminal = {"process_group": 0, "preexec_fn": lambda: signal.signal(stop, signal.SIG_DFL)}
+    with started(command, env=os.environ | {"DEMO_TEST": mark}, **terminal, **pipes) as demo:
         link = demo.stdout.readline().split()[-1]
         with httpx.Client(follow_redirects=True, timeout=60, trust_env=False) as browser:
             page = browser.get(link).raise_for_status()
