@@ -1,6 +1,6 @@
 """The ground that is to be measured, in the local frame in which the engine works."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import cv2
@@ -13,13 +13,17 @@ from rillwatch_surface._rasters import block_sum
 from rillwatch_surface._site import Polygon, Site
 
 _COARSE_CELLS = 100  # along the longer side; precision and visibility vary no faster
+_RIM = 2  # coarse cells
 
 
 def region_of(site: Site) -> Polygon:
     """The site's region, or what its targets enclose."""
     if site.settings.region:
         return site.settings.region
-    xy = np.array([target.position[:2] for target in site.targets])
+    return hull_of(np.array([target.position[:2] for target in site.targets]))
+
+
+def hull_of(xy: Floats) -> Polygon:
     hull = cv2.convexHull((xy - xy[0]).astype(np.float32), returnPoints=False).ravel()
     return tuple((x, y) for x, y in xy[hull].tolist())
 
@@ -36,11 +40,16 @@ class Plot:
     region: Bools
     origin: Floats
     plane: Plane
+    factor: int  # cells of `grid` along a side of a coarse cell
 
-    @property
-    def factor(self) -> int:
-        """Cells of `grid` along a side of a coarse cell."""
-        return coarse_factor(self.grid)
+    def around(self, wanted: Bools) -> tuple["Plot", tuple[slice, ...], tuple[slice, ...]]:
+        """The part that holds the wanted coarse cells, and where it lies in the fine and coarse grids."""
+        coarse = tuple(slice(max(0, at.min() - _RIM), at.max() + _RIM + 1) for at in np.nonzero(wanted))
+        rows, columns = (slice(span.start * self.factor, span.stop * self.factor) for span in coarse)
+        region, cell = self.region[rows, columns], self.grid.cell
+        west, north = self.grid.west + columns.start * cell, self.grid.north - rows.start * cell
+        grid = Grid(west, north, cell, region.shape[1], region.shape[0])
+        return replace(self, grid=grid, region=region), (rows, columns), coarse
 
     @cached_property
     def coarse_points(self) -> Floats:

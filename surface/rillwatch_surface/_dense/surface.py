@@ -15,10 +15,10 @@ from rillwatch_surface._rasters import block_mean, enlarged, filled
 from rillwatch_surface._site import Mask
 
 _MOST_PARTNERS = 5  # photos matched with the one whose rays are followed
-_WORTH_A_LAYER = 0.03  # of the region
+_WORTH_A_LAYER = 0.03  # of what a photo shows of the region
+_SHORTEST_BASE = 0.1  # of the range; photos nearer to each other say little of depth
 _HOLE_SHARE = 0.6  # a coarse cell this empty is a hole, and not just the shadows of clods
 _LOYALTY = 1.05  # following the same camera as the reference epoch repeats its errors, which then cancel
-_MOST_LAYERS = 64
 
 
 @dataclass(frozen=True)
@@ -53,30 +53,32 @@ def measure_surface(
     cover: dict[Mask, Bools] = {}
     pixel_area, holes = np.full(share.shape, np.nan), share > 0
     followed: list[int] = []
-    while len(followed) < _MOST_LAYERS:
-        gains = (usable & holes).reshape(len(views), -1) @ share.ravel() / share.sum()
+    worth = _WORTH_A_LAYER * (usable.reshape(len(views), -1) @ share.ravel()).max()
+    while True:
+        gains = (usable & holes).reshape(len(views), -1) @ share.ravel()
         gains[followed] = 0
         own = int((gains * merit).argmax())
-        if gains[own] <= (_WORTH_A_LAYER if followed else 0):
+        if gains[own] <= worth:
             break
         wanted = holes & cameras[own].sees(points)
-        order = [own, *_partners(orientation, usable, own, wanted)]
+        order = [own, *_partners(orientation, usable, own, wanted, points)]
         plates = [mark.disc.plate for mark in orientation.marks if mark.photo == own and mark.disc]
+        part, at, coarse = plot.around(wanted)
         layer = measure_layer(
-            [views[n] for n in order], [cameras[n] for n in order], plot, points[wanted], ties, plates
+            [views[n] for n in order], [cameras[n] for n in order], part, points[wanted], ties, plates
         )
-        found = find_cover(layer, enlarged(clear[own], plot.factor, plot.grid.shape) > 0.9)
-        empty = np.isnan(height) & plot.region
+        found = find_cover(layer, enlarged(clear[own][coarse], plot.factor, part.grid.shape) > 0.9)
+        empty = np.isnan(height[at]) & part.region
         for name, cells in found.cells.items():
-            cover[name] = cover.get(name, False) | (cells & empty)
-        covered = np.any([found.margin, *cover.values()], axis=0)
+            cover.setdefault(name, np.zeros(plot.grid.shape, bool))[at] |= cells & empty
+        covered = np.any([found.margin, *(cells[at] for cells in cover.values())], axis=0)
         take = empty & ~covered & np.isfinite(layer.height)
-        np.copyto(height, layer.height, where=take)
-        np.copyto(sigma, layer.sigma, where=take)
-        np.copyto(colour, layer.colour, where=(take | ~seen)[..., None])
-        seen |= layer.seen
+        np.copyto(height[at], layer.height, where=take)
+        np.copyto(sigma[at], layer.sigma, where=take)
+        np.copyto(colour[at], layer.colour, where=(take | ~seen[at])[..., None])
+        seen[at] |= layer.seen
         pixel_area = np.where(wanted, footprints(cameras[own], plot.plane, points)[1], pixel_area)
-        holes &= plot.coarse_share(empty & ~take & ~covered) > _HOLE_SHARE * share
+        holes[coarse] &= part.coarse_share(empty & ~take & ~covered) > _HOLE_SHARE * share[coarse]
         followed.append(own)
     height[strays(height, sigma)] = np.nan
     first = views[followed[0]].photo.camera if followed else ""
@@ -95,17 +97,23 @@ def _rough_ground(plot: Plot, ties: Floats) -> Floats:
 
 def _merit(orientation: Orientation, plot: Plot, photo: int) -> float:
     """High for a photo that looks squarely at the ground from the middle of the others."""
-    middle = plot.coarse_points.mean((0, 1))
+    shown = plot.coarse_points[::3, ::3][orientation.cameras[photo].sees(plot.coarse_points[::3, ::3])]
+    middle = shown.mean(0) if len(shown) else plot.coarse_points.mean((0, 1))
     rays = np.array([camera.centre for camera in orientation.cameras]) - middle
     rays /= np.linalg.norm(rays, axis=1, keepdims=True)
     apart = np.sort(np.linalg.norm(rays - rays[photo], axis=1))[1 : _MOST_PARTNERS + 1].mean()
     return float(max(1e-3, rays[photo] @ plot.plane.normal) / (1 + apart))
 
 
-def _partners(orientation: Orientation, usable: Bools, own: int, wanted: Bools) -> Sequence[int]:
+def _partners(
+    orientation: Orientation, usable: Bools, own: int, wanted: Bools, points: Floats
+) -> Sequence[int]:
     """The nearest photos that share much of the wanted ground."""
     centres = np.array([camera.centre for camera in orientation.cameras])
     apart = np.linalg.norm(centres - centres[own], axis=1)
     apart[own] = np.inf
     worth = ((usable & wanted).sum((1, 2)) + 1e-3) / np.sqrt(np.maximum(apart, np.sort(apart)[1]))
+    worth *= (
+        np.minimum(1, apart / np.linalg.norm(points[wanted].mean(0) - centres[own]) / _SHORTEST_BASE) ** 2
+    )
     return sorted(np.argsort(-worth)[: min(_MOST_PARTNERS, len(centres) - 1)].tolist())

@@ -6,6 +6,7 @@ from functools import cached_property
 import cv2
 import numpy as np
 from scipy import sparse
+from scipy.linalg import block_diag
 
 from rillwatch_surface._arrays import Floats, Ints
 from rillwatch_surface._camera import Camera
@@ -23,19 +24,30 @@ _FREE_POINT_WEIGHT = 1e-6  # keeps a point that no photo sees from making the sy
 
 @dataclass(frozen=True)
 class _Normal:
-    """The normal equations [[cameras, coupling], [couplingᵀ, points]] · step = right."""
+    """The normal equations [[cameras, coupling], [couplingᵀ, points]] · step = right.
+
+    The points' part is one 3 by 3 block for each, and `links` among the few that relations have `linked`.
+    """
 
     cameras: Floats
     coupling: Floats | sparse.csr_matrix
     points: Floats
     camera_right: Floats
     point_right: Floats
+    linked: Ints
+    links: Floats
 
-    def reduced(self, damping: float) -> tuple[Floats, Floats, Floats | sparse.csr_matrix]:
-        """The cameras' own system, each point's inverse, and coupling times those inverses."""
-        inverse = np.linalg.inv(self.points * (1 + damping * np.eye(3)))
-        count = len(inverse)
-        gain = self.coupling @ sparse.bsr_matrix((inverse, np.arange(count), np.arange(count + 1))).tocsr()
+    def reduced(self, damping: float) -> tuple[Floats, sparse.csr_matrix, Floats | sparse.csr_matrix]:
+        """The cameras' own system, the inverse of the points' part, and coupling times that inverse."""
+        damped, count = self.points * (1 + damping * np.eye(3)), len(self.points)
+        blocks = np.linalg.inv(damped)
+        blocks[self.linked] = 0
+        inverse = sparse.bsr_matrix((blocks, np.arange(count), np.arange(count + 1))).tocsr()
+        if len(self.linked):
+            joint, at = np.linalg.inv(block_diag(*damped[self.linked]) + self.links), _axes(self.linked)
+            places = np.repeat(at, len(at)), np.tile(at, len(at))
+            inverse += sparse.csr_matrix((joint.ravel(), places), inverse.shape)
+        gain = self.coupling @ inverse
         cameras = self.cameras + damping * np.diag(np.diag(self.cameras))
         return cameras - _dense(gain @ self.coupling.T), inverse, gain
 
@@ -49,7 +61,7 @@ class Solution:
     _normal: _Normal
 
     @cached_property
-    def _reduced(self) -> tuple[Floats, Floats, Floats | sparse.csr_matrix]:
+    def _reduced(self) -> tuple[Floats, sparse.csr_matrix, Floats | sparse.csr_matrix]:
         return self._normal.reduced(0.0)
 
     @cached_property
@@ -61,9 +73,16 @@ class Solution:
     def point_covariances(self, points: Ints) -> Floats:
         """Each point's own noise together with what it inherits from the cameras."""
         _, inverse, gain = self._reduced
-        rows = _dense(gain[:, (3 * points[:, None] + np.arange(3)).ravel()]).T
-        rows = rows.reshape(len(points), 3, gain.shape[0])
-        return inverse[points] + rows @ self.camera_covariance @ rows.transpose(0, 2, 1)
+        at = _axes(points)
+        rows = _dense(gain[:, at]).T.reshape(len(points), 3, gain.shape[0])
+        own = inverse[np.repeat(at, 3), np.repeat(at.reshape(-1, 3), 3, axis=0).ravel()] if len(at) else []
+        return np.asarray(own).reshape(-1, 3, 3) + rows @ self.camera_covariance @ rows.transpose(0, 2, 1)
+
+    def joint_covariance(self, points: Ints) -> Floats:
+        """Of these points' coordinates, one point after another."""
+        _, inverse, gain = self._reduced
+        rows = _dense(gain[:, _axes(points)]).T
+        return inverse[_axes(points)][:, _axes(points)].toarray() + rows @ self.camera_covariance @ rows.T
 
 
 def adjust(block: Block, *, robust: bool = False) -> Solution:
@@ -73,8 +92,8 @@ def adjust(block: Block, *, robust: bool = False) -> Solution:
     for _ in range(_MOST_STEPS):
         system, inverse, gain = normal.reduced(damping)
         camera_step = _solve(system, (normal.camera_right - gain @ normal.point_right.ravel())[:, None])[:, 0]
-        left = normal.point_right - (normal.coupling.T @ camera_step).reshape(-1, 3)
-        trial = _moved(block, camera_step, (inverse @ left[..., None])[..., 0])
+        left = normal.point_right.ravel() - normal.coupling.T @ camera_step
+        trial = _moved(block, camera_step, (inverse @ left).reshape(-1, 3))
         trial_cost = _cost(trial, robust)
         settled = abs(cost - trial_cost) < (_ROBUST_CONVERGED * cost if robust else _CONVERGED)
         if trial_cost < cost:
@@ -85,8 +104,14 @@ def adjust(block: Block, *, robust: bool = False) -> Solution:
         if settled:
             break
     known = 2 * len(block.sightings) + 3 * len(block.control) + np.count_nonzero(_camera_priors(block)[1])
+    known += len(_related_misfits(block))
     unknown = len(normal.cameras) + 3 * len({*block.sightings.point.tolist(), *block.control})
     return Solution(block, float(np.sqrt(cost / max(1, int(known) - unknown))), normal)
+
+
+def _axes(points: Ints) -> Ints:
+    """Where these points' coordinates stand among all."""
+    return (3 * points[:, None] + np.arange(3)).ravel()
 
 
 def _dense(matrix: Floats | sparse.csr_matrix) -> Floats:
@@ -130,15 +155,31 @@ def _point_priors(block: Block) -> tuple[Ints, Floats, Floats]:
     return points, misfit, np.linalg.inv(np.reshape([prior.covariance for prior in priors], (-1, 3, 3)))
 
 
+def _related_misfits(block: Block) -> Floats:
+    misfits = (one.misfit(block.points[list(one.points)]) / one.sigma for one in block.relations)
+    return np.concatenate([[], *misfits])
+
+
+def _links(block: Block) -> tuple[Ints, Floats, Floats]:
+    """The points that relations join, and the relations' normal equations among them."""
+    linked = np.array(sorted({point for one in block.relations for point in one.points}), int)
+    links, right = np.zeros((3 * len(linked),) * 2), np.zeros(3 * len(linked))
+    for relation in block.relations:
+        misfit, slopes = relation.linearised(block.points)
+        at = _axes(np.searchsorted(linked, relation.points))
+        links[np.ix_(at, at)] += slopes.T @ slopes
+        right[at] -= slopes.T @ misfit
+    return linked, links, right.reshape(-1, 3)
+
+
 def _cost(block: Block, robust: bool) -> float:
     squares = (block.residuals_px() ** 2).sum(1) / block.sightings.sigma_px**2
     if robust:
         squares = _CAUCHY_SIGMAS**2 * np.log1p(squares / _CAUCHY_SIGMAS**2)
     camera_misfit, camera_weight = _camera_priors(block)
     _, misfit, weight = _point_priors(block)
-    return float(
-        squares.sum() + camera_weight @ camera_misfit**2 + np.einsum("ni,nij,nj", misfit, weight, misfit)
-    )
+    priors = camera_weight @ camera_misfit**2 + np.einsum("ni,nij,nj", misfit, weight, misfit)
+    return float(squares.sum() + priors + (_related_misfits(block) ** 2).sum())
 
 
 def _linearise(block: Block, robust: bool) -> _Normal:
@@ -169,11 +210,13 @@ def _linearise(block: Block, robust: bool) -> _Normal:
     control, misfit, control_weight = _point_priors(block)
     points[control] += control_weight
     point_right[control] += (control_weight @ misfit[..., None])[..., 0]
+    linked, links, linked_right = _links(block)
+    point_right[linked] += linked_right
     coupling = sparse.coo_matrix((values, (row, column)), (count, 3 * len(points)))
     coupling = (
         coupling.toarray() if len(values) > _DENSE_SHARE * np.prod(coupling.shape) else coupling.tocsr()
     )
-    return _Normal(cameras, coupling, points, camera_right, point_right)
+    return _Normal(cameras, coupling, points, camera_right, point_right, linked, links)
 
 
 def _moved(block: Block, camera_step: Floats, point_step: Floats) -> Block:

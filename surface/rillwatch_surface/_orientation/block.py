@@ -1,5 +1,6 @@
 """What a bundle adjustment works on."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -7,6 +8,9 @@ import numpy as np
 from rillwatch_surface._arrays import Bools, Floats, Ints
 from rillwatch_surface._camera import Camera
 from rillwatch_surface._lens import Lens
+from rillwatch_surface._site import Constraint
+
+_STEP = 1e-6  # metres, for a relation's derivatives
 
 
 @dataclass(frozen=True)
@@ -60,6 +64,23 @@ class PosePrior:
     sigma: float
 
 
+@dataclass(frozen=True, eq=False)
+class Relation:
+    """`misfit` of the `points`' positions gives lengths that should be zero, to within `sigma`."""
+
+    points: tuple[int, ...]
+    misfit: Callable[[Floats], Floats]
+    sigma: float
+    source: Constraint | None = None
+
+    def linearised(self, points: Floats) -> tuple[Floats, Floats]:
+        """The misfits in units of σ, and their derivatives by its own points' coordinates."""
+        at = points[list(self.points)]
+        steps = _STEP * np.eye(at.size).reshape(-1, *at.shape)
+        slopes = np.transpose([self.misfit(at + step) - self.misfit(at - step) for step in steps])
+        return self.misfit(at) / self.sigma, slopes / (2 * _STEP * self.sigma)
+
+
 @dataclass(frozen=True)
 class Block:
     """Current values, image measurements, and all else that is known, as weighted observations."""
@@ -70,6 +91,7 @@ class Block:
     lenses: tuple[LensPrior, ...]
     control: dict[int, PointPrior] = field(default_factory=dict)
     poses: dict[int, PosePrior] = field(default_factory=dict)
+    relations: tuple[Relation, ...] = ()
 
     def columns(self) -> tuple[Ints, int]:
         """Each photo's unknowns (turn, centre, lens terms) as columns, -1 for held ones, and their number."""

@@ -13,6 +13,8 @@ LEAST_CONTROL = 3
 _MOVED_CHI2 = 36.0  # with three degrees of freedom, chance exceeds it once in ten million
 _MEDIAN_OF_CHI2_3 = 2.366
 _MOST_REJECTED = 1 / 3  # beyond this share, it is the survey that is poor
+_SETTLING_ROUNDS = 6
+_FAR_WORSE = 3.0  # than the stated σ
 _LEAST_WIDTH = 0.02  # control narrower than this share of its length is a line
 
 
@@ -30,6 +32,29 @@ def with_control(block: Block, control: Mapping[int, PointPrior]) -> Block:
         sightings.point, list(control)
     )
     return replace(block, control=dict(control), sightings=sightings.where(keep))
+
+
+def _widened(control: Mapping[int, PointPrior], factor: float) -> dict[int, PointPrior]:
+    return {point: replace(p, covariance=p.covariance * factor**2) for point, p in control.items()}
+
+
+def believable(block: Block, control: Mapping[int, PointPrior], loose: float) -> dict[int, PointPrior]:
+    """The control with the σ that it shows, if that is far above what it claims, as a hand-held GPS's is.
+
+    The σ is lowered to it from `loose`, since poor control that is held tightly would bend the block.
+    """
+    stated = np.sqrt(np.median([np.trace(prior.covariance) / 3 for prior in control.values()]))
+    factor = loose / stated
+    for _ in range(_SETTLING_ROUNDS):
+        if factor < _FAR_WORSE:
+            break
+        solution = adjust(with_control(block, _widened(control, factor)))
+        tests = list(misfits(solution, solution.block.control).values())
+        block, change = solution.block, float(np.sqrt(np.median(tests) / _MEDIAN_OF_CHI2_3))
+        factor *= change
+        if abs(change - 1) < 0.1:
+            break
+    return _widened(control, factor if factor >= _FAR_WORSE else 1.0)
 
 
 def tie_to_control(block: Block, control: Mapping[int, PointPrior]) -> tuple[Solution, list[int]]:
@@ -56,8 +81,7 @@ def tie_to_control(block: Block, control: Mapping[int, PointPrior]) -> tuple[Sol
         if worst_test > _MOVED_CHI2 * _excess(trial_tests):
             control, solution, tests, rejected = dict(rest), trial, trial_tests, list(suspects)
     if (excess := _excess(tests)) > 1:
-        control = {point: replace(p, covariance=p.covariance * excess) for point, p in control.items()}
-        solution = adjust(with_control(solution.block, control))
+        solution = adjust(with_control(solution.block, _widened(control, np.sqrt(excess))))
     return solution, rejected
 
 

@@ -1,6 +1,6 @@
 """Rough tie points: SIFT features, matched only where the cameras' poses allow."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -70,8 +70,7 @@ def match(a: Features, b: Features, gate: tuple[Floats, Floats] | None = None) -
 
 
 def track(features: Sequence[Features], cameras: Sequence[Camera], gate_rad: float) -> tuple[Sightings, Ints]:
-    """Chain the matches of neighbouring photos into tie points. Also gives each sighting's feature."""
-    starts = np.cumsum([0, *(len(found.pixels) for found in features)])
+    """Match neighbouring photos, and give what `chained` makes of it."""
     rays = [camera.directions(found.pixels) for camera, found in zip(cameras, features, strict=True)]
     rays = [ray / np.linalg.norm(ray, axis=1, keepdims=True) for ray in rays]
 
@@ -80,9 +79,16 @@ def track(features: Sequence[Features], cameras: Sequence[Camera], gate_rad: flo
         planes = np.cross(rays[a], cameras[b].centre - cameras[a].centre)
         planes /= np.linalg.norm(planes, axis=1, keepdims=True) * gate_rad + 1e-12
         gate = planes.astype(np.float32), rays[b].astype(np.float32)
-        return match(features[a], features[b], gate) + starts[[a, b]]
+        return match(features[a], features[b], gate)
 
-    links = np.concatenate(in_threads(match_pair, _neighbours(cameras)))
+    pairs = _neighbours(cameras)
+    return chained(features, dict(zip(pairs, in_threads(match_pair, pairs), strict=True)))
+
+
+def chained(features: Sequence[Features], matches: Mapping[tuple[int, int], Ints]) -> tuple[Sightings, Ints]:
+    """The tie points that matches between pairs of photos make, and each sighting's feature."""
+    starts = np.cumsum([0, *(len(found.pixels) for found in features)])
+    links = np.concatenate([np.empty((0, 2), int), *(m + starts[list(pair)] for pair, m in matches.items())])
     graph = sparse.coo_matrix((np.ones(len(links)), links.T), (starts[-1], starts[-1]))
     chain = connected_components(graph, directed=False)[1]
     photo = np.repeat(np.arange(len(features)), np.diff(starts))

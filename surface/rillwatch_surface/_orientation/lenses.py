@@ -1,28 +1,49 @@
 """How far each lens may stray from what is known of it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Literal
 
 import numpy as np
 
-from rillwatch_surface._lens import LENS_TERMS
+from rillwatch_surface._lens import LENS_TERMS, Lens
 from rillwatch_surface._orientation.block import LensPrior
 from rillwatch_surface._view import View
 
-# A calibration ages. Five photos cannot find a distortion, so its terms may only just move: enough
-# that their doubt reaches the precision map. Lengths are shares of the focal length.
-_AGED = {"f": 1e-3, "cx": 8e-4, "cy": 8e-4, "k1": 5e-4, "k2": 5e-4, "p1": 5e-5, "p2": 5e-5}
-# Between the reference epoch and a later one, a lens only breathes with temperature.
-_BREATHING = {"f": 4e-4, "cx": 2e-4, "cy": 2e-4}
-_IN_PIXELS = {"f", "cx", "cy"}
+LensState = Literal["refined", "calibrated", "refocused", "unknown", "unknown, few photos"]
+
+# Lengths are shares of the focal length.
+_SIGMAS: dict[LensState, dict[str, float]] = {
+    # Between the reference epoch and a later one, a lens only breathes with temperature.
+    "refined": {"f": 4e-4, "cx": 2e-4, "cy": 2e-4},
+    # A calibration ages. Five photos cannot find a distortion, so its terms may only just move: enough
+    # that their doubt reaches the precision map.
+    "calibrated": {"f": 1e-3, "cx": 8e-4, "cy": 8e-4, "k1": 5e-4, "k2": 5e-4, "p1": 5e-5, "p2": 5e-5},
+    # In the hand, a calibrated lens is focused anew.
+    "refocused": {"f": 1e-2, "cx": 2e-3, "cy": 2e-3, "k1": 5e-3, "k2": 5e-3, "p1": 2e-4, "p2": 2e-4},
+    # The spread among real lenses.
+    "unknown": {"f": 0.2, "cx": 0.01, "cy": 0.01, "b1": 1e-4, "k1": 0.2, "k2": 0.3, "k3": 0.3}
+    | {"p1": 1e-3, "p2": 1e-3},
+    "unknown, few photos": {"f": 0.2, "k1": 0.1, "k2": 0.05},
+}
+_IN_PIXELS = {"f", "cx", "cy", "b1"}
 
 
-def lens_priors(views: Sequence[View], refined: bool, slack: float) -> tuple[LensPrior, ...]:
-    """One prior for each camera. `slack` widens them, for a lens that may have been knocked."""
-    table = _BREATHING if refined and slack == 1 else _AGED
+def lens_groups(views: Sequence[View]) -> list[tuple[int, ...]]:
+    """The photos that share a lens: those of one camera and size."""
+    groups: dict[tuple[str, Lens], list[int]] = {}
+    for index, view in enumerate(views):
+        groups.setdefault((view.photo.camera, view.lens), []).append(index)
+    return [tuple(photos) for photos in groups.values()]
+
+
+def lens_priors(
+    views: Sequence[View], states: Mapping[str, LensState], slack: float
+) -> tuple[LensPrior, ...]:
+    """One prior for each lens. `slack` widens them, for a lens that may have been knocked."""
     priors = []
-    for camera in dict.fromkeys(view.photo.camera for view in views):
-        photos = tuple(index for index, view in enumerate(views) if view.photo.camera == camera)
-        lens = views[photos[0]].lens
+    for photos in lens_groups(views):
+        lens, state = views[photos[0]].lens, states[views[photos[0]].photo.camera]
+        table = _SIGMAS["calibrated" if state == "refined" and slack > 1 else state]
         sigma = [table.get(term, 0) * (lens.f if term in _IN_PIXELS else 1) for term in LENS_TERMS]
         priors.append(LensPrior(lens, slack * np.array(sigma), photos))
     return tuple(priors)

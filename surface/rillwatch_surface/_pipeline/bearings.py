@@ -23,7 +23,7 @@ def describe(
     site: Site, orientation: Orientation, history: History, origin: Floats, degraded: Floats
 ) -> dict[str, Any]:
     """The fields of `EpochResult` that come from the adjustment."""
-    block, labels = orientation.solution.block, [target.label for target in site.targets]
+    block, labels = orientation.solution.block, orientation.labels
     sightings, residuals = block.sightings, block.residuals_px()
     counts = sightings.counts(len(block.points))
     then = history.reference.legacy.cameras if history.reference else {}
@@ -46,17 +46,16 @@ def describe(
                 labels[point]: pixel for point, pixel in zip(marks.point, marks.pixels.tolist(), strict=True)
             },
         )
-    targets = {
-        target.label: TargetResult(
-            role=target.role,
-            position=(block.points[index] + origin).tolist(),
-            residual=(block.points[index] + origin - target.position).tolist(),
+    surveyed, targets = {target.label: target for target in site.targets}, {}
+    for index in np.flatnonzero(counts[: len(labels)]).tolist():
+        known, position = surveyed.get(labels[index]), block.points[index] + origin
+        targets[labels[index]] = TargetResult(
+            role=known.role if known else "measured",
+            position=position.tolist(),
+            residual=(position - known.position).tolist() if known else None,
             residual_px=_rms(residuals[sightings.point == index]),
             photos=int(counts[index]),
         )
-        for index, target in enumerate(site.targets)
-        if counts[index]
-    }
     rejected = tuple(labels[index] for index in orientation.rejected)
     return {
         "cameras": cameras,

@@ -17,13 +17,13 @@ from rillwatch_surface._site import Epoch, Photo, Site
 
 def check_site(folder: Path, site: Site, epochs: Sequence[Epoch], out: Path) -> None:
     """Also makes the result folder."""
-    if site.settings.cell:
+    if site.settings.cell and (site.settings.region or site.targets):
         grid = Grid.around(region_of(site), site.settings.cell)
         if grid.width * grid.height > MOST_CELLS:
             raise InputError(folder / "site.toml", too_many_cells(grid))
     for camera, lens in site.lenses.items():
         misfit = None
-        for size in (_size(photo) for epoch in epochs for photo in epoch.photos if photo.camera == camera):
+        for size in (_size(p) for epoch in epochs for p in epoch.photos if p.camera == camera):
             if size and fits(lens, *size):
                 break
             misfit = size or misfit

@@ -6,18 +6,20 @@ from rillwatch_surface._arrays import Floats
 from rillwatch_surface._camera import Plane
 from rillwatch_surface._errors import UnmeasurableError
 from rillwatch_surface._grid import Grid
+from rillwatch_surface._orientation.control import LEAST_CONTROL
 from rillwatch_surface._orientation.orient import Orientation
 from rillwatch_surface._pipeline.legacy import History
-from rillwatch_surface._plot import Plot, footprints, region_of
-from rillwatch_surface._site import Site
+from rillwatch_surface._plot import Plot, coarse_factor, footprints, hull_of, region_of
+from rillwatch_surface._site import Polygon, Site
 
 MOST_CELLS = 50_000_000  # about 8 GB of memory
 _LEAST_TIES = 12
 _ROUND_SIZES = np.outer(10.0 ** np.arange(-5, 2), [1, 2, 5]).ravel().round(6)
 
 
-def lay_out(site: Site, orientation: Orientation, history: History, origin: Floats) -> Plot:
-    region, ties = region_of(site), orientation.tie_points
+def lay_out(site: Site, orientation: Orientation, history: History, origin: Floats) -> tuple[Plot, Polygon]:
+    """The plot, and its region's outline."""
+    region, ties = _region(site, orientation, history, origin), orientation.tie_points
     local = np.array(region) - origin[:2]
     within = ties[np.all((ties[:, :2] > local.min(0)) & (ties[:, :2] < local.max(0)), axis=1)]
     plane = Plane.through(within if len(within) >= _LEAST_TIES else ties)
@@ -31,7 +33,22 @@ def lay_out(site: Site, orientation: Orientation, history: History, origin: Floa
         inside &= ~grid.inside(polygon)
     if not inside.any():
         raise UnmeasurableError("failed", "The mask polygons in site.toml leave nothing of the region.")
-    return Plot(grid, inside, origin, plane)
+    return Plot(grid, inside, origin, plane, coarse_factor(grid)), region
+
+
+def _region(site: Site, orientation: Orientation, history: History, origin: Floats) -> Polygon:
+    """Without coordinates, it is what the first survey's targets enclose, or for a triangle what it shows."""
+    if site.settings.region or site.targets:
+        return region_of(site)
+    if history.reference:
+        return history.reference.legacy.region
+    block = orientation.solution.block
+    counts = block.sightings.counts(len(block.points))
+    if np.count_nonzero(counts[: orientation.target_count]) > LEAST_CONTROL:
+        return hull_of(block.points[np.flatnonzero(counts[: orientation.target_count]), :2] + origin[:2])
+    ground = block.points[counts >= np.median(counts[counts > 0]), :2]
+    away = np.linalg.norm(ground - np.median(ground, axis=0), axis=1)
+    return hull_of(ground[away <= np.percentile(away, 90)] + origin[:2])
 
 
 def too_many_cells(grid: Grid) -> str:

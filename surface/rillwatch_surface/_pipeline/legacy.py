@@ -15,6 +15,7 @@ from rillwatch_surface._errors import InputError
 from rillwatch_surface._grid import Grid
 from rillwatch_surface._lens import Lens
 from rillwatch_surface._orientation.block import PointPrior
+from rillwatch_surface._site import Polygon
 
 _FILE = "_legacy.json"
 _FORMAT = 1
@@ -22,7 +23,8 @@ _FORMAT = 1
 
 @dataclass(frozen=True)
 class Legacy:
-    """Positions are local: map minus `origin`. Cameras are by name and targets by label.
+    """Positions are local: map minus `origin`. Targets are by label, a rig's cameras by name, and
+    a survey's by photo.
 
     `targets` are where this epoch measured them. `colourless` is the share of the ground that is grey.
     """
@@ -30,6 +32,7 @@ class Legacy:
     time: datetime
     origin: Floats
     grid: Grid
+    region: Polygon
     frame: str
     cameras: dict[str, Camera]
     targets: dict[str, PointPrior]
@@ -60,6 +63,7 @@ class Legacy:
             }
             time, origin = datetime.fromisoformat(stored["time"]), np.array(stored["origin"])
             plain = {name: stored[name] for name in ("frame", "first_camera", "colourless")}
+            plain["region"] = tuple(map(tuple, stored["region"]))
             return cls(
                 time, origin, Grid(**stored["grid"]), cameras=cameras, targets=targets, moved=moved, **plain
             )

@@ -20,7 +20,9 @@ from rillwatch_surface._pipeline.legacy import Earlier, History
 from rillwatch_surface._plot import Plot
 from rillwatch_surface._rasters import block_mean, filled
 from rillwatch_surface._site import Settings
+from rillwatch_surface._survey.stable import StableFit
 
+ORTHO_FILE = "ortho.tif"
 _TONNES_PER_HECTARE = 10_000  # for a metre of soil of density 1
 
 
@@ -30,7 +32,12 @@ def _median(values: Floats) -> float | None:
 
 
 def model_surface(
-    surface: Surface, orientation: Orientation, plot: Plot, reference: Earlier | None, crs: str | None
+    surface: Surface,
+    orientation: Orientation,
+    plot: Plot,
+    reference: Earlier | None,
+    crs: str | None,
+    stable: StableFit | None,
 ) -> tuple[HeightModel, Floats]:
     """The heights with their errors, and the precision map: σx, σy and σz of a point on the coarse grid."""
     points = plot.coarse_points.copy()
@@ -38,6 +45,8 @@ def model_surface(
     precision = precision_at(orientation.solution, points, orientation.tie_sigma_px)
     flat = precision.modes.reshape(*points.shape[:2], -1).transpose(2, 0, 1)
     modes = np.stack([filled(mode.astype(np.float32)) for mode in flat], -1).reshape(precision.modes.shape)
+    if stable:
+        modes = np.concatenate([modes, stable.modes(points + plot.origin)], axis=-1, dtype=np.float32)
     model = HeightModel(
         grid=plot.grid,
         crs=crs,
@@ -63,13 +72,13 @@ def write_surface(
     write_lengths(out / DEM_FILE, grid, crs, {"height": model.height, "sigma": sigma}, grid.cell)
     axes = {f"sigma {axis}": precision[..., n] for n, axis in enumerate("xyz")}
     write_lengths(out / "precision.tif", grid.coarser(plot.factor), crs, axes, grid.cell / 16)
-    write_colours(out / "ortho.tif", grid, crs, surface.colour, surface.seen & plot.region)
+    write_colours(out / ORTHO_FILE, grid, crs, surface.colour, surface.seen & plot.region)
     model.save_errors(out)
     cells = np.count_nonzero(plot.region)
     return {
         "dem": DEM_FILE,
         "precision": "precision.tif",
-        "ortho": "ortho.tif",
+        "ortho": ORTHO_FILE,
         "coverage": np.count_nonzero(np.isfinite(model.height)) / cells,
         "cover": {name: np.count_nonzero(covered) / cells for name, covered in surface.cover.items()},
         "median_sigma": _median(sigma),

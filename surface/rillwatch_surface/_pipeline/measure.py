@@ -9,29 +9,26 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from rillwatch_surface._arrays import Bools, Floats
+from rillwatch_surface._arrays import Floats
 from rillwatch_surface._change.model import HeightModel
 from rillwatch_surface._compiled import in_threads
-from rillwatch_surface._dense.layer import Layer
-from rillwatch_surface._dense.surface import Surface, measure_surface
 from rillwatch_surface._errors import InputError, UnmeasurableError
-from rillwatch_surface._masks.cover import Cover, colourless, find_cover
-from rillwatch_surface._masks.quality import DARK, clear_views
-from rillwatch_surface._orientation.orient import Orientation, Start, orient
+from rillwatch_surface._masks.cover import colourless
+from rillwatch_surface._orientation.orient import Orientation, orient
 from rillwatch_surface._pipeline.bearings import describe, measured_targets
-from rillwatch_surface._pipeline.layout import lay_out
+from rillwatch_surface._pipeline.control_report import report_control, save_targets
+from rillwatch_surface._pipeline.ground import Measured, measure_ground, on_stable_ground
 from rillwatch_surface._pipeline.legacy import Earlier, History, Legacy
 from rillwatch_surface._pipeline.maps import model_surface, write_change, write_surface
+from rillwatch_surface._pipeline.outcome import refused, result_of
 from rillwatch_surface._pipeline.photos import Opened, open_photos, require_enough
 from rillwatch_surface._pipeline.result import RESULT_FILE, EpochResult
 from rillwatch_surface._pipeline.start import find_targets, no_control, origin_of, prepare
-from rillwatch_surface._plot import Plot
+from rillwatch_surface._pipeline.survey import orient_survey
 from rillwatch_surface._site import Epoch, Site
+from rillwatch_surface._survey.doming import doming_warning, warp_sigma
 
 Progress = Callable[[str, float], None]
-
-_LEAST_COVERAGE = 0.05
-_DUSK = 2 * DARK  # photos this dim that then fail, fail for want of light
 
 _log = logging.getLogger(__name__)
 
@@ -62,14 +59,14 @@ def measure_epoch(
         with threadpool_limits(1, "blas"):
             fields = _measure(site, epoch, opened, history, out, progress)
     except UnmeasurableError as refusal:
-        fields = _refused(refusal, opened)
+        fields = refused(refusal, opened)
     except (ValueError, ArithmeticError, LookupError) as error:
         _log.debug("measuring the epoch of %s failed", epoch.time, exc_info=True)
         fields = {
             "status": "failed",
             "reason": f"The reconstruction broke down ({type(error).__name__}: {error}).",
         }
-    result = _result(epoch, opened, fields)
+    result = result_of(epoch, opened, fields)
     (out / RESULT_FILE).write_text(result.model_dump_json(indent=1), "utf-8")
     return result
 
@@ -85,21 +82,26 @@ def _history(reference: Path | None, previous: Path | None) -> History:
 def _measure(
     site: Site, epoch: Epoch, opened: Sequence[Opened], history: History, out: Path, progress: Progress
 ) -> dict[str, Any]:
-    progress("finding targets", 0.08)
-    origin = origin_of(site, history)
-    photos = find_targets(site, [o.view for o in opened if o.view])
-    start, white = prepare(site, photos, history, origin)
-
-    progress("orienting cameras", 0.18)
-    orientation = _orient(start)
-    plot = lay_out(site, orientation, history, origin)
-    clear, degraded = _clear_views(opened, orientation, plot)
+    progress("orienting cameras", 0.1)
+    origin, views = origin_of(site, history), [o.view for o in opened if o.view]
+    # With no coordinates to look for, a rig's photos are oriented as a survey's are.
+    if epoch.hand_held or not site.targets:
+        guessed = {o.photo.camera for o in opened if o.focal_guessed}
+        orientation = orient_survey(site, views, guessed, history, origin)
+    else:
+        orientation = _orient_rig(site, opened, history, origin)
 
     progress("matching the surface", 0.4)
-    surface = _surface(site, orientation, plot, clear, white, history)
+    ground = measure_ground(site, opened, orientation, history, origin)
+    if epoch.hand_held and history.reference and site.settings.stable_ground:
+        progress("fitting to stable ground", 0.6)
+        ground = on_stable_ground(site, opened, ground, history, history.reference)
 
     progress("writing maps", 0.85)
-    model, precision = model_surface(surface, orientation, plot, history.reference, site.settings.crs)
+    orientation, plot, surface = ground.orientation, ground.plot, ground.surface
+    model, precision = model_surface(
+        surface, orientation, plot, history.reference, site.settings.crs, ground.stable
+    )
     maps, change = in_threads(
         lambda write: write(),
         (
@@ -107,17 +109,17 @@ def _measure(
             lambda: write_change(out, model, history, site.settings),
         ),
     )
-    _legacy(site, epoch, orientation, surface, model, history, origin).save(out)
-    control = "last good cameras" if start.held else "targets"
-    return (
-        {"status": "ok", "control": control}
-        | describe(site, orientation, history, origin, degraded)
-        | maps
-        | change
-    )
+    _legacy(epoch, ground, model, history).save(out)
+    control = "targets" if not orientation.solution.block.poses else "last good cameras"
+    fields = {"status": "ok", "control": "stable ground" if ground.stable else control, **maps, **change}
+    fields |= describe(site, orientation, history, origin, ground.degraded)
+    fields |= report_control(site, orientation, origin)
+    fields["warnings"] += ground.warnings
+    return fields | (_of_survey(ground, model, out, fields["warnings"]) if epoch.hand_held else {})
 
 
-def _orient(start: Start) -> Orientation:
+def _orient_rig(site: Site, opened: Sequence[Opened], history: History, origin: Floats) -> Orientation:
+    start = prepare(site, find_targets(site, [o.view for o in opened if o.view]), history, origin)
     try:
         return orient(start)
     except UnmeasurableError:
@@ -126,91 +128,32 @@ def _orient(start: Start) -> Orientation:
         raise
 
 
-def _clear_views(opened: Sequence[Opened], orientation: Orientation, plot: Plot) -> tuple[Bools, Floats]:
-    """Where on the coarse grid each photo is clear, and the share of its view of the region that is not."""
-    quality = {o.photo.name: o.quality for o in opened if o.quality}
-    qualities = [quality[photo.view.photo.name] for photo in orientation.photos]
-    framed, clear = clear_views(qualities, orientation.cameras, plot.coarse_points)
-    framed &= plot.coarse_share(plot.region) > 0
-    return clear, (framed & ~clear).sum((1, 2)) / np.maximum(framed.sum((1, 2)), 1)
+def _of_survey(ground: Measured, model: HeightModel, out: Path, warnings: Sequence[str]) -> dict[str, Any]:
+    measured = ground.plot.coarse_share(np.isfinite(model.height)) > 0
+    warp = warp_sigma(model.own_modes if model.own_modes.size else model.frame_modes, measured)
+    doming = doming_warning(ground.orientation.cameras, warp, float(np.nanmedian(model.sigma[::3, ::3])))
+    fields = {"warp_sigma": warp, "warnings": (*warnings, *filter(None, [doming]))}
+    return fields | save_targets(out, ground.orientation, ground.plot.origin)
 
 
-def _surface(
-    site: Site, orientation: Orientation, plot: Plot, clear: Bools, white: Floats | None, history: History
-) -> Surface:
-    def cover_of(layer: Layer, clear: Bools) -> Cover:
-        unmatched = layer.seen & ~layer.matched & clear
-        return find_cover(layer.colour, layer.seen, unmatched, site.settings.masks, white, plot.grid.cell)
-
-    favourite = history.reference.legacy.first_camera if history.reference else None
-    surface = measure_surface(orientation, plot, clear, cover_of, favourite)
-    cells = np.count_nonzero(plot.region)
-    if (measured := np.count_nonzero(np.isfinite(surface.height)) / cells) < _LEAST_COVERAGE:
-        covers = "".join(
-            f", and {n} covers {c.sum() / cells:.0%}" for n, c in surface.cover.items() if c.any()
-        )
-        raise UnmeasurableError(
-            "failed",
-            f"Only {measured:.0%} of the region could be measured{covers}. "
-            "Check that the cameras see bare soil within the region of site.toml.",
-        )
-    return surface
-
-
-def _legacy(
-    site: Site,
-    epoch: Epoch,
-    orientation: Orientation,
-    surface: Surface,
-    model: HeightModel,
-    history: History,
-    origin: Floats,
-) -> Legacy:
-    labels = [target.label for target in site.targets]
+def _legacy(epoch: Epoch, ground: Measured, model: HeightModel, history: History) -> Legacy:
+    orientation, surface, labels = ground.orientation, ground.surface, ground.orientation.labels
     targets = {labels[index]: prior for index, prior in measured_targets(orientation).items()}
     moved = history.moved | {
         labels[n]: targets[labels[n]] for n in orientation.rejected if labels[n] in targets
     }
-    names = [photo.view.photo.camera for photo in orientation.photos]
+    photos = [photo.view.photo for photo in orientation.photos]
+    names = [photo.name if epoch.hand_held else photo.camera for photo in photos]
     grey = colourless(surface.colour[::8, ::8], None) & surface.seen[::8, ::8]
     return Legacy(
         time=epoch.time,
-        origin=origin,
+        origin=ground.plot.origin,
         grid=model.grid,
+        region=ground.region,
         frame=model.frame,
         cameras=dict(zip(names, orientation.cameras, strict=True)),
         targets=targets,
         moved=moved if history.reference else {},
         first_camera=surface.first_camera,
         colourless=float(grey.sum() / max(1, surface.seen[::8, ::8].sum())),
-    )
-
-
-def _refused(refusal: UnmeasurableError, opened: Sequence[Opened]) -> dict[str, Any]:
-    brightness = [o.quality.brightness for o in opened if o.quality]
-    if refusal.status in ("failed", "no control", "snow") and np.median(brightness) < _DUSK:
-        return {"status": "dark", "reason": "The photos are too dark to measure."}
-    return {"status": refusal.status, "reason": refusal.reason}
-
-
-def _result(epoch: Epoch, opened: Sequence[Opened], fields: dict[str, Any]) -> EpochResult:
-    photos = {}
-    for o in opened:
-        used = o.photo.name in fields.get("cameras", ())
-        left_out = fields["status"] == "ok" and not used and not o.result.problem
-        problem = (
-            f"{o.photo.name}: it could not be tied to the other photos." if left_out else o.result.problem
-        )
-        photos[o.photo.name] = o.result.model_copy(update={"used": used, "problem": problem})
-    warnings = [photo.problem for photo in photos.values() if photo.problem]
-    warnings += [
-        f"Target {label} has moved or was surveyed wrongly, and is left out."
-        for label in fields.get("rejected_targets", ())
-    ]
-    if fields.get("control") == "last good cameras":
-        warnings.append("Too few targets were found, so the cameras are taken to stand where they last did.")
-    if fields.get("apparent_tillage"):
-        warnings.append("The soil looks freshly tilled. If it was, add the date to `tillage`.")
-    return EpochResult(
-        time=epoch.time, images=tuple(photos), photos=photos, warnings=tuple(warnings), **fields
     )

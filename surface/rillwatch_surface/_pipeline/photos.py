@@ -1,21 +1,26 @@
 """Opening an epoch's photos, and setting aside those that cannot be used."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from rillwatch_surface._arrays import Bytes
 from rillwatch_surface._compiled import in_threads
 from rillwatch_surface._errors import InputError, UnmeasurableError
+from rillwatch_surface._formats.exif import Exif, focal_px, read_exif
 from rillwatch_surface._formats.photo import read_pixels
+from rillwatch_surface._formats.video import is_video, pick_frames
 from rillwatch_surface._lens import Lens
 from rillwatch_surface._masks.quality import DARK, Quality, quality_of
 from rillwatch_surface._orientation.orient import LEAST_PHOTOS
 from rillwatch_surface._pipeline.legacy import History
 from rillwatch_surface._pipeline.result import PhotoResult
 from rillwatch_surface._site import Epoch, Photo, Site
+from rillwatch_surface._survey.blur import blurred
 from rillwatch_surface._view import View
 
 _SAME_SHAPE = 0.005  # rounding a resized frame to whole pixels changes its aspect by less
 _SMALLEST_PX = 200
+_USUAL_FOCAL = 0.85  # in frame lengths: a phone's main camera, or a kit lens at its widest
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,7 @@ class Opened:
     result: PhotoResult
     view: View | None = None
     quality: Quality | None = None
+    focal_guessed: bool = False
 
 
 def fits(lens: Lens, width: int, height: int) -> bool:
@@ -34,37 +40,63 @@ def fits(lens: Lens, width: int, height: int) -> bool:
 
 
 def open_photos(site: Site, epoch: Epoch, history: History) -> list[Opened]:
-    """A lens is taken as the reference epoch adjusted it, so that what is left of its error cancels."""
-    refined = history.reference.legacy.cameras if history.reference else {}
+    """A rig's lens is taken as the reference epoch adjusted it, so that what is left of its error cancels."""
+    lenses = dict(site.lenses)
+    if history.reference and not epoch.hand_held:
+        lenses |= {name: camera.lens for name, camera in history.reference.legacy.cameras.items()}
 
-    def open_photo(photo: Photo) -> Opened:
-        def refused(problem: str) -> Opened:
-            return Opened(photo, PhotoResult(camera=photo.camera, problem=problem))
-
+    def open_file(photo: Photo) -> list[Opened]:
         try:
+            if epoch.hand_held and is_video(photo.path):
+                frames = [
+                    (replace(photo, name=f"{photo.name}#{n}"), rgb) for n, rgb in pick_frames(photo.path)
+                ]
+                return [_opened(*frames.pop(0), lenses.get(photo.camera), Exif()) for _ in range(len(frames))]
             pixels = read_pixels(photo.path)
         except InputError as error:
-            return refused(f"{photo.name}: {error.cause}.")
-        height, width = pixels.shape[:2]
-        if (
-            lens := refined[photo.camera].lens if photo.camera in refined else site.lenses.get(photo.camera)
-        ) is None:
-            return refused(f"{photo.name}: there is no lens file calibration/{photo.camera}.xml.")
-        if not fits(lens, width, height) or min(width, height) < _SMALLEST_PX:
-            return refused(
-                f"{photo.name}: it is {width} by {height} pixels, which does not fit the {lens.width} by "
-                f"{lens.height} of calibration/{photo.camera}.xml."
-            )
-        view = View.of(photo, lens.resized(width, height), pixels)
-        quality = quality_of(view)
-        result = PhotoResult(camera=photo.camera, brightness=quality.brightness, sharpness=quality.sharpness)
-        if quality.brightness < DARK:
-            return Opened(
-                photo, result.model_copy(update={"dark": True, "problem": f"{photo.name}: it is too dark."})
-            )
-        return Opened(photo, result, view, quality)
+            return [_refused(photo, error.cause)]
+        if photo.camera in lenses:
+            return [_opened(photo, pixels, lenses[photo.camera], Exif())]
+        if epoch.hand_held:
+            return [_opened(photo, pixels, None, read_exif(photo.path, maker_note=False))]
+        return [_refused(photo, f"there is no lens file calibration/{photo.camera}.xml")]
 
-    return in_threads(open_photo, epoch.photos)
+    opened = [one for part in in_threads(open_file, epoch.photos) for one in part]
+    return _without_blurred(opened) if epoch.hand_held else opened
+
+
+def _refused(photo: Photo, cause: str) -> Opened:
+    return Opened(photo, PhotoResult(camera=photo.camera, problem=f"{photo.name}: {cause}."))
+
+
+def _opened(photo: Photo, pixels: Bytes, lens: Lens | None, exif: Exif) -> Opened:
+    """Without a lens, it starts from a pinhole with the focal length that `exif` gives."""
+    height, width = pixels.shape[:2]
+    focal = lens.f if lens else focal_px(exif, width, height)
+    lens = lens or Lens(width, height, focal or _USUAL_FOCAL * max(width, height), width / 2, height / 2)
+    if min(width, height) < _SMALLEST_PX:
+        return _refused(photo, f"it is only {width} by {height} pixels")
+    if not fits(lens, width, height):
+        return _refused(
+            photo,
+            f"it is {width} by {height} pixels, which does not fit the {lens.width} by {lens.height} of "
+            f"calibration/{photo.camera}.xml",
+        )
+    view = View.of(photo, lens.resized(width, height), pixels)
+    quality = quality_of(view)
+    result = PhotoResult(camera=photo.camera, brightness=quality.brightness, sharpness=quality.sharpness)
+    if quality.brightness < DARK:
+        problem = f"{photo.name}: it is too dark."
+        return Opened(photo, result.model_copy(update={"dark": True, "problem": problem}))
+    return Opened(photo, result, view, quality, focal is None)
+
+
+def _without_blurred(opened: list[Opened]) -> list[Opened]:
+    usable = [n for n, one in enumerate(opened) if one.view]
+    for n in (usable[index] for index in blurred([one.view for one in opened if one.view])):
+        photo, result = opened[n].photo, opened[n].result
+        opened[n] = Opened(photo, result.model_copy(update={"problem": f"{photo.name}: it is blurred."}))
+    return opened
 
 
 def require_enough(opened: Sequence[Opened]) -> None:

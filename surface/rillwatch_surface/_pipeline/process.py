@@ -82,7 +82,8 @@ def _stamp(site: Site, epoch: Epoch, reference_stamp: str) -> str:
         )
         for p in epoch.photos
     ]
-    inputs = VERSION, settings, sorted(site.settings.masks), site.targets, epoch.time.isoformat(), photos
+    control = site.targets, site.constraints
+    inputs = VERSION, settings, sorted(site.settings.masks), control, epoch.time.isoformat(), photos
     return hashlib.sha256(repr((inputs, reference_stamp)).encode(errors="replace")).hexdigest()
 
 
@@ -92,7 +93,8 @@ def _finished(folder: Path, stamp: str, previous: Path | None) -> EpochResult | 
         stored, result = json.loads((folder / _STAMP_FILE).read_bytes()), read_result(folder)
         whole = all((folder / name).stat().st_size == size for name, size in stored["files"].items())
         # Only an epoch without targets rests on the one before it.
-        same_start = result.control == "targets" or stored["previous"] == (previous and previous.name)
+        by_itself = result.control in ("targets", "stable ground")
+        same_start = by_itself or stored["previous"] == (previous and previous.name)
         if stored["stamp"] == stamp and whole and same_start:
             return result
     return None

@@ -11,7 +11,7 @@ from rillwatch_surface._errors import InputError, Status
 from rillwatch_surface._site import Role
 
 RESULT_FILE = "epoch.json"
-FILE_FIELDS = ("dem", "precision", "ortho", "dod", "m3c2")
+FILE_FIELDS = ("dem", "precision", "ortho", "dod", "m3c2", "measured_targets")
 VERSION = version("rillwatch")
 
 Vector = tuple[float, float, float]
@@ -47,13 +47,24 @@ class CameraResult(_Frozen):
 
 
 class TargetResult(_Frozen):
-    """`residual` is measured minus surveyed."""
+    """`residual` is measured minus surveyed. A target without coordinates is only `measured`."""
 
-    role: Role
+    role: Literal["control", "check", "measured"]
     position: Vector
-    residual: Vector
+    residual: Vector | None
     residual_px: float
     photos: int
+
+
+class ConstraintResult(_Frozen):
+    """`error` is the model minus the tape, or the largest offset from level, plumb or square."""
+
+    kind: str
+    labels: tuple[str, ...]
+    role: Role
+    value: float
+    error: float | None
+    rejected: bool
 
 
 class EpochResult(_Frozen):
@@ -71,7 +82,12 @@ class EpochResult(_Frozen):
     targets: dict[str, TargetResult] = Field(default_factory=dict)
     rejected_targets: tuple[str, ...] = ()
     missing_targets: tuple[str, ...] = ()
-    control: Literal["targets", "last good cameras"] | None = None
+    rejected_marks: dict[str, tuple[str, ...]] = Field(default_factory=dict)
+    control: Literal["targets", "last good cameras", "stable ground"] | None = None
+    constraints: tuple[ConstraintResult, ...] = ()
+    length_error: float | None = None
+    axis_deviations: tuple[float | None, float | None, float | None] = (None, None, None)
+    warp_sigma: float | None = None
     tie_points: int | None = None
     residual_px: float | None = None
     coverage: float | None = None
@@ -86,6 +102,7 @@ class EpochResult(_Frozen):
     ortho: str | None = None
     dod: str | None = None
     m3c2: str | None = None
+    measured_targets: str | None = None
     mean_change: float | None = None
     mean_change_95: float | None = None
     soil_loss: float | None = None

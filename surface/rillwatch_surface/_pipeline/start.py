@@ -1,4 +1,4 @@
-"""All that can be known of an epoch before its adjustment: targets, first poses, and whether snow lies."""
+"""What is known of a rig's epoch before its adjustment: targets, first poses, and whether snow lies."""
 
 from collections.abc import Sequence
 
@@ -17,7 +17,8 @@ from rillwatch_surface._plot import region_of
 from rillwatch_surface._site import Site
 from rillwatch_surface._targets.discs import find_discs
 from rillwatch_surface._targets.labelling import LEAST_TARGETS
-from rillwatch_surface._targets.marks import Evidence, first_poses, place_marks
+from rillwatch_surface._targets.marks import Evidence, Mark, first_poses, place_marks
+from rillwatch_surface._targets.rings import coded_discs, labels_by_code
 from rillwatch_surface._view import View
 
 _FIXED_SIGMA = 1e-7
@@ -31,7 +32,7 @@ def origin_of(site: Site, history: History) -> Floats:
     """A point near the plot. Working from it keeps map coordinates out of the arithmetic."""
     if history.reference:
         return history.reference.legacy.origin
-    return np.mean([target.position for target in site.targets] or [(0, 0, 0)], axis=0).round()
+    return np.mean([target.position for target in site.targets] or [(0.0, 0.0, 0.0)], axis=0).round()
 
 
 def find_targets(site: Site, views: Sequence[View]) -> list[Evidence]:
@@ -40,38 +41,35 @@ def find_targets(site: Site, views: Sequence[View]) -> list[Evidence]:
     def look(view: View) -> Evidence:
         marks = site.marks.get(view.photo.name, {})
         given = {index[label]: pixel for label, pixel in marks.items() if label in index}
-        return Evidence(view, find_discs(view, len(index)) if len(given) < len(index) else [], given)
+        discs = find_discs(view, len(index)) if len(given) < len(index) else []
+        coded = coded_discs(view, discs)
+        named = {index[label]: coded[n] for n, label in labels_by_code(index).items() if n in coded}
+        return Evidence(view, discs, given, named)
 
     return in_threads(look, views)
 
 
-def expected_targets(site: Site, history: History, origin: Floats) -> list[PointPrior]:
+def expected_targets(site: Site, history: History, origin: Floats) -> dict[str, PointPrior]:
     """Where the reference epoch measured each target, so that survey error cancels, or else the survey."""
-    surveyed = {
+    expected = {
         target.label: PointPrior(
             np.array(target.position) - origin, max(target.sigma, _FIXED_SIGMA) ** 2 * np.eye(3)
         )
         for target in site.targets
     }
-    if history.reference is None:
-        return list(surveyed.values())
-    legacy = history.reference.legacy
-    rig = np.mean([camera.centre for camera in legacy.cameras.values()], axis=0)
-    return [
-        _steady(legacy.targets[label], rig) if label in legacy.targets else p for label, p in surveyed.items()
-    ]
+    if history.reference:
+        legacy = history.reference.legacy
+        centres = np.array([camera.centre for camera in legacy.cameras.values()])
+        for label, measured in legacy.targets.items():
+            wander = _STEADY_RAD * np.linalg.norm(measured.position - centres, axis=1).mean()
+            expected[label] = PointPrior(measured.position, measured.covariance + wander**2 * np.eye(3))
+    return expected
 
 
-def _steady(measured: PointPrior, rig: Floats) -> PointPrior:
-    wander = _STEADY_RAD * np.linalg.norm(measured.position - rig)
-    return PointPrior(measured.position, measured.covariance + wander**2 * np.eye(3))
-
-
-def prepare(
-    site: Site, photos: Sequence[Evidence], history: History, origin: Floats
-) -> tuple[Start, Floats | None]:
-    """The adjustment's start, and the colour of the targets' white if they were found."""
-    expected, last = expected_targets(site, history, origin), history.last_cameras(origin)
+def prepare(site: Site, photos: Sequence[Evidence], history: History, origin: Floats) -> Start:
+    """The start of a rig's adjustment."""
+    by_label, last = expected_targets(site, history, origin), history.last_cameras(origin)
+    expected = [by_label[target.label] for target in site.targets]
     targets = np.reshape([prior.position for prior in expected], (-1, 3))
     options = first_poses(photos, targets, last)
     cameras = [poses[0] if len(poses) == 1 else None for poses in options]
@@ -85,16 +83,18 @@ def prepare(
     if len(placed) < 2:
         raise no_control(photos, symmetric=any(len(poses) > 1 for poses in options))
     labels = [target.label for target in site.targets]
-    start = Start(
+    refined = history.reference is not None and not _moved(placed, history.reference.legacy)
+    return Start(
         photos=photos,
         cameras=cameras,
+        labels=labels,
         expected=expected,
+        places=targets,
         control=frozenset(n for n, target in enumerate(site.targets) if target.role == "control"),
-        lenses_refined=history.reference is not None and not _moved(placed, history.reference.legacy),
+        lenses={photo.view.photo.camera: "refined" if refined else "calibrated" for photo in photos},
         held=held,
         relocated={labels.index(label): p for label, p in history.moved.items() if label in labels},
     )
-    return start, white
 
 
 def _moved(placed: Sequence[tuple[Evidence, Camera]], reference: Legacy) -> bool:
@@ -124,8 +124,13 @@ def _last_pose(view: View, last: dict[str, Camera]) -> Camera | None:
 
 
 def _white(placed: Sequence[tuple[Evidence, Camera]], targets: Floats) -> Floats | None:
-    marks = place_marks([photo for photo, _ in placed], [camera for _, camera in placed], targets)
-    colours = [placed[mark.photo][0].view.colour_at(mark.pixel) for mark in marks if mark.disc]
+    photos = [photo for photo, _ in placed]
+    return white_of(photos, place_marks(photos, [camera for _, camera in placed], targets))
+
+
+def white_of(photos: Sequence[Evidence], marks: Sequence[Mark]) -> Floats | None:
+    """The colour of the targets' discs, if enough were found."""
+    colours = [photos[mark.photo].view.colour_at(mark.pixel) for mark in marks if mark.disc]
     if len(colours) < LEAST_TARGETS:
         return None
     white = np.median(colours, axis=0) + 1

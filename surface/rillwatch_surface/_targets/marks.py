@@ -1,7 +1,7 @@
 """Each photo's marks, from the user or from its discs, and the first poses that they give."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -19,11 +19,12 @@ _ALONE_RAD = 0.004  # the same if one photo alone sees it, since nothing else wo
 
 @dataclass(frozen=True)
 class Evidence:
-    """What one photo shows of the targets. `given` is by the target's index."""
+    """What one photo shows of the targets. `given` marks and `coded` discs are by the target's index."""
 
     view: View
     discs: Sequence[Disc]
     given: Mapping[int, tuple[float, float]]
+    coded: Mapping[int, Disc] = field(default_factory=dict)
 
     @property
     def centres(self) -> Floats:
@@ -48,6 +49,12 @@ def first_poses(
         if len(photo.given) >= LEAST_TARGETS:
             known = photo.view.lens, targets[list(photo.given)], np.array(list(photo.given.values()))
             camera = resect_robustly(*known, LEAST_TARGETS) or resect(*known)
+            poses[index] = [camera] if camera else []
+        elif len(photo.coded) >= LEAST_TARGETS:
+            # Most must agree, since the survey's labels may be numbers that are not the rings'.
+            centres = np.array([disc.ellipse.centre for disc in photo.coded.values()])
+            least = max(LEAST_TARGETS, 2 * len(centres) // 3 + 1)
+            camera = resect_robustly(photo.view.lens, targets[list(photo.coded)], centres, least)
             poses[index] = [camera] if camera else []
     # The photos with most discs go first, and then tell the others which way the rig faces.
     for index in sorted(range(len(photos)), key=lambda index: -len(photos[index].discs)):

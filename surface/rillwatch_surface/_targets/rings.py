@@ -1,7 +1,11 @@
 """The 12-bit ring that numbers a target: twelve sectors, clockwise, the highest bit first."""
 
 import math
+import re
+from collections import Counter
+from collections.abc import Iterable
 from itertools import product
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +15,8 @@ from rillwatch_surface._sampling import sample
 from rillwatch_surface._targets.discs import Disc
 from rillwatch_surface._targets.ellipse import Ellipse
 from rillwatch_surface._view import GAMMA, WHITE, View
+
+_Thing = TypeVar("_Thing")
 
 SECTORS = 12
 RING = (2.25, 3.5)  # its inner and outer edge, in disc radii
@@ -28,6 +34,8 @@ CODES = tuple(
 )
 _NUMBERS = {code: number for number, code in enumerate(CODES, 1)}
 
+_NUMBERED = re.compile(r"(?:target|t)?[ _-]?([0-9]{1,4})(?:\.0)?", re.IGNORECASE)
+
 _STEPS = 10  # samples along each sector
 _RADII = np.array([1.62, 2.6, 2.875, 3.15, 3.85])  # the gap, three across the ring, and the margin outside
 _SCALES = (1.0, 0.93, 1.07)  # glare swells a small disc, and spreading ink shrinks it
@@ -41,6 +49,22 @@ _MOST_MARGIN = 0.3
 def sectors_of(number: int) -> list[bool]:
     """Which of a target's sectors are filled, clockwise."""
     return [bool(CODES[number - 1] >> bit & 1) for bit in reversed(range(SECTORS))]
+
+
+def labels_by_code(labels: Iterable[str]) -> dict[int, str]:
+    """The labels that name a coded target, such as 7, 007, T7 or "target 7", by its number."""
+    numbered = [(int(found[1]), label) for label in labels if (found := _NUMBERED.fullmatch(label))]
+    return _unique(numbered)
+
+
+def coded_discs(view: View, discs: Iterable[Disc]) -> dict[int, Disc]:
+    """The discs whose rings can be read, by number. A number that is shown twice names neither."""
+    return _unique([(number, disc) for disc in discs if (number := read_ring(view, disc))])
+
+
+def _unique(numbered: list[tuple[int, _Thing]]) -> dict[int, _Thing]:
+    counts = Counter(number for number, _ in numbered)
+    return {number: thing for number, thing in numbered if counts[number] == 1}
 
 
 def read_ring(view: View, disc: Disc) -> int | None:

@@ -1,0 +1,121 @@
+"""How an epoch's control fared: the tape's errors, wrong marks, and the targets as measured."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rillwatch_surface._arrays import Floats
+from rillwatch_surface._formats.control_files import write_targets
+from rillwatch_surface._orientation.orient import Orientation
+from rillwatch_surface._pipeline.bearings import measured_targets
+from rillwatch_surface._pipeline.result import ConstraintResult
+from rillwatch_surface._site import Constraint, Site, Target
+from rillwatch_surface._survey.tape import misfit, tape_errors
+
+_TARGETS_FILE = "targets.csv"
+_WRONG_MARK_RAD = 0.002  # a mark nearer than this is only careless
+_OFF_SIGMAS = 5.0
+_POOR_CONTROL = 3.0  # times its stated σ
+
+
+def report_control(site: Site, orientation: Orientation, origin: Floats) -> dict[str, Any]:
+    """Fields of `EpochResult`."""
+    wrong_marks, warnings = _wrong_marks(orientation)
+    positions, constraints = _positions(orientation, origin), []
+    left_out = [relation.source for relation in orientation.rejected_relations]
+    for one in site.constraints:
+        result = _constraint_result(one, positions, any(one is other for other in left_out))
+        constraints.append(result)
+        name = f"The {one.kind} {'+'.join(one.labels)}"
+        if result.error is None:
+            warnings.append(f"{name} could not be checked: one of its targets was not found in two photos.")
+        elif result.rejected or abs(result.error) > _OFF_SIGMAS * one.sigma:
+            outcome = "It is left out." if result.rejected else "Measure it again."
+            warnings.append(f"{name} is off by {1000 * abs(result.error):.1f} mm. {outcome}")
+    for relation in orientation.rejected_relations:
+        if relation.source is None:
+            warnings.append(f"Target {orientation.labels[relation.points[0]]} is not level with the others.")
+    errors = tape_errors(positions, [one for one in site.constraints if one.role == "check"])
+    return {
+        "constraints": tuple(constraints),
+        "length_error": errors.length,
+        "axis_deviations": (errors.x, errors.y, errors.z),
+        "rejected_marks": wrong_marks,
+        "warnings": (*warnings, *_poor_control(site, orientation)),
+    }
+
+
+def _positions(orientation: Orientation, origin: Floats) -> dict[str, list[float]]:
+    block = orientation.solution.block
+    counts = block.sightings.counts(len(block.points))
+    return {
+        label: (block.points[n] + origin).tolist()
+        for n, label in enumerate(orientation.labels)
+        if counts[n] > 1
+    }
+
+
+def _constraint_result(
+    one: Constraint, positions: dict[str, list[float]], rejected: bool
+) -> ConstraintResult:
+    error = None
+    if all(label in positions for label in one.labels):
+        misfits = misfit(one, np.array([positions[label] for label in one.labels]))
+        error = float(misfits[abs(misfits).argmax()])
+    return ConstraintResult(
+        kind=one.kind, labels=one.labels, role=one.role, value=one.value, error=error, rejected=rejected
+    )
+
+
+def _wrong_marks(orientation: Orientation) -> tuple[dict[str, tuple[str, ...]], list[str]]:
+    block, labels = orientation.solution.block, orientation.labels
+    used = set(zip(block.sightings.photo.tolist(), block.sightings.point.tolist(), strict=True))
+    counts, marked = block.sightings.counts(len(block.points)), [mark.target for mark in orientation.marks]
+    wrong: dict[str, tuple[str, ...]] = {}
+    warnings = []
+    for mark in orientation.marks:
+        if mark.disc or (mark.photo, mark.target) in used or marked.count(mark.target) < 2:
+            continue
+        camera, name = block.cameras[mark.photo], orientation.photos[mark.photo].view.photo.name
+        miss_px = float(np.linalg.norm(camera.project(block.points[mark.target]) - mark.pixel))
+        if counts[mark.target] < 2 or miss_px > _WRONG_MARK_RAD * camera.lens.f:
+            wrong[name] = (*wrong.get(name, ()), labels[mark.target])
+            warnings.append(
+                f"{name}: the mark of {labels[mark.target]} disagrees with the other photos, and is left out."
+            )
+    return wrong, warnings
+
+
+def _poor_control(site: Site, orientation: Orientation) -> list[str]:
+    stated, control = (
+        {target.label: target.sigma for target in site.targets},
+        orientation.solution.block.control,
+    )
+    pairs = [
+        (np.sqrt(np.trace(prior.covariance) / 3), stated[orientation.labels[point]])
+        for point, prior in control.items()
+        if stated.get(orientation.labels[point])
+    ]
+    if not pairs:
+        return []
+    taken, claimed = np.median(pairs, axis=0)
+    if taken < _POOR_CONTROL * claimed:
+        return []
+    return [f"The control fits to {taken:.2g} m, not the {claimed:g} m assumed. Every σ allows for that."]
+
+
+def save_targets(out: Path, orientation: Orientation, origin: Floats) -> dict[str, Any]:
+    """The targets as this epoch measured them, fit to be the `targets.csv` of later epochs or of a rig."""
+    measured = measured_targets(orientation)
+    shared = orientation.solution.point_covariances(np.array(list(measured), int))
+    targets = [
+        Target(
+            label=orientation.labels[point],
+            position=tuple((prior.position + origin).tolist()),
+            sigma=float(np.sqrt(np.trace(prior.covariance + covariance) / 3)),
+        )
+        for (point, prior), covariance in zip(measured.items(), shared, strict=True)
+    ]
+    write_targets(out / _TARGETS_FILE, sorted(targets, key=lambda target: (len(target.label), target.label)))
+    return {"measured_targets": _TARGETS_FILE}
