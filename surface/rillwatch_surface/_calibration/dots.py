@@ -17,8 +17,10 @@ _WINDOWS = (1 / 40, 1 / 8)  # of the frame's length: one follows glare, and one 
 _LEAST_STEP = 24  # grey levels between a dot and its ground
 _LEAST_RADIUS_PX, _LEAST_ASPECT = 2.0, 0.25
 _MOST_CANDIDATES = 2500
+_SAME_SIZE = 0.93  # a window much smaller than a dot also outlines a halo, which must not hide it
 _SPOKES = 48
 _LEAST_RIM = 0.85
+_ON_RIM_PX = 0.3  # the fit's own tolerance is so tight on a sharp dot that it drops sound arcs
 _MOST_MISFIT_PX, _MOST_MISFIT_SHARE = 0.08, 0.012  # the two add up, the second as a share of the radius
 _MOST_UNEVENNESS = 0.2  # of the light inside a dot and around it, as a share of the step between them
 _SURROUND = np.array([2.0, 2.7, 3.4, 4.1])  # in radii: where any maker's ring lies
@@ -64,11 +66,11 @@ def _blobs(grey: Bytes) -> list[Ellipse]:
             )
             blobs += [blob for outline in outlines[0] if len(outline) >= 10 and (blob := _round(outline))]
     blobs = sorted(blobs, key=lambda blob: -blob.radii[0])[: 2 * _MOST_CANDIDATES]
-    kept, taken = [], np.zeros(grey.shape, bool)
+    kept, taken = [], np.full(grey.shape, np.inf, np.float32)
     for blob in blobs:
         u, v = np.rint(blob.centre).astype(int)
-        if not taken[v, u]:
-            taken[max(0, v - 2) : v + 3, max(0, u - 2) : u + 3] = True
+        if blob.radii[0] + 1 < _SAME_SIZE * taken[v, u]:
+            taken[max(0, v - 2) : v + 3, max(0, u - 2) : u + 3] = blob.radii[0]
             kept.append(Ellipse(scale * blob.centre, scale * blob.axes))
     return kept[:_MOST_CANDIDATES]
 
@@ -108,10 +110,14 @@ def _measure(image: NDArray[np.uint16], ellipse: Ellipse) -> Dot | None:
             return None
         share = ((light[:, 3:-3].mean(1) - outside) / step).clip(0, 1)
         edge = 1 + (share - 0.5) * (along[1] - along[0]) * (len(along) - 6)
-        fit = fit_ellipse(ellipse.centre + edge[:, None] * spokes, np.ones(_SPOKES, bool), ellipse)
-        if fit is None or fit.inliers.mean() < _LEAST_RIM or fit.ellipse.radii[0] < _LEAST_RADIUS_PX:
+        rim = ellipse.centre + edge[:, None] * spokes
+        fit = fit_ellipse(rim, np.ones(_SPOKES, bool), ellipse)
+        if fit is None or fit.ellipse.radii[0] < _LEAST_RADIUS_PX:
             return None
         ellipse = fit.ellipse
+        off = np.linalg.norm(np.linalg.solve(ellipse.axes, (rim - ellipse.centre).T), axis=0) - 1
+        if np.mean(fit.inliers | (abs(off) * ellipse.radii[0] < _ON_RIM_PX)) < _LEAST_RIM:
+            return None
         if fit.misfit_px > _MOST_MISFIT_PX + _MOST_MISFIT_SHARE * ellipse.radii.mean():
             return None
     around = _light(image, ellipse.centre + _SURROUND[:, None, None] * ellipse.spokes(_SPOKES))
