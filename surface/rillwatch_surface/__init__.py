@@ -54,8 +54,10 @@ from rillwatch_surface._formats.clouds import read_cloud
 from rillwatch_surface._formats.control_files import write_constraints, write_targets
 from rillwatch_surface._formats.geotiff import read_raster
 from rillwatch_surface._formats.lens import read_lens, write_lens
+from rillwatch_surface._formats.photo import read_pixels, read_size
 from rillwatch_surface._formats.polygon import read_polygon
 from rillwatch_surface._formats.site import read_site
+from rillwatch_surface._formats.video import is_video
 from rillwatch_surface._formats.weather import read_rain, read_temperature
 from rillwatch_surface._grid import Grid, Raster
 from rillwatch_surface._grouping.photos import Grouping, group_photos
@@ -137,6 +139,7 @@ __all__ = [
     "find_storms",
     "group_photos",
     "hillshade",
+    "is_video",
     "measure_budget",
     "measure_epoch",
     "measure_roughness",
@@ -148,11 +151,13 @@ __all__ = [
     "read_campaign",
     "read_cloud",
     "read_lens",
+    "read_pixels",
     "read_polygon",
     "read_rain",
     "read_raster",
     "read_result",
     "read_site",
+    "read_size",
     "read_temperature",
     "save_figure",
     "significance",

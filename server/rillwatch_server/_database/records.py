@@ -82,11 +82,14 @@ class Photo(Recorded, Base):
     serial: Mapped[str | None]
     camera_time: Mapped[str | None]
     stored: Mapped[bool] = mapped_column(default=False)
+    hand_held: Mapped[bool] = mapped_column(default=False)  # an uploaded survey's photo or video
     problem: Mapped[str | None]  # why the last measurement could not use it
 
     @property
     def site_path(self) -> str:
         """Its name in results: the path that it would have in a site folder."""
+        if self.hand_held:  # its name is unique in its survey, which has no folder
+            return self.name
         parts = self.name.split("/")
         if len(parts) > 2 and parts[0].lower() == "images" and parts[1] == self.camera:
             return self.name

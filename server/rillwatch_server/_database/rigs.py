@@ -14,6 +14,7 @@ class Rig(Base):
     id: Mapped[Key]
     name: Mapped[str] = mapped_column(unique=True)
     created_at: Mapped[datetime]
+    hand_held: Mapped[bool] = mapped_column(default=False)  # a plot with surveys, and no station
     broker_user: Mapped[str] = mapped_column(unique=True)
     password_salt: Mapped[str]
     password_hash: Mapped[str]

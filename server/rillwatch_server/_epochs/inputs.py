@@ -82,8 +82,9 @@ class SiteHistory:
                 self._surveys.append((None if last is None else start, site))
             last = survey
 
-    def inputs(self, time: datetime, photos: Iterable[Photo]) -> Inputs:
-        used = [photo for photo in one_for_each_camera(photos) if photo.stored]
+    def inputs(self, time: datetime, photos: Sequence[Photo]) -> Inputs:
+        by_hand = sorted((photo for photo in photos if photo.hand_held), key=lambda photo: photo.name)
+        used = by_hand or [photo for photo in one_for_each_camera(photos) if photo.stored]
         survey = next(site for start, site in reversed(self._surveys) if start is None or start <= time)
         marks = self._site.marks
         site = replace(

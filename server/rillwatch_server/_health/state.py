@@ -59,4 +59,4 @@ def _state(rig: Rig, alerts: Sequence[Alert], now: datetime) -> str:
         return "maintenance"
     if alerts and alerts[0].severity != "info":
         return alerts[0].severity
-    return "ok" if rig.last_heard or rig.report else "new"
+    return "ok" if rig.last_heard or rig.report or rig.hand_held else "new"

@@ -30,7 +30,7 @@ def sweep_health(backend: Backend) -> None:
         reconcile(
             session, None, alerts, server_findings(_server_facts(backend, session, broker, alerts)), now
         )
-        rigs = session.scalars(select(Rig).order_by(Rig.id)).all()
+        rigs = session.scalars(select(Rig).where(~Rig.hand_held).order_by(Rig.id)).all()
         watchers = session.scalars(select(Subscription.rig_ids).where(Subscription.erosion)).all()
     for rig in rigs:
         listening_since = rig.created_at if broker is None else None if broker.value else broker.time

@@ -79,7 +79,9 @@ class Worker:
             for one in claim.inputs.photos
         )
         epoch = surface.Epoch(
-            time=claim.epoch.time.astimezone(ZoneInfo(site.settings.timezone)), photos=photos
+            time=claim.epoch.time.astimezone(ZoneInfo(site.settings.timezone)),
+            photos=photos,
+            hand_held=any(one.hand_held for one in claim.inputs.photos),
         )
         previous = None
         with suppress(FileNotFoundError):  # it is only a hint

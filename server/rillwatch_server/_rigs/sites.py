@@ -47,6 +47,17 @@ def save_site(
     return version
 
 
+def target_labels(site: Site) -> list[str]:
+    """Of the targets that have coordinates, or that the tape or the datum names."""
+    datum = site.settings.datum
+    labels = [
+        *(target.label for target in site.targets),
+        *(label for one in site.constraints for label in one.labels),
+        *(filter(None, (datum.origin, datum.x_axis, *datum.level)) if datum else ()),
+    ]
+    return list(dict.fromkeys(labels))
+
+
 def set_mark(
     session: Session,
     rig: Rig,
@@ -60,7 +71,7 @@ def set_mark(
     newest = newest_version(session, lock_rig(session, rig.id))
     assert newest
     site = site_of(newest)
-    if label not in {target.label for target in site.targets}:
+    if label not in target_labels(site):
         raise RefusedError(f"the survey has no target {label[:80]!r}")
     marks = {name: place for name, place in site.marks.get(sha256, {}).items() if name != label}
     marked = {**site.marks, sha256: {**marks, label: pixel} if pixel else marks}

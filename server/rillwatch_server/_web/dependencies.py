@@ -49,6 +49,7 @@ def _turn() -> Iterator[None]:
 
 # Named in a route's `dependencies`, so that it waits without holding a connection.
 PICTURE_TURN = Depends(_turn, use_cache=False, scope="function", max_concurrency=limits.PICTURE_TURNS)
+UPLOAD_TURN = Depends(_turn, use_cache=False, scope="function", max_concurrency=limits.UPLOAD_TURNS)
 PASSWORD_TURN = Depends(_turn, use_cache=False, scope="function", max_concurrency=limits.PASSWORD_TURNS)
 
 
@@ -76,10 +77,14 @@ async def check_form_key(request: Request) -> None:
             raise HTTPException(403, "The form is out of date. Load the page again.")
 
 
+def too_low(caller: Caller, role: str) -> HTTPException:
+    return HTTPException(403, f"This needs the role of {role}, and yours is {caller.role}.")
+
+
 def _at_least(role: str) -> Callable[[Request], Caller]:
     def caller(request: Request) -> Caller:
         if not (known := request.state.caller).may(role):
-            raise HTTPException(403, f"This needs the role of {role}, and yours is {known.role}.")
+            raise too_low(known, role)
         return known
 
     return caller

@@ -16,6 +16,7 @@ from rillwatch_server._access.tokens import token_caller
 from rillwatch_server._backend import Backend
 from rillwatch_server._web import limits
 from rillwatch_server._web.cookies import LOGIN, is_https
+from rillwatch_server._web.dependencies import too_low
 from rillwatch_server._web.refusals import DATABASE_AWAY, is_api, refusal
 
 OPEN = re.compile(r"/(healthz|sign-in|welcome|offline|service-worker\.js|app\.webmanifest|static/[^/]+)")
@@ -58,6 +59,9 @@ class Gate:
             if caller is None:
                 return _to_sign_in(request)
             request.state.caller = caller
+            # A route checks the role only after the body has been put on the disk.
+            if limits.SURVEY_UPLOAD.fullmatch(request.scope["path"]) and not caller.may("technician"):
+                return refusal(request, too_low(caller, "technician"))
         if request.method != "GET" and _from_another_site(request, self._backend.settings.public_url):
             return refusal(request, HTTPException(403, "This request came from another site's page."))
         if int(request.headers.get("content-length", 0)) > most:

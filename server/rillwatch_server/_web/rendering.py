@@ -38,7 +38,11 @@ _TEMPLATES.globals.update(
     rig_path=paths.rig_path,
 )
 _TEMPLATES.filters.update(
-    figure=wording.figure, percent=wording.percent, short_time=wording.short_time, when=local_time
+    by_label=wording.by_label,
+    figure=wording.figure,
+    percent=wording.percent,
+    short_time=wording.short_time,
+    when=local_time,
 )
 
 

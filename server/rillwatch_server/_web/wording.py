@@ -2,7 +2,9 @@
 
 import math
 import re
+from collections.abc import Iterable
 from datetime import datetime
+from typing import Any
 from zoneinfo import ZoneInfo
 
 from rillwatch_surface import Estimate
@@ -59,6 +61,11 @@ def estimate(found: Estimate | None, unit: str = "", scale: float = 1) -> str:
 
 def _digits(half_width: float) -> int:
     return min(max(1 - math.floor(math.log10(half_width)), 0), 5)
+
+
+def by_label(items: Iterable[tuple[str, Any]]) -> list[tuple[str, Any]]:
+    """In counting order: 2 before 10."""
+    return sorted(items, key=lambda item: (len(item[0]), item[0]))
 
 
 def percent(share: float | None) -> str:

@@ -15,9 +15,9 @@ from rillwatch_server._database.records import Recorded
 from rillwatch_server._health.state import Health
 from rillwatch_server._web.paths import API, epoch_path, image_url, rig_path
 
-RASTERS = ("dem", "precision", "ortho", "dod", "m3c2")
+_FILES = ("dem", "precision", "ortho", "dod", "m3c2", "measured_targets")
 _UNMEASURED: Json = {"cameras": {}, "targets": {}, "rejected_targets": []} | dict.fromkeys(
-    (*RASTERS, "mean_change", "mean_change_95", "soil_loss", "soil_loss_95")
+    (*_FILES, "mean_change", "mean_change_95", "soil_loss", "soil_loss_95")
 )
 WHY_PENDING = {
     "waiting": "Its photos have not all arrived yet.",
@@ -39,7 +39,8 @@ def record(row: Recorded, *names: str) -> Json:
 
 def rig(health: Health) -> Json:
     report = health.rig.report or {}
-    return fields(health.rig, "name", "timezone", "last_heard", "report_time", "maintenance_until") | {
+    named = "name", "hand_held", "timezone", "last_heard", "report_time", "maintenance_until"
+    return fields(health.rig, *named) | {
         "url": API + rig_path(health.rig),
         "health": health.state,
         "alerts": [alert(one) for one in health.alerts],
@@ -88,7 +89,7 @@ def _epoch(owner: Rig, row: Epoch, photos: Sequence[Photo]) -> Json:
     result = _UNMEASURED | ({} if row.status in PENDING else row.result or {})
     return (
         result
-        | {name: result[name] and f"{url}/files/{result[name]}" for name in RASTERS}
+        | {name: result[name] and f"{url}/files/{result[name]}" for name in _FILES}
         | fields(row, "id", "time_uncertain", "kind", "status", "site_version", "reference_id", "measured_at")
         | {
             "url": url,

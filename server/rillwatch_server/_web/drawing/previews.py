@@ -7,11 +7,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Literal
 
-from PIL import Image
+from PIL import Image, UnidentifiedImageError
 
 from rillwatch_server._errors import RefusedError
 from rillwatch_server._store import Store, photo_key
 from rillwatch_server._web.downloads import made_once
+from rillwatch_surface import read_pixels, read_size
 
 Size = Literal["small", "medium", "large"]
 _SIDES_PX = {"small": 480, "medium": 1400, "large": 8000}
@@ -34,21 +35,32 @@ def preview(store: Store, sha256: str, size: Size, scratch: Path) -> bytes:
 
 
 def size_px(store: Store, sha256: str, scratch: Path) -> tuple[int, int]:
-    with _opened(store, sha256, scratch) as photo:
-        return photo.size
+    if (size := read_size(store.local(photo_key(sha256), scratch))) is None:
+        with _opened(store, sha256, scratch) as photo:  # it words the refusal
+            return photo.size
+    return size
+
+
+def _decoded(path: Path) -> Image.Image:
+    """Pillow reads no HEIC, and of a RAW file only its thumbnail. It also turns a TIFF."""
+    try:
+        with warnings.catch_warnings(action="ignore", category=Image.DecompressionBombWarning):
+            return Image.open(path, formats=["JPEG", "PNG"])
+    except UnidentifiedImageError:
+        return Image.fromarray(read_pixels(path))
 
 
 @contextmanager
 def _opened(store: Store, sha256: str, scratch: Path) -> Iterator[Image.Image]:
     path = store.local(photo_key(sha256), scratch)
     try:
-        with warnings.catch_warnings(action="ignore", category=Image.DecompressionBombWarning):
-            photo = Image.open(path, formats=["JPEG", "PNG", "TIFF"])
-        with photo:
+        with _decoded(path) as photo:
             if photo.width * photo.height > MOST_PIXELS:
                 raise Image.DecompressionBombError
             yield photo
     except Image.DecompressionBombError:
         raise RefusedError(f"the photo is over the limit of {MOST_PIXELS // 10**6} megapixels") from None
     except (OSError, ValueError, SyntaxError):
-        raise RefusedError("the photo cannot be shown: it is damaged, or not a JPEG, PNG or TIFF") from None
+        raise RefusedError(
+            "the photo cannot be shown: it is damaged, or no JPEG, PNG, TIFF, HEIC or RAW"
+        ) from None

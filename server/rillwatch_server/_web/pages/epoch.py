@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from typing import Annotated, Any
+from zoneinfo import ZoneInfo
 
 from fastapi import APIRouter, Form, HTTPException, Request, Response
 from sqlalchemy import select, tuple_
@@ -11,7 +12,7 @@ from rillwatch_server._database import Epoch, Photo
 from rillwatch_server._epochs.inputs import current_site, photos_of
 from rillwatch_server._epochs.readiness import measure_again
 from rillwatch_server._errors import RefusedError
-from rillwatch_server._rigs.sites import set_mark
+from rillwatch_server._rigs.sites import set_mark, target_labels
 from rillwatch_server._web.api import documents
 from rillwatch_server._web.api.paging import Paging
 from rillwatch_server._web.dependencies import (
@@ -71,6 +72,8 @@ def epoch_page(
         pending=documents.WHY_PENDING.get(epoch.status),
         sheets=sheets,
         photos=[(photo, _found(result, photo), _lens_size(result, photo)) for photo in photos],
+        frames_of=lambda video: _frames(result, video),
+        local_time=epoch.time.astimezone(ZoneInfo(rig.timezone)),
         silent=sorted(set(epoch.cameras) - {photo.camera for photo in photos}),
         reference=session.get(Epoch, epoch.reference_id) if epoch.reference_id else None,
         before=session.scalar(own.where(place < here).order_by(Epoch.time.desc(), Epoch.id.desc())),
@@ -105,7 +108,7 @@ def photo_page(
         photo=photo,
         size=size_px(backend.store, image, scratch),
         marks=[*found, *(_Mark(label, u, v, "given") for label, (u, v) in given.items())],
-        targets=site.targets,
+        labels=target_labels(site),
     )
 
 
@@ -146,6 +149,10 @@ def _photo(session: Session, epoch: Epoch, sha256: str) -> Photo:
 
 def _camera(result: dict[str, Any], photo: Photo) -> dict[str, Any]:
     return result.get("cameras", {}).get(photo.site_path, {})
+
+
+def _frames(result: dict[str, Any], video: Photo) -> list[dict[str, Any]]:
+    return [one for name, one in result.get("photos", {}).items() if name.startswith(f"{video.site_path}#")]
 
 
 def _found(result: dict[str, Any], photo: Photo) -> list[_Mark]:

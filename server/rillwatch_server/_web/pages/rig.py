@@ -54,30 +54,33 @@ def rig_page(
     whole_log: bool = False,
 ) -> Response:
     now = backend.now()
+    latest = select(Epoch).where(Epoch.rig_id == rig.id).order_by(Epoch.time.desc()).limit(_EPOCHS_SHOWN)
+    epochs = session.scalars(latest).all()
+    visits = latest_visits(session, rig, _WHOLE_LOG if whole_log else _VISITS_SHOWN + 1)
+    shared = {
+        "rig": rig,
+        "epochs": epochs,
+        "visits": visits if whole_log else visits[:_VISITS_SHOWN],
+        "more_visits": not whole_log and len(visits) > _VISITS_SHOWN,
+        "local_now": now.astimezone(ZoneInfo(rig.timezone)),
+    }
+    if rig.hand_held:
+        return page(request, "plot.html", **shared)
     health, began = health_of(session, [rig], now)[0], first_report_time(session, rig) or now
     span = max(now - timedelta(days=days), min(began, now - timedelta(days=1))), now
     across = time_axis(*span, ZoneInfo(rig.timezone))
     battery, *others = (sensor_chart(session, rig, sensor, span, across) for sensor in SENSORS)
-    latest = select(Epoch).where(Epoch.rig_id == rig.id).order_by(Epoch.time.desc()).limit(_EPOCHS_SHOWN)
-    epochs, visits = (
-        session.scalars(latest).all(),
-        latest_visits(session, rig, _WHOLE_LOG if whole_log else _VISITS_SHOWN + 1),
-    )
     shown = date.fromisoformat(f"{month}-01") if month else local_date(epochs[0].time if epochs else now, rig)
     return page(
         request,
         "rig.html",
-        rig=rig,
         health=health,
         cameras=_cameras(session, health),
         commands=recent_commands(session, rig, now),
         days=days,
         charts=[battery, rain_chart(rain_of(session, rig, *span), across), *others],
         calendar=_month(session, rig, shown.replace(day=1), now),
-        epochs=epochs,
-        visits=visits if whole_log else visits[:_VISITS_SHOWN],
-        more_visits=not whole_log and len(visits) > _VISITS_SHOWN,
-        local_now=now.astimezone(ZoneInfo(rig.timezone)),
+        **shared,
     )
 
 

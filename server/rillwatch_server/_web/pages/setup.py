@@ -68,6 +68,9 @@ def new_rig(
 def setup_page(request: Request, rig: TheRig, session: Db) -> Response:
     site, own = current_site(session, rig), select(Epoch).where(Epoch.rig_id == rig.id)
     latest = own.order_by(Epoch.time.desc()).limit(1)
+    measured = session.scalar(latest.where(Epoch.status == "ok"))
+    found = ((measured and measured.result) or {}).get("targets", {})
+    places = {one.label: one.position for one in site.targets} or {n: t["position"] for n, t in found.items()}
     return page(
         request,
         "setup.html",
@@ -77,8 +80,8 @@ def setup_page(request: Request, rig: TheRig, session: Db) -> Response:
         version=newest_version(session, rig),
         zones=time_zones(),
         latest=session.scalar(latest),
-        measured=session.scalar(latest.where(Epoch.status == "ok")),
-        plan=[(target.label, *target.position[:2]) for target in site.targets],
+        measured=measured,
+        plan=[(label, *place[:2]) for label, place in places.items()],
         schedule=Schedule.model_validate((rig.report or {}).get("schedule") or {}),
         thresholds=Thresholds.model_fields,
         limits=thresholds_of(rig),
@@ -115,6 +118,23 @@ def lens_removal(request: Request, rig: TheRig, session: Db, backend: TheBackend
 def region(request: Request, rig: TheRig, session: Db, scratch: Scratch, corners: Text = "") -> Response:
     site = edited(_site(session, rig), scratch, {"region": typed_corners(corners) or None})
     return _saved(request, session, rig, site, "The region is")
+
+
+@router.post("/rigs/{name}/setup/stable")
+def stable_ground(
+    request: Request, rig: TheRig, session: Db, scratch: Scratch, corners: Text = ""
+) -> Response:
+    site = _site(session, rig)
+    if not (patch := typed_corners(corners)):
+        raise RefusedError("tap out the stable ground's corners first")
+    site = edited(site, scratch, {"stable_ground": [*site.settings.stable_ground, patch]})
+    return _saved(request, session, rig, site, "The stable ground is")
+
+
+@router.post("/rigs/{name}/setup/stable/remove")
+def stable_ground_removal(request: Request, rig: TheRig, session: Db, scratch: Scratch) -> Response:
+    site = edited(_site(session, rig), scratch, {"stable_ground": []})
+    return _saved(request, session, rig, site, "The change is")
 
 
 @router.post("/rigs/{name}/setup/settings")

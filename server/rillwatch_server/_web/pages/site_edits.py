@@ -32,9 +32,8 @@ def typed_settings(typed: Mapping[str, str]) -> dict[str, Any]:
     return settings
 
 
-def edited(site: Site, scratch: Path, settings: Mapping[str, Any], survey: UploadFile | None = None) -> Site:
-    """The site with these settings changed, and with the survey if one is given."""
-    folder = Path(mkdtemp(dir=scratch))
+def write_settings(folder: Path, site: Site, settings: Mapping[str, Any]) -> None:
+    """The site's own, with these changed."""
     table = asdict(site.settings, dict_factory=_without_unset) | {
         "masks": sorted(site.settings.masks),
         **settings,
@@ -44,6 +43,12 @@ def edited(site: Site, scratch: Path, settings: Mapping[str, Any], survey: Uploa
     except (TypeError, RecursionError):
         raise RefusedError("the corners must be pairs of numbers") from None
     (folder / "site.toml").write_text(text, encoding="utf-8")
+
+
+def edited(site: Site, scratch: Path, settings: Mapping[str, Any], survey: UploadFile | None = None) -> Site:
+    """The site with these settings changed, and with the survey if one is given."""
+    folder = Path(mkdtemp(dir=scratch))
+    write_settings(folder, site, settings)
     shown = {
         "site.toml": "Settings",
         _write_survey(folder, site, survey): plain_name(survey) if survey else "Survey",

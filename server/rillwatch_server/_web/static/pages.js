@@ -16,11 +16,29 @@ function tooLarge(form) {
   return files.reduce((sum, file) => sum + file.size, 0) > most && `That is too large: the limit here is ${most / 1e6} MB.`;
 }
 
+// As fetch, which cannot tell how much of an upload has gone.
+function upload(form, target, body) {
+  const bar = Object.assign(document.createElement("progress"), { ariaLabel: "Uploading" });
+  const request = new XMLHttpRequest();
+  form.append(bar);
+  return new Promise((resolve, reject) => {
+    request.upload.onprogress = ({ loaded, total }) => (loaded < total ? (bar.value = loaded / total) : bar.removeAttribute("value"));
+    request.onload = () => {
+      const headers = { "Content-Type": request.getResponseHeader("Content-Type") };
+      resolve(new Response(request.responseText, { status: request.status, headers }));
+    };
+    request.onerror = request.onabort = reject;
+    request.open("POST", target);
+    for (const header of Object.entries(FROM_SCRIPT)) request.setRequestHeader(...header);
+    request.send(body);
+  }).finally(() => bar.remove());
+}
+
 // The answer names the next page, or is a piece of this one, or is a refusal. True if the page is being left.
 async function send(form, button) {
   const body = new FormData(form, button);
   const target = button?.getAttribute("formaction") ?? form.getAttribute("action");
-  const response = await fetch(target, { method: "POST", body, headers: FROM_SCRIPT });
+  const response = await (form.dataset.mostBytes ? upload(form, target, body) : fetch(target, { method: "POST", body, headers: FROM_SCRIPT }));
   const isJson = response.headers.get("Content-Type")?.includes("json");
   if (!response.ok) {
     return complain(form, isJson ? (await response.json()).detail : `The server failed (${response.status}).`);
@@ -106,7 +124,7 @@ document.addEventListener("visibilitychange", () => refreshLater(0));
 addEventListener("online", () => refreshLater(0));
 addEventListener("offline", () => document.getElementById("offline")?.removeAttribute("hidden"));
 
-const zone = document.querySelector("[action='/setup'] [name=timezone]");
+const zone = document.querySelector("[action^='/setup'] [name=timezone]");
 if (zone) zone.value = Intl.DateTimeFormat().resolvedOptions().timeZone;
 
 if (document.getElementById("as-of")) {

@@ -1,6 +1,6 @@
 // Draws a rig's region on the plan of its targets. The text field is the truth, and can be typed in too.
 
-import { MapFrame, PanZoom } from "./pan_zoom.js?v=VERSION";
+import { MapFrame, PanZoom, shape } from "./pan_zoom.js?v=VERSION";
 
 const MARGIN = 0.15;
 const view = new PanZoom(document.querySelector(".viewer"), { metres: true, closest: 0.1 });
@@ -36,6 +36,9 @@ function around(pins) {
   return { x: Math.min(...xs) - margin, y: Math.min(...ys) - margin, width: width + 2 * margin, height: height + 2 * margin };
 }
 
+for (const patch of view.data("stable")) {
+  view.ground.append(shape("polygon", { class: "stable", points: patch.map((corner) => frame.fromMap(corner)).join(" ") }));
+}
 show();
 view.fit(around(view.pins.length ? view.pins : [{ x: 0, y: 0 }]));
 view.onTap = (x, y) => write([...corners(), frame.toMap(x, y)]);
@@ -46,5 +49,5 @@ form.querySelector("[data-clear]").addEventListener("click", () => write([]));
 if (view.data("layers")) {
   const response = await fetch(view.data("layers"));
   const ortho = response.ok && (await response.json()).layers.find((layer) => layer.name === "ortho");
-  if (ortho) view.ground.append(frame.picture(ortho.url, ortho.bounds));
+  if (ortho) view.ground.prepend(frame.picture(ortho.url, ortho.bounds));
 }

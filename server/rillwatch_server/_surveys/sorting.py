@@ -1,0 +1,91 @@
+"""What a survey's files say of their time and their cameras, read as in a site folder."""
+
+import hashlib
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from tempfile import mkdtemp
+
+import tomli_w
+
+from rillwatch_server._errors import RefusedError
+from rillwatch_surface import InputError, Site, group_photos, is_video, write_lens
+
+MOST_FILES = 300
+_FORMATS = {
+    **dict.fromkeys((".jpg", ".jpeg", ".jpe"), "jpeg"),
+    **dict.fromkeys((".tif", ".tiff"), "tiff"),
+    **dict.fromkeys((".heic", ".heif", ".hif"), "heic"),
+    ".png": "png",
+}
+_UNDATED, _ANY_DATE = "undated", "2000-01-01"
+_NO_PICTURE = "it is no photo or video, or the same shot is there in a plainer form"
+
+
+@dataclass(frozen=True)
+class Shot:
+    """One photo or video."""
+
+    path: Path
+    camera: str
+    format: str
+    sha256: str
+
+
+@dataclass(frozen=True)
+class Sorted:
+    """`time` is None if neither EXIF nor a file's name gives it. `left_out` has the cause for each name."""
+
+    shots: Sequence[Shot]
+    time: datetime | None
+    left_out: dict[str, str]
+
+
+def sort_files(files: Sequence[Path], site: Site, scratch: Path) -> Sorted:
+    """The files, which lie in `scratch`, are moved."""
+    if len(files) > MOST_FILES:
+        raise RefusedError(f"a survey has at most {MOST_FILES} files")
+    root = _site_folder(site, scratch)
+    (folder := root / "surveys" / _UNDATED).mkdir(parents=True)
+    names: list[str] = []
+    for path in files:
+        names.append(free_name(path.name, names))
+        path.rename(folder / names[-1])
+    # The folder's name dates what has no EXIF. Phones name a video like VID_20240501_103000.
+    for title in (_UNDATED, *names[:1], _ANY_DATE):
+        folder = folder.rename(folder.with_name(title))
+        with suppress(InputError):  # which says that it holds no photos
+            if epochs := group_photos(root).epochs:
+                break
+    else:
+        raise RefusedError("none of the files is a photo (JPEG, TIFF, PNG, HEIC or RAW) or a video")
+    shots = [Shot(one.path, one.camera, _format(one.path), _digest(one.path)) for one in epochs[0].photos]
+    left_out = dict.fromkeys(sorted(set(names) - {shot.path.name for shot in shots}), _NO_PICTURE)
+    return Sorted(shots, None if title == _ANY_DATE else epochs[0].time, left_out)
+
+
+def free_name(name: str, taken: Collection[str]) -> str:
+    """Two cameras may both have an IMG_0001.JPG."""
+    path, folded = Path(name), {one.casefold() for one in taken}
+    names = (f"{path.stem}-{number}{path.suffix}" for number in range(2, len(folded) + 3))
+    return next(one for one in (name, *names) if one.casefold() not in folded)
+
+
+def _site_folder(site: Site, scratch: Path) -> Path:
+    root = Path(mkdtemp(dir=scratch))
+    (root / "site.toml").write_text(tomli_w.dumps({"timezone": site.settings.timezone}), encoding="utf-8")
+    (root / "calibration").mkdir()
+    for camera, lens in site.lenses.items():
+        write_lens(root / "calibration" / f"{camera}.xml", lens)
+    return root
+
+
+def _format(path: Path) -> str:
+    return "video" if is_video(path) else _FORMATS.get(path.suffix.lower(), "raw")
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

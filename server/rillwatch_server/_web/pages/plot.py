@@ -1,0 +1,75 @@
+"""Hand-held plots: setting one up, and sending, dating and removing its surveys."""
+
+from datetime import datetime
+from typing import Annotated
+
+from fastapi import APIRouter, Form, Request, Response
+
+from rillwatch_server._database import Rig
+from rillwatch_server._surveys.epochs import Uploaded, remove_survey, set_survey_time
+from rillwatch_server._web.dependencies import AS_TECHNICIAN, UPLOAD_TURN, Db, TheBackend, TheEpoch, TheRig
+from rillwatch_server._web.history.days import at_site
+from rillwatch_server._web.pages.setup import time_zones
+from rillwatch_server._web.paths import epoch_path, rig_path
+from rillwatch_server._web.plots import NewControl, NewPlot, SentSurvey
+from rillwatch_server._web.rendering import done, page
+from rillwatch_surface import Settings
+
+router = APIRouter(dependencies=[AS_TECHNICIAN])
+
+_NAMED = 3  # the news travels in a cookie
+
+
+@router.get("/setup/plot")
+def new_plot_page(request: Request) -> Response:
+    return page(request, "new_plot.html", zones=time_zones(), settings=Settings(name=""))
+
+
+@router.post("/setup/plot")
+def new_plot(request: Request, plot: NewPlot) -> Response:
+    return done(request, rig_path(plot), f"{plot.name} is set up. Now upload its first survey.")
+
+
+@router.post("/rigs/{name}/setup/control")
+def new_control(request: Request, plot: NewControl) -> Response:
+    news = "The control is saved. Surveys that this changes are measured again."
+    return done(request, f"{rig_path(plot)}/setup", news)
+
+
+@router.post("/rigs/{name}/surveys", dependencies=[UPLOAD_TURN])
+def new_survey(request: Request, rig: TheRig, sent: SentSurvey) -> Response:
+    return _taken(request, rig, sent.add())
+
+
+@router.post("/rigs/{name}/surveys/{epoch_id}", dependencies=[UPLOAD_TURN])
+def more_photos(request: Request, rig: TheRig, epoch: TheEpoch, sent: SentSurvey) -> Response:
+    return _taken(request, rig, sent.add(to=epoch))
+
+
+@router.post("/rigs/{name}/surveys/{epoch_id}/time")
+def survey_time(
+    request: Request,
+    rig: TheRig,
+    epoch: TheEpoch,
+    time: Annotated[datetime, Form()],
+    session: Db,
+    backend: TheBackend,
+) -> Response:
+    set_survey_time(session, rig, epoch, at_site(time, rig), backend.now())
+    return done(request, epoch_path(rig, epoch), "The time is saved. The survey is measured again.")
+
+
+@router.post("/rigs/{name}/surveys/{epoch_id}/remove")
+def removal(request: Request, rig: TheRig, epoch: TheEpoch, session: Db, backend: TheBackend) -> Response:
+    remove_survey(session, rig, epoch, backend.now())
+    return done(request, rig_path(rig), "The survey is removed.")
+
+
+def _taken(request: Request, rig: Rig, uploaded: Uploaded) -> Response:
+    count, left_out = uploaded.added, list(uploaded.left_out.items())
+    if not count:
+        return done(request, epoch_path(rig, uploaded.epoch), "This survey has those files already.")
+    news = f"{count} files have arrived." if count > 1 else "The file has arrived."
+    news += "".join(f" {name} is left out: {cause}." for name, cause in left_out[:_NAMED])
+    news += f" So are {len(left_out) - _NAMED} more." if left_out[_NAMED:] else ""
+    return done(request, epoch_path(rig, uploaded.epoch), news)
