@@ -23,7 +23,8 @@ _PLATE_MARGIN = 1.35  # a plate's edge spoils the matches beside it
 _LONGEST_STRETCH = 12  # a pixel stretched this much is plainly a jump to farther ground
 _HIDDEN_STRETCH = 2.6  # a cell under pixels stretched this much lies behind a clod
 _LEAST_AREA = 0.3  # of a cell
-_RELIEF_SHARE = 0.9  # the height that a pixel misses, over the typical rise along its own length
+# The height that a pixel misses, over the typical rise along its own length: from above, and at a slant.
+_RELIEF_SHARES, _SLANTS = (0.7, 0.9), (0.0, 0.3)
 _LIFT_SHARE = 0.25  # of that: a slanting view sees the tops of clods and misses the hollows behind them
 _OVERHANG_AREA, _OVERHANG_CELLS = 1.5, 2.0  # covered this often, by heights this far apart
 
@@ -127,7 +128,8 @@ def _layer(sums: Sequence[Floats], level_length: Floats, slant: Floats, view: Vi
     overhang = (area > _OVERHANG_AREA) & (spread > (_OVERHANG_CELLS * plot.grid.cell) ** 2)
     hidden = length > enlarged(_HIDDEN_STRETCH * level_length, plot.factor, area.shape)
     rise = cv2.magnitude(*slopes(height, 1.0))
-    relief = _RELIEF_SHARE * np.maximum(length, 1) * np.sqrt(local_mean(rise * rise, 2.0))
+    relief = enlarged(np.interp(slant, _SLANTS, _RELIEF_SHARES), plot.factor, area.shape)
+    relief *= np.maximum(length, 1) * np.sqrt(local_mean(rise * rise, 2.0))
     relief[hidden | overhang] = np.nan
     height -= local_mean(relief, 3.0) * enlarged(_LIFT_SHARE * slant, plot.factor, area.shape)
     height[np.isnan(relief)] = np.nan

@@ -14,9 +14,9 @@ from rillwatch_surface._plot import Plot, footprints
 from rillwatch_surface._rasters import block_mean, enlarged, filled
 from rillwatch_surface._site import Mask
 
-_MOST_PARTNERS = 5  # photos matched with the one whose rays are followed
+_MOST_PARTNERS = 7  # photos matched with the one whose rays are followed
 _WORTH_A_LAYER = 0.03  # of what a photo shows of the region
-_SHORTEST_BASE = 0.1  # of the range; photos nearer to each other say little of depth
+_GOOD_BASE = 0.25  # of the range; photos nearer to each other say less of depth
 _HOLE_SHARE = 0.6  # a coarse cell this empty is a hole, and not just the shadows of clods
 _LOYALTY = 1.05  # following the same camera as the reference epoch repeats its errors, which then cancel
 
@@ -63,6 +63,9 @@ def measure_surface(
         wanted = holes & cameras[own].sees(points)
         order = [own, *_partners(orientation, usable, own, wanted, points)]
         plates = [mark.disc.plate for mark in orientation.marks if mark.photo == own and mark.disc]
+        if len(order) < 2:  # all that see this ground stand in one place
+            usable[own] = False
+            continue
         part, at, coarse = plot.around(wanted)
         layer = measure_layer(
             [views[n] for n in order], [cameras[n] for n in order], part, points[wanted], ties, plates
@@ -108,12 +111,15 @@ def _merit(orientation: Orientation, plot: Plot, photo: int) -> float:
 def _partners(
     orientation: Orientation, usable: Bools, own: int, wanted: Bools, points: Floats
 ) -> Sequence[int]:
-    """The nearest photos that share much of the wanted ground."""
+    """Photos that share much of the wanted ground: near enough to look alike, and apart from each other."""
     centres = np.array([camera.centre for camera in orientation.cameras])
-    apart = np.linalg.norm(centres - centres[own], axis=1)
-    apart[own] = np.inf
-    worth = ((usable & wanted).sum((1, 2)) + 1e-3) / np.sqrt(np.maximum(apart, np.sort(apart)[1]))
-    worth *= (
-        np.minimum(1, apart / np.linalg.norm(points[wanted].mean(0) - centres[own]) / _SHORTEST_BASE) ** 2
-    )
-    return sorted(np.argsort(-worth)[: min(_MOST_PARTNERS, len(centres) - 1)].tolist())
+    reach = np.linalg.norm(points[wanted].mean(0) - centres[own])
+    apart = np.linalg.norm(centres[:, None] - centres, axis=-1) / reach
+    worth = (usable & wanted).sum((1, 2)) / np.sqrt(np.maximum(apart[own], _GOOD_BASE))
+    chosen = [own]
+    while len(chosen) <= _MOST_PARTNERS:
+        gains = worth * np.minimum(1, apart[chosen].min(0) / _GOOD_BASE)
+        if gains.max() <= 0:
+            break
+        chosen.append(int(gains.argmax()))
+    return sorted(chosen[1:])

@@ -15,6 +15,8 @@ _NEUTRAL = 0.93  # blue over red; soils are redder
 _SNOW_BRIGHTNESS = 0.78  # of a target's white, as encoded: over half its light
 _WHITE_OVER_SOIL = 1.9  # as encoded
 _WATER_TEXTURE = 0.5  # of the soil's
+_SKY = 1.15  # blue over red, against the soil's
+_SHORE_CELLS = 3  # the edge itself is no texture
 _SMALLEST_SNOW, _SMALLEST_WATER = 0.02, 0.03  # radii in metres; a white stone is smaller
 _MARGIN_CELLS = 2.5  # the matching window drags heights this far from a leaf or a shore
 
@@ -51,8 +53,8 @@ def find_cover(
         level = _guessed_white(soft, seen) if white is None else white
         cells["snow"] = without_specks(seen & snowy(soft, level), min(_SMALLEST_SNOW / cell, 8))
     if "water" in masks:
-        smooth = _smooth(colour, seen, without_specks(unmatched, min(_SMALLEST_WATER / cell, 8)))
-        cells["water"] = smooth & ~cells.get("snow", np.zeros_like(seen))
+        water = _water(colour, soft, seen, unmatched, min(_SMALLEST_WATER / cell, 8))
+        cells["water"] = water & ~cells.get("snow", np.zeros_like(seen))
     return Cover(cells, grown(np.any([np.zeros_like(seen), *cells.values()], axis=0), _MARGIN_CELLS))
 
 
@@ -61,16 +63,21 @@ def _guessed_white(colour: Bytes, seen: Bools) -> Floats:
     return np.full(3, _WHITE_OVER_SOIL * np.median(colour[..., 1][seen]) if seen.any() else 255.0)
 
 
-def _smooth(colour: Bytes, seen: Bools, candidates: Bools) -> Bools:
-    """The patches among `candidates` with far less texture than the soil: water mirrors a plain sky."""
+def _water(colour: Bytes, soft: Bytes, seen: Bools, unmatched: Bools, radius: float) -> Bools:
+    """Water mirrors the sky. It has far less texture than the soil, and is bluer or cannot be matched."""
+    if not (sample := soft[::8, ::8][seen[::8, ::8]]).size:
+        return np.zeros_like(seen)
+    bluer = soft[..., 2] > np.float32(_SKY * np.median(sample[:, 2] / (sample[:, 0] + 1.0))) * soft[..., 0]
+    candidates = without_specks(unmatched | (seen & bluer), radius)
     if not candidates.any():
         return candidates
     grey = np.log(np.where(seen, colour[..., 1], np.float32(np.nan)) + 8)
     detail = abs(grey - local_mean(grey, 2.0))
+    inner = ~grown(~candidates, min(_SHORE_CELLS, radius))
     count, patches = cv2.connectedComponents(candidates.view(np.uint8))
-    within = np.bincount(patches[candidates], detail[candidates], count)
+    within = np.bincount(patches[inner], detail[inner], count)
     soil = np.nanmean(detail[~candidates]) if (seen & ~candidates).any() else np.inf
     return (
         candidates
-        & (within < _WATER_TEXTURE * soil * np.bincount(patches[candidates], minlength=count))[patches]
+        & (within < _WATER_TEXTURE * soil * np.bincount(patches[inner], minlength=count))[patches]
     )

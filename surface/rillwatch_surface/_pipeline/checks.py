@@ -8,8 +8,8 @@ from pathlib import Path
 from PIL import Image
 
 from rillwatch_surface._errors import InputError
-from rillwatch_surface._grid import Grid
-from rillwatch_surface._pipeline.layout import MOST_CELLS, too_many_cells
+from rillwatch_surface._grid import MOST_CELLS, Grid
+from rillwatch_surface._pipeline.layout import too_many_cells
 from rillwatch_surface._pipeline.photos import fits
 from rillwatch_surface._plot import region_of
 from rillwatch_surface._site import Epoch, Photo, Site

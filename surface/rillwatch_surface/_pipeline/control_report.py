@@ -109,13 +109,12 @@ def save_targets(out: Path, orientation: Orientation, origin: Floats) -> dict[st
     """The targets as this epoch measured them, fit to be the `targets.csv` of later epochs or of a rig."""
     measured = measured_targets(orientation)
     shared = orientation.solution.point_covariances(np.array(list(measured), int))
+    # One σ for all, since most of it is the frame's, and only the datum makes it small at the origin.
+    covariance = shared.mean(0) + np.mean([prior.covariance for prior in measured.values()], axis=0)
+    sigma = float(np.sqrt(np.trace(covariance) / 3))
     targets = [
-        Target(
-            label=orientation.labels[point],
-            position=tuple((prior.position + origin).tolist()),
-            sigma=float(np.sqrt(np.trace(prior.covariance + covariance) / 3)),
-        )
-        for (point, prior), covariance in zip(measured.items(), shared, strict=True)
+        Target(label=orientation.labels[point], position=tuple((p.position + origin).tolist()), sigma=sigma)
+        for point, p in measured.items()
     ]
     write_targets(out / _TARGETS_FILE, sorted(targets, key=lambda target: (len(target.label), target.label)))
     return {"measured_targets": _TARGETS_FILE}

@@ -5,14 +5,13 @@ import numpy as np
 from rillwatch_surface._arrays import Floats
 from rillwatch_surface._camera import Plane
 from rillwatch_surface._errors import UnmeasurableError
-from rillwatch_surface._grid import Grid
+from rillwatch_surface._grid import MOST_CELLS, Grid
 from rillwatch_surface._orientation.control import LEAST_CONTROL
 from rillwatch_surface._orientation.orient import Orientation
 from rillwatch_surface._pipeline.legacy import History
 from rillwatch_surface._plot import Plot, coarse_factor, footprints, hull_of, region_of
 from rillwatch_surface._site import Polygon, Site
 
-MOST_CELLS = 50_000_000  # about 8 GB of memory
 _LEAST_TIES = 12
 _ROUND_SIZES = np.outer(10.0 ** np.arange(-5, 2), [1, 2, 5]).ravel().round(6)
 

@@ -18,7 +18,7 @@ from rillwatch_surface._site import Site
 from rillwatch_surface._targets.discs import find_discs
 from rillwatch_surface._targets.labelling import LEAST_TARGETS
 from rillwatch_surface._targets.marks import Evidence, Mark, first_poses, place_marks
-from rillwatch_surface._targets.rings import coded_discs, labels_by_code
+from rillwatch_surface._targets.rings import labels_by_code, unique
 from rillwatch_surface._view import View
 
 _FIXED_SIGMA = 1e-7
@@ -42,7 +42,7 @@ def find_targets(site: Site, views: Sequence[View]) -> list[Evidence]:
         marks = site.marks.get(view.photo.name, {})
         given = {index[label]: pixel for label, pixel in marks.items() if label in index}
         discs = find_discs(view, len(index)) if len(given) < len(index) else []
-        coded = coded_discs(view, discs)
+        coded = unique((disc.number, disc) for disc in discs)
         named = {index[label]: coded[n] for n, label in labels_by_code(index).items() if n in coded}
         return Evidence(view, discs, given, named)
 

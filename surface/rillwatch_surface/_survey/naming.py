@@ -11,7 +11,7 @@ from rillwatch_surface._orientation.block import Sightings
 from rillwatch_surface._survey.model import triangulated
 from rillwatch_surface._targets.discs import Disc, find_discs
 from rillwatch_surface._targets.labelling import label
-from rillwatch_surface._targets.rings import coded_discs, labels_by_code
+from rillwatch_surface._targets.rings import labels_by_code, unique
 from rillwatch_surface._view import View
 
 Pixels = Mapping[str, tuple[float, float]]
@@ -31,8 +31,8 @@ class Shown:
     @classmethod
     def by(cls, view: View, labels: Collection[str], marks: Pixels) -> "Shown":
         discs, names = find_discs(view, max(len(labels), _USUAL_TARGETS)), labels_by_code(labels)
-        coded = {names.get(number, str(number)): disc for number, disc in coded_discs(view, discs).items()}
-        return cls(discs, coded, marks)
+        coded = unique((disc.number, disc) for disc in discs)
+        return cls(discs, {names.get(number, str(number)): disc for number, disc in coded.items()}, marks)
 
     @property
     def pixels(self) -> Pixels:

@@ -8,6 +8,7 @@ import numpy as np
 from rillwatch_surface._arrays import Bools, Floats
 from rillwatch_surface._sampling import sample
 from rillwatch_surface._targets.ellipse import Ellipse, EllipseFit, fit_ellipse
+from rillwatch_surface._targets.rings import RING, ring_number
 from rillwatch_surface._targets.spots import Spot, find_spots
 from rillwatch_surface._view import GAMMA, WHITE, View
 
@@ -23,34 +24,46 @@ _SHARED_EDGE_PX = 2.5  # blur makes rim points this close repeat each other's no
 _LEAST_SIGMA_PX = 0.015
 _WIDEST_PLATE = 4.5  # in disc radii
 _SPARE_SPOTS = 40
+_SPOTS_PER_RING = 24  # its sectors are as stark as its disc, so the search goes on while it finds discs
+_CLAIM = 1.6  # in disc radii
 
 
 @dataclass(frozen=True)
 class Disc:
-    """`white` is its encoded brightness from 0 to 1, and `plate` the outline of the black around it."""
+    """`white` is its encoded brightness from 0 to 1, `plate` the outline of the black around it, and `number`
+    that of its ring, if it has one.
+    """
 
     ellipse: Ellipse
     sigma_px: float
     white: float
     contrast: float
     plate: Floats
+    number: int | None
 
 
 def find_discs(view: View, expected: int) -> list[Disc]:
     """Every clean disc in the photo, the starkest first."""
     discs: list[Disc] = []
-    for spot in find_spots(view, 4 * expected + _SPARE_SPOTS):
-        if any(_claims(disc.ellipse, spot) for disc in discs):
+    last = 4 * expected + _SPARE_SPOTS
+    for number, spot in enumerate(find_spots(view, _SPOTS_PER_RING * expected + _SPARE_SPOTS)):
+        if number >= last:
+            break
+        if _claimed(discs, np.array([spot.u, spot.v])):
             continue
         attempts = (_measure(view, blob) for blob in _blobs(view, spot))
-        if disc := next(filter(None, attempts), None):
-            discs.append(disc)
+        # A spot on a ring can lead to the disc inside it, which may be known already.
+        if (disc := next(filter(None, attempts), None)) and not _claimed(discs, disc.ellipse.centre):
+            discs = [*(other for other in discs if not _claimed([disc], other.ellipse.centre)), disc]
+            last = max(last, number + _SPARE_SPOTS)
     return sorted(discs, key=lambda disc: -disc.contrast)
 
 
-def _claims(ellipse: Ellipse, spot: Spot) -> bool:
-    """By its own shape, since a ring's long arc can pass for a disc, and must not hide the real one."""
-    return bool(np.hypot(*np.linalg.solve(ellipse.axes, (spot.u, spot.v) - ellipse.centre)) < 2)
+def _claimed(discs: list[Disc], pixel: Floats) -> bool:
+    """Whether it lies on a disc or its ring. An arc can pass for a disc, and must not hide the real one."""
+    axes = np.reshape([d.ellipse.axes * (RING[1] if d.number else _CLAIM) for d in discs], (-1, 2, 2))
+    apart = pixel - np.reshape([disc.ellipse.centre for disc in discs], (-1, 2))
+    return bool((np.linalg.norm(np.linalg.solve(axes, apart[..., None]), axis=(1, 2)) < 1).any())
 
 
 def _blobs(view: View, spot: Spot) -> list[Ellipse]:
@@ -100,7 +113,8 @@ def _measure(view: View, blob: Ellipse) -> Disc | None:
     black = float(np.median(_light(view, ellipse.centre + (1.3 + 0.7 / radius) * spokes))) + 1e-4
     if white < _LEAST_PLATE_RATIO * black or not _in_frame(view, ellipse.centre + 1.2 * spokes):
         return None
-    return Disc(ellipse, _sigma_px(fit), white ** (1 / GAMMA), white / black, _plate(view, ellipse, black))
+    plate, number = _plate(view, ellipse, black), ring_number(view.levels[0], ellipse)
+    return Disc(ellipse, _sigma_px(fit), white ** (1 / GAMMA), white / black, plate, number)
 
 
 def _in_frame(view: View, pixels: Floats) -> bool:

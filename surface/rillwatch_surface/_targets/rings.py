@@ -12,9 +12,8 @@ from numpy.typing import NDArray
 
 from rillwatch_surface._arrays import Bools, Floats
 from rillwatch_surface._sampling import sample
-from rillwatch_surface._targets.discs import Disc
 from rillwatch_surface._targets.ellipse import Ellipse
-from rillwatch_surface._view import GAMMA, WHITE, View
+from rillwatch_surface._view import GAMMA, WHITE
 
 _Thing = TypeVar("_Thing")
 
@@ -53,27 +52,18 @@ def sectors_of(number: int) -> list[bool]:
 
 def labels_by_code(labels: Iterable[str]) -> dict[int, str]:
     """The labels that name a coded target, such as 7, 007, T7 or "target 7", by its number."""
-    numbered = [(int(found[1]), label) for label in labels if (found := _NUMBERED.fullmatch(label))]
-    return _unique(numbered)
+    return unique((int(found[1]), label) for label in labels if (found := _NUMBERED.fullmatch(label)))
 
 
-def coded_discs(view: View, discs: Iterable[Disc]) -> dict[int, Disc]:
-    """The discs whose rings can be read, by number. A number that is shown twice names neither."""
-    return _unique([(number, disc) for disc in discs if (number := read_ring(view, disc))])
-
-
-def _unique(numbered: list[tuple[int, _Thing]]) -> dict[int, _Thing]:
+def unique(numbered: Iterable[tuple[int | None, _Thing]]) -> dict[int, _Thing]:
+    """By number. One that is there twice names neither."""
+    numbered = list(numbered)
     counts = Counter(number for number, _ in numbered)
-    return {number: thing for number, thing in numbered if counts[number] == 1}
-
-
-def read_ring(view: View, disc: Disc) -> int | None:
-    """The target's number, or None unless a whole, clean ring surrounds the disc."""
-    return ring_number(view.levels[0], disc.ellipse)
+    return {number: thing for number, thing in numbered if number and counts[number] == 1}
 
 
 def ring_number(image: NDArray[np.uint16], ellipse: Ellipse) -> int | None:
-    """As `read_ring`, for white on black or black on white."""
+    """The target's number, white on black or black on white. None unless a whole, clean ring is there."""
     spokes = ellipse.spokes(SECTORS * _STEPS)
     last = np.array(image.shape[::-1]) - 1
     outline = ellipse.centre + RING[1] * spokes

@@ -35,14 +35,15 @@ def find_spots(view: View, most: int) -> list[Spot]:
             u, v = int(columns[n]), int(rows[n])
             spots.append(Spot(u << level, v << level, _REACH_PX << level, float(contrast[v, u])))
     kept: list[Spot] = []
+    taken = np.zeros((most, 3), int)
     for spot in sorted(spots, key=lambda spot: -spot.contrast):
-        if len(kept) < most and not any(_same(spot, other) for other in kept):
+        apart = abs(taken[: len(kept)] - [spot.u, spot.v, spot.reach_px])
+        if not np.any((apart[:, 2] == 0) & (apart.sum(1) < spot.reach_px)):
+            taken[len(kept)] = spot.u, spot.v, spot.reach_px
             kept.append(spot)
+            if len(kept) == most:
+                break
     return kept
-
-
-def _same(a: Spot, b: Spot) -> bool:
-    return a.reach_px == b.reach_px and abs(a.u - b.u) + abs(a.v - b.v) < a.reach_px
 
 
 def _contrast(grey: np.ndarray) -> np.ndarray:

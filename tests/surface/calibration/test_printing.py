@@ -7,7 +7,6 @@ from rillwatch_surface import InputError, print_targets, read_site
 from rillwatch_surface._calibration.dots import find_dots
 from rillwatch_surface._formats.survey import read_targets
 from rillwatch_surface._targets.discs import find_discs
-from rillwatch_surface._targets.rings import read_ring
 from tests.surface.calibration.fields import rasterised
 from tests.surface.targets.prints import looking_at, photograph, pinhole, view_of
 
@@ -31,7 +30,7 @@ def read_for_a_lens(pixels, lens):
 
 def read_for_a_survey(pixels, lens):
     view = view_of(pixels, lens)
-    return {n: disc.ellipse.centre for disc in find_discs(view, 20) if (n := read_ring(view, disc))}
+    return {disc.number: disc.ellipse.centre for disc in find_discs(view, 20) if disc.number}
 
 
 @pytest.mark.parametrize(("kind", "count"), [("single", 12), ("frame", 12), ("triangle", 3), ("sheet", 30)])

@@ -67,7 +67,7 @@ def dot_sheet_precisions(folder, kind):
 
     dots = rows("3dpts")
     index = {row[0]: n for n, row in enumerate(dots)}
-    table = np.array([row[3:9] for row in dots], float)
+    table = np.array([[cell.replace("fixed", "0") for cell in row[3:9]] for row in dots], float)
     marks = np.array([[int(row[1]) - 1, index[row[0]], *map(float, row[2:4])] for row in rows("2dpts")])
     photo, point = marks[:, :2].astype(int).T
     sightings = Sightings(photo, point, marks[:, 2:] - 0.5, np.full(len(marks), 0.1))

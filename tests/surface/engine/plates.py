@@ -7,7 +7,7 @@ from rillwatch_surface import Lens
 from rillwatch_surface._targets.discs import find_discs
 from rillwatch_surface._view import View
 
-SIZE, FINE = 160, 4
+SIZE, FINE = 200, 4
 FLAWS = ("clean", "mud", "glare", "shadow", "leaf")
 
 

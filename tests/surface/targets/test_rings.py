@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from rillwatch_surface._targets.discs import find_discs
-from rillwatch_surface._targets.rings import CODES, read_ring
+from rillwatch_surface._targets.rings import CODES
 from tests.surface.targets.prints import looking_at, photograph, pinhole, view_of
 
 RADIUS, SIDE = 20, 200  # paper pixels, which are millimetres
@@ -21,7 +21,7 @@ def readings(paper, seed, radius_px=9, tilt_deg=30, distance=3.0, aim=(0.1, 0.1)
     lens = pinhole(side, side, radius_px * distance / 0.02)
     camera = looking_at(lens, aim, distance, tilt_deg, *rng.uniform(0, 360, 2))
     view = view_of(photograph(paper, 0.001, camera, seed), lens)
-    return {read_ring(view, disc) for disc in find_discs(view, 1)} - {None}
+    return {disc.number for disc in find_discs(view, 1)} - {None}
 
 
 def test_the_codes_are_the_161_least_rotations():
