@@ -68,6 +68,7 @@ from rillwatch_surface._pipeline.process import process_site
 from rillwatch_surface._pipeline.result import EpochResult, read_result
 from rillwatch_surface._printing.kit import print_targets
 from rillwatch_surface._site import Constraint, Datum, Epoch, Photo, Polygon, Settings, Site, Target
+from rillwatch_surface._survey.tape import TapeErrors, tape_errors
 from rillwatch_surface._validation.cloud import Cloud
 from rillwatch_surface._validation.comparison import Agreement, CompareOptions, Comparison, compare_clouds
 from rillwatch_surface._validation.icp import Alignment
@@ -109,6 +110,7 @@ __all__ = [
     "Site",
     "Storm",
     "StormChange",
+    "TapeErrors",
     "Target",
     "UsableDays",
     "ZonePrecision",
@@ -164,6 +166,7 @@ __all__ = [
     "smooth_change",
     "storm_changes",
     "t_scores",
+    "tape_errors",
     "temporal_variogram",
     "usable_days",
     "write_constraints",
