@@ -15,7 +15,7 @@ from rillwatch_station._orders import Orders, Outcome
 from rillwatch_station._settings import Configuration
 from rillwatch_station._spool import Spool, Stamp
 from rillwatch_station._timekeeper import Timekeeper
-from rillwatch_station._triggers.book import TriggerBook
+from rillwatch_station._triggers.book import TriggerBook, kind_of
 from rillwatch_station._triggers.leftovers import Leftovers
 from rillwatch_station._triggers.rain_log import Listener, RainLog
 from rillwatch_station._triggers.timer import Timer
@@ -27,6 +27,8 @@ log = logging.getLogger(__name__)
 
 _NEVER = Schedule(daily=(), every_tips=0, least_interval_s=0, after_rain_s=0)
 _SWEEP_EVERY_S = 1800.0
+# By then a round has begun, and a sweep waits for its end.
+_CARDS_READ_S = 30.0
 _HOUSEKEEPING_S = 86400.0
 # Long enough for a camera's capacitors to drain.
 _POWER_OFF_S = 10.0
@@ -56,7 +58,7 @@ class Rig:
         self._leftovers = Leftovers(spool, self._book, zone)
         self._watch = None
         if port:
-            listener = Listener(self._fired, self._tipped)
+            listener = Listener(self._fired, self._fired_undated, self._tipped)
             rain = RainLog(spool, settings.controller.tip_mm, self._leftovers, listener)
             self._watch = ControllerWatch(
                 port, rain, spool, time, zone, _NEVER if self._by_usb else self._schedule
@@ -143,11 +145,18 @@ class Rig:
     def _fired(self, trigger: str, stamp: Stamp, reasons: tuple[str, ...]) -> None:
         out = [name for name, one in self._rounds.positions.items() if one.condition.is_out]
         with self._spool.db.transaction():
-            self._book.open(trigger, stamp, "rain" if reasons[0] == "tips" else reasons[0], out=out)
+            self._book.open(trigger, stamp, kind_of(reasons), out=out)
             if "command" in reasons:
                 self._orders.photographed(trigger)
         self._has_new_triggers = True
         self._rounds.fired()
+
+    def _fired_undated(self, trigger: str, reasons: tuple[str, ...]) -> None:
+        """The sweep opens this trigger, once its photos have shown when it was."""
+        if "command" in reasons:
+            self._orders.photographed(trigger)
+        self._rounds.fired()
+        self._sweep_due = self._time.monotonic() + self._settings.capture.settle_s + _CARDS_READ_S
 
     def _tipped(self, stamp: Stamp) -> None:
         if self._by_usb:

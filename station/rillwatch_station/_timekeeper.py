@@ -16,6 +16,10 @@ NOTICEABLE_S = 2.0
 _FRESH_S = 6 * 3600
 # Beyond this, it is the RTC that is wrong and not the Pi that has drifted.
 _LARGEST_DRIFT_S = 120
+# What even a cheap crystal stays within. A larger error is a jump.
+DRIFT = 1e-4
+# How often it is written to the memory card that the time was right.
+_NOTE_EVERY_S = 3600
 _EARLIEST, _LATEST = 0.0, 4e9
 
 
@@ -31,10 +35,11 @@ class Timekeeper:
         self._clock = clock
         self.boot_id = clock.boot_id
         self._spool = spool
-        self._checked = -math.inf
         self.corrected = 0.0  # the sum of all shifts of unchecked times
         self._server_offset: float | None = None
         boot, self._offset, self.source = spool.db.recall("clock", (None, 0.0, "none"))
+        checked_boot, checked = spool.db.recall("clock checked", (None, 0.0))
+        self._checked = self._noted = checked if checked_boot == boot == clock.boot_id else -math.inf
         if boot != clock.boot_id:
             wall = min(max(clock.wall(), _EARLIEST), _LATEST)
             self._offset, self.source = wall - clock.monotonic(), "none"
@@ -76,9 +81,10 @@ class Timekeeper:
 
     def hear_controller(self, time: float) -> None:
         error = abs(time - self.now())
+        drifted = min(NOTICEABLE_S + DRIFT * (self._clock.monotonic() - self._checked), _LARGEST_DRIFT_S)
         if self.source == "none":
             self._adopt(time, "controller")
-        elif not self.is_fresh and NOTICEABLE_S < error < _LARGEST_DRIFT_S:
+        elif not self.is_fresh and NOTICEABLE_S < error < drifted:
             self._offset = time - self._clock.monotonic()
 
     def health(self) -> ClockHealth:
@@ -86,17 +92,20 @@ class Timekeeper:
         return ClockHealth(source=self.source, error_s=error)
 
     def _adopt(self, time: float, source: str) -> None:
-        shift = time - self.now()
-        if source != self.source or abs(shift) > NOTICEABLE_S:
+        shift, monotonic = time - self.now(), self._clock.monotonic()
+        if source != self.source or abs(shift) > NOTICEABLE_S or monotonic - self._noted > _NOTE_EVERY_S:
             with self._spool.db.transaction():
                 if not self._is_checked:
                     self._correct(shift if abs(shift) > NOTICEABLE_S else 0.0, source != "controller")
                 self._spool.db.note("clock", (self._clock.boot_id, self._offset + shift, source))
+                if source != "controller":
+                    self._spool.db.note("clock checked", (self._clock.boot_id, monotonic))
+            self._noted = monotonic
         self._offset += shift
         self.corrected += 0.0 if self._is_checked else shift
         self.source = source
         if self._is_checked:
-            self._checked = self._clock.monotonic()
+            self._checked = monotonic
 
     def _correct(self, shift: float, settled: bool) -> None:
         db, boot = self._spool.db, self._clock.boot_id

@@ -110,9 +110,8 @@ def test_a_storm_is_told_once_though_agent_and_controller_die_in_it(tmp_path, po
 
     with running(*agent):
         wait_for(lambda: any(report.battery_v for report in server.records("telemetry")))
-        rain(1)
         wait_for(lambda: abs(bench.state().rtc - time.time()) < 60)
-        rain(2)
+        rain(3)
         wait_for(lambda: len(placed()) == 1)
 
     # With the Pi down it goes on, by the schedule that the agent left.

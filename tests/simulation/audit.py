@@ -9,12 +9,12 @@ from zoneinfo import ZoneInfo
 from sqlalchemy import select
 from sqlalchemy.orm import undefer
 
-from rillwatch_server._database import Epoch, Photo, Tip
+from rillwatch_server._database import Epoch, Gap, Photo, Tip
 from rillwatch_server._store import photo_key
 from tests.simulation.faults import plan_faults
 from tests.simulation.hardware import DAY
 from tests.simulation.weather import plan_storms
-from tests.simulation.world import ZONE
+from tests.simulation.world import START, ZONE
 
 # Clocks of whole seconds, read through one another.
 TIME_ERROR_S = 5
@@ -47,6 +47,7 @@ def live_through(world, days, storms, faults, most_tips=140):
 def audit(world):
     found = Audit()
     _audit_tips(world, found)
+    _audit_gaps(world, found)
     _audit_photos(world, found)
     found.faults += [f"the agent met an error: {error}" for error in world.errors]
     return found
@@ -69,6 +70,17 @@ def _audit_tips(world, found):
         "tips": len(world.tips),
         "tips of uncertain time": sum(tip.time_uncertain for tip in tips),
     }
+
+
+def _audit_gaps(world, found):
+    gaps = stored(world, Gap)
+    spans = [(gap.time.timestamp() - TIME_ERROR_S, gap.end.timestamp() + TIME_ERROR_S) for gap in gaps]
+    for gap, (start, end) in zip(gaps, spans, strict=True):
+        if start < START - 60 or end > world.now + 60:
+            found.faults.append(f"{gap.record_id} is dated {gap.time} to {gap.end}")
+    uncovered = [time for time in world.resets if not any(start <= time <= end for start, end in spans)]
+    if len(uncovered) > sum(gap.time_uncertain for gap in gaps):
+        found.faults.append(f"the resets at {uncovered} lie in no gap")
 
 
 def _audit_photos(world, found):

@@ -26,7 +26,7 @@ def cut_pi_power(world, seconds):
         world.clock.reboot(error=-seconds)
         _while(world, world.rng.uniform(60, 6 * HOUR), world.clock, "has_ntp", False, True)
         if world.rng.random() < 0.5:
-            world.board.reset("reset pin")  # as opening the port does to an Uno
+            world.reset_board("reset pin")  # as opening the port does to an Uno
         world.start_agent()
 
     world.stop_agent()
@@ -77,7 +77,7 @@ def swap_cameras(world, seconds):
 
 
 def reset_controller(world, seconds):
-    world.board.reset(world.rng.choice(["watchdog", "brown-out"]))
+    world.reset_board(world.rng.choice(["watchdog", "brown-out"]))
 
 
 def unplug_controller(world, seconds):

@@ -72,6 +72,7 @@ class World:
         )
         self.bus = UsbBus(self.cameras, clock, self._usb_shot)
         self.pulses, self.tips, self.clashes, self.errors = [], [], [], set()
+        self.resets = []
         self.agent, self.disk_free, self.has_controller = None, _DISK_BYTES // 2, True
         self.idle_step_s = 300
         self._plan, self._order, self._stack = [], itertools.count(), ExitStack()
@@ -116,6 +117,10 @@ class World:
     def tip(self):
         self.board.tip()
         self.tips.append(self.now)
+
+    def reset_board(self, cause):
+        self.board.reset(cause)
+        self.resets.append(self.now)
 
     def start_agent(self):
         if self.agent:

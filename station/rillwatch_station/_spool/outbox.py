@@ -43,7 +43,7 @@ class Outbox:
 
     def add(self, record: Record, boot: str | None = None) -> bool:
         """False, and no change, if the id is already there."""
-        values = record.id, record.type, record.revision, record.time.timestamp(), boot
+        values = record.id, record.type, record.revision, _filed_under(record), boot
         statement = "INSERT OR IGNORE INTO records VALUES (?, ?, ?, ?, ?, 'waiting', ?, NULL)"
         return self._db.run(statement, *values, record.model_dump_json(exclude_none=True)).rowcount == 1
 
@@ -71,7 +71,7 @@ class Outbox:
             self._db.run("UPDATE records SET boot = ? WHERE id = ?", stamp.boot, record_id)
         if old.model_copy(update=changes) != old:
             new = old.model_copy(update=changes | {"revision": old.revision + 1})
-            values = new.revision, new.time.timestamp(), new.model_dump_json(exclude_none=True), record_id
+            values = new.revision, _filed_under(new), new.model_dump_json(exclude_none=True), record_id
             statement = "UPDATE records SET revision = ?, time = ?, body = ?, state = 'waiting' WHERE id = ?"
             self._db.run(statement, *values)
 
@@ -118,6 +118,11 @@ class Outbox:
                 statement = "UPDATE records SET state = ?, refusal = ? WHERE id = ? AND revision = ?"
                 self._db.run(statement, state, one.refusal, one.id, one.revision)
                 self._db.run(f"DELETE FROM records WHERE id = ? AND {_PASSING}", one.id)
+
+
+def _filed_under(record: Record) -> float:
+    """A gap's end is the moment that was stamped, so it says which clock the gap rests on."""
+    return (record.end if isinstance(record, Gap) else record.time).timestamp()
 
 
 def _readable(body: str) -> Record | None:

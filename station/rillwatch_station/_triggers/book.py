@@ -12,6 +12,11 @@ STORM_GAP_S = 3600.0
 _OF_CAMERA = "FROM expected JOIN records ON id = trigger WHERE camera = ?"
 
 
+def kind_of(reasons: Sequence[str]) -> str:
+    """The protocol's word for a pulse with these reasons, the weightiest first."""
+    return "rain" if reasons[0] == "tips" else reasons[0]
+
+
 class TriggerBook:
     def __init__(self, spool: Spool, cameras: Sequence[str]) -> None:
         self.cameras = tuple(cameras)

@@ -4,10 +4,8 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 
 from rillwatch_station._spool import Stamp
-from rillwatch_station._timekeeper import unwitnessed
+from rillwatch_station._timekeeper import DRIFT, unwitnessed
 
-# What even a cheap RTC stays within. A larger error is a jump, which earlier events did not suffer.
-_DRIFT = 1e-4
 _SLACK_S = 3.0
 
 
@@ -27,15 +25,20 @@ class Dating:
     now: Stamp
     errors: tuple[float, float]
     heard: float  # from this time on, the agent was there to hear them
+    last_checked: float | None  # the last contact before this run that was timed by a checked clock
+
+    def either_side(self, rtc: float) -> list[float]:
+        """An event's time if the RTC jumped before it, and if after."""
+        return [rtc - error for error in reversed(self.errors)]
 
     def of_rtc(self, rtc: float) -> Stamp:
         before, after = self.errors
         now, since = self.now.seconds, rtc - after if self.since is None else self.since
-        if abs(after - before) <= _SLACK_S + _DRIFT * (now - since) and self.since is not None:
+        if abs(after - before) <= _SLACK_S + DRIFT * (now - since) and self.since is not None:
             share = min(max((rtc - since) / max(now - since, 1.0), 0.0), 1.0)
             options = [rtc - before - share * (after - before)]
         else:
-            options = [rtc - after] if self.since is None else [rtc - after, rtc - before]
+            options = [rtc - after] if self.since is None else self.either_side(rtc)
         possible = [time for time in options if since - _SLACK_S <= time <= now + _SLACK_S]
         # What the clock as it now runs puts at this very moment has just happened.
         if len(possible) == 1 or (possible and possible[0] > now - _SLACK_S):

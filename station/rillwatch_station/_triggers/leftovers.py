@@ -5,6 +5,7 @@ import sqlite3
 from collections.abc import Iterator, Sequence
 from datetime import date, datetime, time, timedelta
 from statistics import median
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from rillwatch_protocol import Priority, Schedule, Trigger
@@ -23,6 +24,15 @@ _DAILY_WITHIN_S = 150
 _DAY_CLOSED_S = 3600
 _LOOK_BACK_S = 60 * 86400
 _MOST_BLIND_SPELLS = 50
+_MOST_UNDATED = 160  # the controller's whole log
+
+
+class Pulse(NamedTuple):
+    """The controller fired, at one of these times if at any that it can tell."""
+
+    trigger: str
+    kind: str
+    times: list[float]
 
 
 class Leftovers:
@@ -37,6 +47,9 @@ class Leftovers:
         spells = self._db.recall("blind", [])
         if [start, end] not in spells:
             self._db.note("blind", [*spells, [start, end]][-_MOST_BLIND_SPELLS:])
+
+    def note_undated(self, pulse: Pulse) -> None:
+        self._db.note("undated", [*self._db.recall("undated", []), pulse][-_MOST_UNDATED:])
 
     def match_late_triggers(self, missed_since: float = math.inf) -> None:
         """For triggers that became known after their photos, as when the controller's cable was out."""
@@ -88,12 +101,25 @@ class Leftovers:
         for moment in _coincidences(shots, quorum):
             near = self._outbox.between(Trigger, moment - _TOLERANCE_S, moment + _TOLERANCE_S)
             # One of uncertain time that did not take these shots is another, misdated.
-            if all(one.time_uncertain or one.kind == "backup" for one in near):
-                day = datetime.fromtimestamp(moment, self._zone).date()
-                dailies = (datetime.combine(day, one, self._zone).timestamp() for one in schedule.daily)
-                is_daily = any(-_TOLERANCE_S <= moment - one < _DAILY_WITHIN_S for one in dailies)
-                priority = Priority.DAILY if is_daily else Priority.STORM
-                self._book.open(f"recovered-{round(moment)}", Stamp(moment), "recovered", priority=priority)
+            if not all(one.time_uncertain or one.kind == "backup" for one in near):
+                continue
+            if pulse := self._take_undated(moment):
+                self._book.open(pulse.trigger, Stamp(moment), pulse.kind)
+                continue
+            day = datetime.fromtimestamp(moment, self._zone).date()
+            dailies = (datetime.combine(day, one, self._zone).timestamp() for one in schedule.daily)
+            is_daily = any(-_TOLERANCE_S <= moment - one < _DAILY_WITHIN_S for one in dailies)
+            priority = Priority.DAILY if is_daily else Priority.STORM
+            self._book.open(f"recovered-{round(moment)}", Stamp(moment), "recovered", priority=priority)
+
+    def _take_undated(self, moment: float) -> Pulse | None:
+        pulses = [Pulse(*noted) for noted in self._db.recall("undated", [])]
+        for pulse in pulses:
+            is_near = any(abs(one - moment) <= _TOLERANCE_S for one in pulse.times)
+            if is_near and self._outbox.get(Trigger, pulse.trigger) is None:
+                self._db.note("undated", [other for other in pulses if other is not pulse])
+                return pulse
+        return None
 
     def _judge_day(self, day: date, start: float, end: float, shots: list[sqlite3.Row]) -> None:
         """Backup-timer shots make an epoch only on a day on which no shared trigger brought a photo."""

@@ -1,14 +1,16 @@
 """Turns the controller's events into tips, gaps and triggers, in one commit with its cursor."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 
-from rillwatch_protocol import Gap, Tip
+from rillwatch_protocol import Tip
 from rillwatch_station import _controller as board
 from rillwatch_station._spool import Spool, Stamp
 
+from .book import kind_of
 from .dating import Dating, reading
-from .leftovers import Leftovers
+from .gaps import Gaps
+from .leftovers import Leftovers, Pulse
 
 # Above the heaviest minute of rain ever measured, about 38 mm.
 _IMPOSSIBLE_MM_PER_S = 40 / 60
@@ -23,13 +25,24 @@ class Listener:
     """Called inside the commit."""
 
     fired: Callable[[str, Stamp, tuple[str, ...]], None]  # the trigger's id, its time and its reasons
+    fired_undated: Callable[[str, tuple[str, ...]], None]
     tipped: Callable[[Stamp], None]
+
+
+@dataclass(frozen=True)
+class _Between:
+    """An event lies from `before` to `after`. `is_first` if no timed event was handed over ahead of it."""
+
+    before: float
+    after: Stamp
+    is_first: bool
 
 
 class RainLog:
     def __init__(self, spool: Spool, tip_mm: float, leftovers: Leftovers, listener: Listener) -> None:
         self._spool = spool
         self._tip_mm = tip_mm
+        self._gaps = Gaps(spool)
         self._leftovers = leftovers
         self._listener = listener
         self._recent_tips: list[float] = []
@@ -51,30 +64,33 @@ class RainLog:
                 self._spool.db.note("doubt", dating.since or before)
             for index, (event, stamp) in enumerate(zip(events, stamps, strict=True)):
                 # An event without a time lies between its neighbours that have one.
-                after = max(next((one.seconds for one in stamps[index:] if one), now), before)
+                after = next(filter(None, stamps[index:]), dating.now)
+                after = replace(after, seconds=max(after.seconds, before))
+                between = _Between(before, after, is_first=not any(stamps[:index]))
                 if previous and previous.log != event.cursor.log:
-                    self._gap(f"new-{event.cursor.key}", before, after, "controller replaced", dating)
+                    self._gap(f"new-{event.cursor.key}", between, "controller replaced", dating)
                     previous = None
-                self._record(event, stamp, before, after, previous, dating)
+                self._record(event, stamp, between, previous, dating)
                 before, previous = max(stamp.seconds, before) if stamp else before, event.cursor
             self._spool.db.note("controller", astuple(events[-1].cursor))
 
     def end_doubt(self, now: float) -> None:
         """The time is known again. Triggers dated while it was not may be far from their photos."""
         if (start := self._spool.db.recall("doubt")) is not None:
-            self._leftovers.note_blind_spell(min(start, now), now)
-            self._spool.db.note("doubt", None)
+            with self._spool.db.transaction():
+                self._leftovers.note_blind_spell(min(start, now), now)
+                self._gaps.mend(now)
+                self._spool.db.note("doubt", None)
 
     def _record(
         self,
         event: board.Event,
         stamp: Stamp | None,
-        before: float,
-        after: float,
+        between: _Between,
         previous: board.Cursor | None,
         dating: Dating,
     ) -> None:
-        key = event.cursor.key
+        key, before, after = event.cursor.key, between.before, between.after.seconds
         match event:
             case board.Tip():
                 when = stamp or Stamp((before + after) / 2, uncertain=True)
@@ -86,16 +102,18 @@ class RainLog:
             case board.Fired():
                 # Its photos know better when it was.
                 self._leftovers.note_blind_spell(dating.since or before, dating.now.seconds)
+                times = dating.either_side(reading(event.time)) if event.time else []
+                self._leftovers.note_undated(Pulse(f"trigger-{key}", kind_of(event.reasons), times))
+                self._listener.fired_undated(f"trigger-{key}", event.reasons)
             case board.Reset() if previous:
                 self._spool.db.note("resets", self._spool.db.recall("resets", 0) + 1)
-                is_brief = stamp and (stamp.boot or not stamp.uncertain) and event.cause in _BRIEF_RESETS
-                self._gap(
-                    key, after - _BRIEF_RESET_S if is_brief else before, after, "controller reset", dating
-                )
+                if stamp and (stamp.boot or not stamp.uncertain) and event.cause in _BRIEF_RESETS:
+                    between = _Between(after - _BRIEF_RESET_S, between.after, is_first=False)
+                self._gap(key, between, "controller reset", dating)
             # Without `previous` these are the tips of another board's earlier life.
             case board.Lost() if previous:
                 self._spool.db.note("resets", self._spool.db.recall("resets", 0) + event.resets)
-                self._gap(key, before, after, "log overflow", dating, event.tips)
+                self._gap(key, between, "log overflow", dating, event.tips)
                 self._leftovers.note_blind_spell(before, after)
                 for number in range(1, event.tips + 1):
                     when = Stamp(before + (after - before) * number / (event.tips + 1), uncertain=True)
@@ -113,12 +131,8 @@ class RainLog:
         )
         self._spool.outbox.add(tip, stamp.boot)
 
-    def _gap(self, key: str, start: float, end: float, cause: str, dating: Dating, tips: int = 0) -> None:
-        is_ahead = end > dating.now.seconds
-        start, end = min(start, dating.now.seconds), min(end, dating.now.seconds)
-        fields = Stamp(start, dating.now.uncertain or is_ahead).fields
-        gap = Gap(id=f"gap-{key}", **fields, end=Stamp(end).time, cause=cause, untimed_tips=tips)
-        self._spool.outbox.add(gap, dating.now.boot)
+    def _gap(self, key: str, between: _Between, cause: str, dating: Dating, tips: int = 0) -> None:
+        self._gaps.add(key, None if between.is_first else between.before, between.after, cause, dating, tips)
 
     def _is_too_fast(self, time: float) -> bool:
         self._recent_tips = [*self._recent_tips[-_RATE_TIPS:], time]

@@ -53,6 +53,7 @@ class ControllerWatch:
         self._due = self._held_until = self._noted = self._failed = -math.inf
         # When all its events were last in, and how far its clock was then ahead.
         self._since, self._error = self._db.recall(_CONTACT, (None, 0.0))
+        self._last_checked = self._since
         self._is_contact_unchecked, self._corrected = False, time.corrected
 
     @property
@@ -67,7 +68,9 @@ class ControllerWatch:
         events = self._controller.poll()
         now = self._time.monotonic()
         is_back = self._fault is not None and self._controller.silent_for < now - self._failed
-        has_time_come, self._had_time = self._time.is_fresh and not self._had_time, self._time.is_fresh
+        if has_time_come := self._time.is_fresh and not self._had_time:
+            self._rain.end_doubt(self._time.now())
+        self._had_time = self._time.is_fresh
         if events or is_back or (self._fault is None and (now >= self._due or has_time_come)):
             self._due = now + _CHECK_EVERY_S
             self._check()
@@ -128,11 +131,15 @@ class ControllerWatch:
         self._follow_corrections()
         error = reading(status.clock) - self._time.now() if status and status.clock else self._error
         checked = self._time.stamp()
-        if not checked.uncertain:
-            self._rain.end_doubt(checked.seconds)
         if events := self._controller.poll():
             heard = checked.seconds - (self._time.monotonic() - self._started)
-            dating = Dating(since=self._since, now=checked, errors=(self._error, error), heard=heard)
+            dating = Dating(
+                since=self._since,
+                now=checked,
+                errors=(self._error, error),
+                heard=heard,
+                last_checked=self._last_checked,
+            )
             self._rain.record(events, dating)
             self._controller.acknowledge(events[-1].cursor)
         if status is None:
