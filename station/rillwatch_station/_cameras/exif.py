@@ -1,8 +1,10 @@
 """What a photo says about the camera that took it."""
 
 import logging
+import math
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 import exifread
 
@@ -27,15 +29,25 @@ def photo_format(name: str) -> str | None:
     return _FORMATS.get(PurePosixPath(name).suffix[1:].lower())
 
 
+def _positive(tag: Any) -> float | None:
+    """Cameras write a fraction. Programs may write a float, which the parser hands over in a tuple."""
+    try:
+        value = tag.values[0]
+        number = float(value[0] if isinstance(value, tuple) else value)
+    except (AttributeError, IndexError, TypeError, ValueError, ZeroDivisionError):
+        return None
+    return number if 0 < number < math.inf else None
+
+
 def read_exif(path: Path) -> Exif:
     """Never fails: a photo that cannot be parsed is sent all the same, and the server judges it."""
     try:
         with path.open("rb") as file:
             tags = exifread.process_file(file, details=False, extract_thumbnail=False)
-        time, focal = tags.get("EXIF DateTimeOriginal"), tags.get("EXIF FocalLength")
+        time = tags.get("EXIF DateTimeOriginal")
         width, height = tags.get("EXIF ExifImageWidth"), tags.get("EXIF ExifImageLength")
         settings = CameraSettings(
-            focal_length_mm=(float(focal.values[0]) or None) if focal else None,
+            focal_length_mm=_positive(tags.get("EXIF FocalLength")),
             image_size=f"{width}x{height}" if width and height else None,
         )
         return Exif(str(time) if time else None, settings)
