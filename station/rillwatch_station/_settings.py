@@ -2,6 +2,7 @@
 
 import codecs
 import difflib
+import re
 import tomllib
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -67,7 +68,7 @@ def read_settings(path: Path) -> Configuration:
     """Raises `StationError` for a file that cannot be used."""
     try:
         table = tomllib.loads(_read_text(path))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
         raise StationError(f"{path}: not valid TOML: {error}") from None
     warnings = []
     is_newer = isinstance(table.get("format"), int) and table["format"] > _FORMAT
@@ -101,7 +102,9 @@ def _read_text(path: Path) -> str:
         # A guessed code page would silently give a camera another name.
         line = data[: error.start].count(b"\n") + 1
         raise StationError(f"{path}: line {line} is not Unicode text. Save the file as UTF-8.") from None
-    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
+    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
+    # A page copied from a browser has no-break spaces. Within quotes they are the user's.
+    return re.sub(r"(?m)^[^\"'\n]+", lambda found: found[0].replace("\xa0", " "), text)
 
 
 def _unknown_keys(table: Any, model: type[BaseModel], within: str = "") -> Iterator[tuple[str, str | None]]:

@@ -21,6 +21,11 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(tmp_path, encoding, new
     assert read(tmp_path, CLEAN.replace("\n", newline).encode(encoding)) == read(tmp_path, CLEAN)
 
 
+def test_no_break_spaces_count_as_spaces_except_in_a_name(tmp_path):
+    pasted = CLEAN.replace(" ", "\xa0").replace("Süd", "Süd\xa02")
+    assert read(tmp_path, pasted).settings.rig == "Süd\xa02"
+
+
 def test_paths_are_beside_the_file(tmp_path):
     configuration = read(tmp_path, CLEAN + 'folder = "cards/1"\n')
     assert configuration.spool == tmp_path / "rig.spool"

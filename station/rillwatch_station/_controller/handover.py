@@ -8,6 +8,8 @@ from .lines import Report
 
 # Two of the controller's logs: more than that waits on the controller while the agent cannot commit.
 MOST_WAITING = 320
+# Ten metres of rain. Each becomes a record, so a count that is garbage must not fill the disk.
+MOST_LOST_TIPS = 50_000
 
 
 class Handover:
@@ -57,7 +59,7 @@ class Handover:
     def _take_lost(self, at: Cursor) -> None:
         # An agent with no cursor cannot tell whether that history was stored before, so it claims none.
         if before := self._taken:
-            tips, resets = at.tips - before.tips, max(at.boots - before.boots, 0)
+            tips, resets = min(at.tips - before.tips, MOST_LOST_TIPS), max(at.boots - before.boots, 0)
             self._waiting.append(Lost(at, at.sequence - before.sequence, tips, resets))
         self._taken = at
 

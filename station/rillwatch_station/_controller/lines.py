@@ -2,7 +2,7 @@
 
 import re
 from binascii import crc_hqx
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from enum import IntEnum
 
 from .events import Cursor
@@ -14,6 +14,7 @@ LONGEST_LINE = 160
 # Events in one answer to GET: few enough that the controller is soon back at its other work.
 BATCH = 8
 
+_LARGEST = 2**32 - 1
 _FRAME = re.compile(rb"\$([-,0-9A-Z]+)\*([0-9A-F]{4})\r?")
 # The least number of values that each kind of report has. Later firmware may append more.
 _VALUES = {"TIP": 3, "FIRED": 3, "BOOT": 3, "LOST": 1, "STATUS": 5, "SENSORS": 6, "ANSWER": 2}
@@ -52,7 +53,14 @@ def parse_report(fields: list[str]) -> Report | None:
         report = Report(cursor, kind, tuple(map(int, values)))
     except ValueError:
         return None
-    return report if kind in _VALUES and len(values) >= _VALUES[kind] else None
+    if kind not in _VALUES or len(values) < _VALUES[kind]:
+        return None
+    # One garbled line in 65536 passes the checksum, so what no controller can have sent is noise too.
+    least = -_LARGEST if kind == "SENSORS" else 0
+    is_possible = all(0 <= number <= _LARGEST for number in astuple(cursor)) and all(
+        least <= number <= _LARGEST for number in report.values[: _VALUES[kind]]
+    )
+    return report if is_possible else None
 
 
 class Splitter:

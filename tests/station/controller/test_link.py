@@ -5,7 +5,7 @@ from datetime import UTC, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from rillwatch_station._controller import (
@@ -20,6 +20,7 @@ from rillwatch_station._controller import (
     Tip,
     utc_minutes,
 )
+from rillwatch_station._controller.handover import MOST_LOST_TIPS
 from rillwatch_station._controller.lines import Splitter, frame, parse_report
 
 START = datetime(2031, 3, 28, tzinfo=UTC)
@@ -70,6 +71,26 @@ def test_a_line_is_found_after_any_noise_in_pieces_of_any_size(noise, size):
     stream, splitter = noise + frame(7, "HOLD", 5), Splitter()
     lines = [line for at in range(0, len(stream), size) for line in splitter.feed(stream[at : at + size])]
     assert lines == [["7", "HOLD", "5"]]
+
+
+ODD_NUMBERS = st.sampled_from([-1, 0, 1, 2, 3, 2**32 - 1, 10**20])
+ANY_REPORT = st.tuples(
+    *[ODD_NUMBERS] * 4,
+    st.sampled_from(["TIP", "FIRED", "BOOT", "LOST", "STATUS", "SENSORS", "ANSWER"]),
+    *[ODD_NUMBERS] * 6,
+)
+
+
+@given(st.lists(ANY_REPORT, max_size=6))
+@example([(1, 2, 1, 1, "TIP", 10**20, 1, 0)])
+@example([(1, 2**32 - 1, 2**32 - 1, 1, "LOST", 1)])
+def test_nonsense_with_a_sound_checksum_raises_nothing_and_claims_no_flood(reports):
+    rig = Rig()
+    agent = rig.agent()
+    agent.poll()
+    nonsense = iter([b"".join(frame(*report) for report in reports)])
+    rig.read = lambda timeout: next(nonsense, b"")
+    assert all(event.tips <= MOST_LOST_TIPS for event in agent.poll() if isinstance(event, Lost))
 
 
 def test_reports_of_later_firmware_are_read_or_passed_over():
