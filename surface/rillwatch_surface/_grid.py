@@ -9,6 +9,7 @@ import numpy as np
 from rillwatch_surface._arrays import Bools, Floats
 from rillwatch_surface._site import Polygon
 
+MOST_CELLS = 50_000_000  # 35 m square at 5 mm, and about 8 GB of memory to measure
 _FRACTION_BITS = 8  # OpenCV draws polygons in fixed point
 
 

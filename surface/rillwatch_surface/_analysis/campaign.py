@@ -82,7 +82,7 @@ def read_campaign(folder: Path) -> Campaign:
             raise ValueError("a newer Rillwatch wrote it")
         settings = TypeAdapter(Settings).validate_python(summary["site"])
         epochs = tuple(EpochResult.model_validate(epoch) for epoch in summary["epochs"])
-    except (ValueError, KeyError, TypeError) as error:
+    except (ValueError, KeyError, TypeError, RecursionError) as error:
         cause = error.errors()[0]["msg"] if isinstance(error, ValidationError) else error
         raise InputError(path, f"is not the summary of `rillwatch process` ({cause})") from None
     return Campaign(settings, epochs, lambda epoch: (path.parent / (epoch.dem or "")).parent)

@@ -12,10 +12,11 @@ import numpy as np
 from rillwatch_surface._arrays import Floats
 from rillwatch_surface._errors import InputError
 from rillwatch_surface._formats.columns import Columns, find_columns, heading
-from rillwatch_surface._formats.geotiff import open_raster, read_raster
+from rillwatch_surface._formats.geotiff import is_ascii_grid, open_raster, read_raster
+from rillwatch_surface._formats.las import check_chunks, check_records
 from rillwatch_surface._formats.ply import read_vertices
 from rillwatch_surface._formats.survey import AXIS_NAMES
-from rillwatch_surface._formats.table import Table, parse_table, read_table
+from rillwatch_surface._formats.table import TABLE_LIMIT, Table, parse_table, read_table
 from rillwatch_surface._formats.text import MEGABYTE, check_file, decode, encoding_of
 from rillwatch_surface._validation.cloud import Cloud
 
@@ -23,7 +24,7 @@ _log = logging.getLogger(__name__)
 
 _FILE_LIMIT = 8192 * MEGABYTE
 _MOST_POINTS = 100_000_000  # about 12 GB of memory in a comparison
-_LAS_CHUNK = 1_000_000
+_LAS_BYTES_AT_ONCE = 48 * MEGABYTE
 _SNIFFED_BYTES = 32768
 _FARTHEST = 1e11  # beyond any map grid, even in millimetres
 _FLOAT32_REACH = 8192  # beyond this, single precision steps by a millimetre
@@ -70,12 +71,14 @@ def _metres(crs: Any) -> tuple[float, float] | None:
 def _read_las(path: Path) -> Cloud:
     import laspy
 
+    check_records(path)
     with laspy.open(path) as reader:
         header = reader.header
+        check_chunks(path, header)
         if header.point_count > _MOST_POINTS:
             raise ValueError(f"it has more than {_MOST_POINTS:,} points")
         points, sigmas = [np.empty((0, 3))], []
-        for chunk in reader.chunk_iterator(_LAS_CHUNK):
+        for chunk in reader.chunk_iterator(_LAS_BYTES_AT_ONCE // header.point_format.size):
             points.append(np.column_stack([chunk.x, chunk.y, chunk.z]))
             sigmas.append(_precision(header.point_format.extra_dimension_names, chunk.__getitem__))
     if (count := sum(map(len, points))) < header.point_count:
@@ -154,7 +157,10 @@ def _read_text(path: Path, head: bytes) -> Cloud:
         if len(head) < _SNIFFED_BYTES:
             raise ValueError("small enough for the careful reader")
         columns, values = _quick_values(path, head)
-    except ValueError:
+    except ValueError as error:
+        if path.stat().st_size > TABLE_LIMIT:
+            limit = TABLE_LIMIT // MEGABYTE
+            raise ValueError(f"{error}. Over {limit} MB, it must be tidy columns in UTF-8") from None
         table = read_table(path)
         columns, index = _point_columns(table)
         values = {
@@ -183,7 +189,7 @@ def read_cloud(path: Path) -> Cloud:
             cloud = _read_las(path)
         elif head[:3].lower() == b"ply" and head[3:4].isspace():
             cloud = _read_ply(path)
-        elif head.startswith(_TIFF_MARKS) or head.lstrip().lower().startswith(b"ncols"):
+        elif head.startswith(_TIFF_MARKS) or is_ascii_grid(head[:64]):
             cloud = _read_dem(path)
         elif path.suffix.lower() in (".las", ".laz", ".ply", ".tif", ".tiff"):
             raise ValueError(f"it does not begin as a {path.suffix[1:].upper()} file does")

@@ -7,9 +7,14 @@ from typing import Any
 from rillwatch_surface._errors import InputError
 from rillwatch_surface._formats.columns import Columns, find_columns, heading
 from rillwatch_surface._formats.settings import nearest
-from rillwatch_surface._formats.survey import SIGMA_AND_ROLE, as_label, length_in, sigma_and_role
-from rillwatch_surface._formats.table import Row, Table, read_table
-from rillwatch_surface._formats.text import MEGABYTE
+from rillwatch_surface._formats.survey import (
+    SIGMA_AND_ROLE,
+    as_label,
+    length_in,
+    read_control_table,
+    sigma_and_role,
+)
+from rillwatch_surface._formats.table import Row, Table
 from rillwatch_surface._site import Constraint
 
 _DISTANCE_NAMES = {
@@ -56,7 +61,7 @@ def _constraint(table: Table, columns: Columns, row: Row, kind: Any, labels: Seq
 
 def read_distances(path: Path) -> tuple[Constraint, ...]:
     """A length that is listed twice was measured twice."""
-    table = read_table(path, 4 * MEGABYTE)
+    table = read_control_table(path)
     columns = find_columns(table, _DISTANCE_NAMES, required=3, numbers=1)
     ends = columns.index["from"], columns.index["to"]
     return tuple(
@@ -66,7 +71,7 @@ def read_distances(path: Path) -> tuple[Constraint, ...]:
 
 
 def read_constraints(path: Path) -> tuple[Constraint, ...]:
-    table = read_table(path, 4 * MEGABYTE)
+    table = read_control_table(path)
     try:
         columns = find_columns(table, _CONSTRAINT_NAMES, required=2, numbers=0)
     except InputError as error:

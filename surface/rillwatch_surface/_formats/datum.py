@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
+from functools import cache
 from itertools import combinations
 from pathlib import Path
 
@@ -26,8 +27,10 @@ def respelt(
     """With one spelling for each label, since a spreadsheet turns 007 into 7."""
     known = dict.fromkeys([*surveyed, *(label for one in constraints for label in one.labels)])
 
+    loose = cache(loose_label)
+
     def spelt(label: str, among: Collection[str]) -> str:
-        alike = [other for other in among if loose_label(other) == loose_label(label)]
+        alike = [other for other in among if loose(other) == loose(label)]
         return alike[0] if len(alike) == 1 else label
 
     names = {label: spelt(label, surveyed) for label in known}

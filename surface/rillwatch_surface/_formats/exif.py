@@ -15,6 +15,7 @@ import numpy as np
 from rillwatch_surface._formats.media import media_kind
 from rillwatch_surface._formats.photo import PHOTO_LIMIT, open_heif
 from rillwatch_surface._formats.text import MEGABYTE, read_bytes
+from rillwatch_surface._formats.times import YEARS
 
 logging.getLogger("exifread").addHandler(logging.NullHandler())  # it logs each odd tag as a warning
 
@@ -100,7 +101,7 @@ def _time(tags: Mapping[str, Any]) -> datetime | None:
             except ValueError:  # a clock that was never set writes zeros
                 continue
             fraction = re.match(r"[0-9]*", _text(tags, "EXIF SubSecTimeOriginal") or "")
-            if 1900 < time.year < 2200:
+            if time.year in YEARS:
                 return time + timedelta(seconds=float(f"0.{fraction[0] if fraction else ''}"))
     return None
 

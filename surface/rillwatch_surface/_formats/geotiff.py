@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +11,12 @@ import numpy as np
 
 from rillwatch_surface._arrays import Bytes, Floats
 from rillwatch_surface._errors import InputError
-from rillwatch_surface._formats.text import MEGABYTE, check_file
-from rillwatch_surface._grid import Grid, Raster
+from rillwatch_surface._formats.text import MEGABYTE, check_file, decode, read_text
+from rillwatch_surface._grid import MOST_CELLS, Grid, Raster
 
 _FILE_LIMIT = 8192 * MEGABYTE
-_MOST_VALUES = 600_000_000  # three bands of the largest grid that a site may have
+_MOST_VALUES = 4 * MOST_CELLS  # colour and transparency on the largest grid that a site may have
+_RESAVED_LIMIT = 256 * MEGABYTE  # of an ASCII grid that must be decoded first
 _SQUARE_WITHIN = 1e-7  # of a cell: a thousandth of one across 10 000 of them
 _BLANK_BEYOND = 1e30  # some programs fill with the largest float and declare nothing
 
@@ -53,6 +54,10 @@ def _north_up(bands: Floats, transform: Any) -> tuple[Grid, Floats]:
     return grid, resampled
 
 
+def is_ascii_grid(head: bytes) -> bool:
+    return decode(head).lstrip().lower().startswith("ncols")
+
+
 @contextmanager
 def open_raster(path: Path) -> Iterator[Any]:
     """A rasterio dataset. What goes wrong while it is open is blamed on the file."""
@@ -61,14 +66,20 @@ def open_raster(path: Path) -> Iterator[Any]:
     path = Path(path)
     check_file(path, _FILE_LIMIT)
     try:
-        with path.open("rb") as file:
+        with ExitStack() as stack:
+            with path.open("rb") as file:
+                is_text = is_ascii_grid(head := file.read(64))
+            name: Path | str = path.resolve()
+            if is_text and not head.lstrip().lower().startswith(b"ncols"):  # GDAL knows no BOM or UTF-16
+                plain = read_text(path, _RESAVED_LIMIT).encode()
+                name = stack.enter_context(rasterio.MemoryFile(plain, ext=".asc")).name
             # The driver is named, because some of GDAL's others follow addresses written in the file.
-            is_text = file.read(16).lstrip().lower().startswith(b"ncols")
-        options = {"driver": "AAIGrid", "DATATYPE": "Float64"} if is_text else {"driver": "GTiff"}
-        with warnings.catch_warnings(action="ignore"):
-            source = rasterio.open(path.resolve(), **options)
-        with source:
+            options = {"driver": "AAIGrid", "DATATYPE": "Float64"} if is_text else {"driver": "GTiff"}
+            with warnings.catch_warnings(action="ignore"):
+                source = stack.enter_context(rasterio.open(name, **options))
             yield source
+    except InputError:
+        raise
     except (rasterio.errors.RasterioError, OSError, ValueError) as error:
         raise InputError(path, f"cannot be read as a GeoTIFF: {error.__cause__ or error}") from None
 

@@ -76,7 +76,10 @@ def _first_data_row(table: Table) -> tuple[int, slice]:
     places = [_time_columns(row) for row in table.rows[:_HEADER_WITHIN]]
     dated = [(n, place) for n, place in enumerate(places) if place]
     if not dated:
-        raise InputError(table.path, "no column holds times like 2021-07-24 10:05:00")
+        raise InputError(
+            table.path,
+            "no column holds times like 2021-07-24 10:05:00. In a spreadsheet, format them as dates",
+        )
     return next(((n, place) for n, place in dated if places[n + 1 : n + 2] in ([], [place])), dated[0])
 
 

@@ -14,13 +14,15 @@ import numpy as np
 
 from rillwatch_surface._errors import InputError
 from rillwatch_surface._formats.text import MEGABYTE, read_text
+from rillwatch_surface._formats.times import YEARS
+from rillwatch_surface._grid import MOST_CELLS, Grid
 from rillwatch_surface._site import Datum, Mask, Polygon, Settings
 
 _NOON = time(12)
 _CELL_RANGE = (1e-5, 1.0)  # metres; a larger figure was meant as millimetres
 _RADIUS_RANGE = (1e-4, 4.0)
 _DENSITY_RANGE = (0.02, 3.0)  # t/m³, from peat to solid rock
-_MOST_CELLS = 200_000_000  # 70 m square at 5 mm
+FARTHEST = 1e8  # metres, beyond any map grid
 
 
 def nearest(word: str, known: Iterable[str]) -> str:
@@ -84,6 +86,8 @@ def check_polygon(value: object) -> Polygon:
     if not isinstance(value, list) or not all(isinstance(p, list) and len(p) == 2 for p in value):
         raise ValueError("must be a polygon, as [[x, y], [x, y], [x, y], ...]")
     corners = [(_number(x), _number(y)) for x, y in value]
+    if any(abs(along) > FARTHEST for corner in corners for along in corner):
+        raise ValueError("has a corner that is too far out to be in metres")
     if len(corners) > 1 and corners[0] == corners[-1]:
         corners.pop()
     if len(corners) < 3 or np.linalg.matrix_rank(np.subtract(corners, corners[0]), tol=1e-7) < 2:
@@ -108,7 +112,7 @@ def _moment(value: object) -> datetime:
         text = value.strip()
         with suppress(ValueError):  # refused below, in the same words as any other wrong value
             value = (date if len(text) <= len("2021-07-24") else datetime).fromisoformat(text)
-    if not isinstance(value, date):
+    if not isinstance(value, date) or value.year not in YEARS:
         raise ValueError(f"holds '{value}', not a date like 2021-07-24 or a time like 2021-07-24T14:30:00")
     return value if isinstance(value, datetime) else datetime.combine(value, _NOON)
 
@@ -157,10 +161,10 @@ _KEYS: dict[str, Callable[[object], Any]] = {
 
 def read_settings(path: Path, default_name: str) -> Settings:
     """The settings in a file, of which an empty one gives the defaults."""
+    text = "" if path.is_file() and path.stat().st_size == 0 else read_text(path, MEGABYTE)
     try:
-        is_blank = path.is_file() and path.stat().st_size == 0
-        written = tomllib.loads("" if is_blank else read_text(path, MEGABYTE).replace("\xa0", " "))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        written = tomllib.loads(text.replace("\xa0", " "))
+    except (ValueError, RecursionError) as error:
         raise InputError(path, f"is not valid TOML: {error}") from None
     values: dict[str, Any] = {"name": default_name}
     for key, value in written.items():
@@ -175,10 +179,10 @@ def read_settings(path: Path, default_name: str) -> Settings:
     settings = Settings(**values, tillage=tuple(sorted(times)))
     if settings.region and settings.cell:
         width, height = np.ptp(settings.region, axis=0)
-        if width * height / settings.cell**2 > _MOST_CELLS:
+        if math.prod(Grid.around(settings.region, settings.cell).shape) > MOST_CELLS:
             raise InputError(
                 path,
                 f"a region of {width:.0f} m by {height:.0f} m at cell = {settings.cell} has more than "
-                f"{_MOST_CELLS:,} cells. Check that both are in metres",
+                f"{MOST_CELLS:,} cells. Check that both are in metres, or give a larger cell",
             )
     return settings

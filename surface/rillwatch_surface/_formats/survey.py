@@ -9,6 +9,7 @@ import numpy as np
 from rillwatch_surface._arrays import Floats
 from rillwatch_surface._errors import InputError
 from rillwatch_surface._formats.columns import Columns, find_columns, heading
+from rillwatch_surface._formats.settings import FARTHEST
 from rillwatch_surface._formats.table import Row, Table, is_number, read_table
 from rillwatch_surface._formats.text import MEGABYTE
 from rillwatch_surface._site import Role, Settings, Target
@@ -38,10 +39,17 @@ _FEWEST_CONTROL = 3  # fewer leave a photo free to turn
 _LEAST_BREADTH = 0.002  # of the control's length: any less is a line within survey error
 _SMALLEST_SPAN = 0.02  # metres; in degrees this is 2 km
 _LARGEST_SPAN = 800.0  # metres; in millimetres this is the smallest plot
-_FARTHEST = 1e8  # metres, beyond any map grid
+_MOST_ROWS = 2000  # of targets, or of lengths between them
 _CRS_MARGIN_DEG = 3.0  # a zone is often used somewhat beyond its edge
 _IN_DEGREES = "the coordinates are in degrees. Project them to metres, for example to a UTM zone"
 _SWAPPED = "east and north look swapped: x must be east and y north"
+
+
+def read_control_table(path: Path) -> Table:
+    table = read_table(path, 4 * MEGABYTE)
+    if len(table.rows) > _MOST_ROWS:
+        raise InputError(path, f"has {len(table.rows):,} rows, over the limit of {_MOST_ROWS:,}")
+    return table
 
 
 def length_in(table: Table, columns: Columns, row: Row, field: str) -> float:
@@ -49,7 +57,7 @@ def length_in(table: Table, columns: Columns, row: Row, field: str) -> float:
     metres = table.number(row, columns.index.get(field), field) * _METRES_IN.get(
         columns.units.get(field, ""), 1
     )
-    if abs(metres) > _FARTHEST:
+    if abs(metres) > FARTHEST:
         raise table.refuse(row, f"{field} is too large to be in metres. Is it in millimetres?")
     return metres
 
@@ -81,7 +89,7 @@ def _target(table: Table, columns: Columns, row: Row) -> Target:
 
 
 def read_targets(path: Path) -> tuple[Target, ...]:
-    table = read_table(path, 4 * MEGABYTE)
+    table = read_control_table(path)
     columns = find_columns(table, _NAMES, required=4)
     if columns.header and heading(columns.header.cell(columns.index["x"]))[0].startswith("lon"):
         raise InputError(path, _IN_DEGREES)

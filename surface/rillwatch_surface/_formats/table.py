@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from rillwatch_surface._errors import InputError
 from rillwatch_surface._formats.text import MEGABYTE, decode, read_bytes
@@ -19,15 +19,20 @@ from rillwatch_surface._formats.text import MEGABYTE, decode, read_bytes
 TABLE_LIMIT = 64 * MEGABYTE  # ten years of five-minute logger rows
 _MOST_ROWS, _MOST_CELLS = 2_000_000, 20_000_000  # together about 2 GB of memory
 _SHEET_SWELL = 4  # a sheet's XML is this much longer than the same table as text
-_SNIFFED_LINES = 200
+_MOST_COLUMNS, _LONGEST_LINE = 2000, 100_000  # twice a large logger's
+_SNIFFED_LINES, _SNIFFED_CHARACTERS = 200, 1000
+_MOST_LINES_IN_A_CELL, _MOST_LINES_IN_A_ROW = 6, 100
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
-_PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+_PLAIN = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([,' ]\d{3})+(\.\d*)?", re.ASCII),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}([.' ]\d{3})+(,\d*)?", re.ASCII),
 }
 _TYPESET = str.maketrans({"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2019": "'"})
 _QUOTED_OR_BARE = re.compile(r'"([^"]*)"|(\S+)')
+_OPENS_A_CELL = re.compile(r'(?:^|[,;\t])"[^"]*$')
+_CLOSES_A_CELL = re.compile(r'[^"]*"(?:[,;\t]|$)')
+_TOO_LARGE = f"has more than {_MOST_ROWS:,} rows or {_MOST_CELLS:,} cells"
 
 
 class Row(NamedTuple):
@@ -107,38 +112,61 @@ def split_line(line: str, delimiter: str) -> list[str]:
 
 def find_delimiter(lines: Sequence[str]) -> str:
     """The delimiter of a sample of lines that are not blank."""
-    for delimiter in ";\t|":
-        if sum(len(split_line(line.strip(), delimiter)) > 1 for line in lines) * 2 >= len(lines):
-            return delimiter
+
+    def cells(delimiter: str) -> Iterator[str]:
+        return (cell.strip() for line in lines for cell in split_line(line, delimiter))
 
     def numbers(delimiter: str) -> int:
         """A comma left in a cell that is no number counts against the delimiter."""
-        cells = (cell.strip() for line in lines for cell in split_line(line, delimiter))
-        return sum(1 if is_number(cell) else -3 * (delimiter != "," and "," in cell) for cell in cells)
+        return sum(1 if is_number(c) else -3 * (delimiter != "," and "," in c) for c in cells(delimiter))
 
+    for delimiter in ";\t|":
+        is_usual = sum(len(split_line(line.strip(), delimiter)) > 1 for line in lines) * 2 >= len(lines)
+        # It may stand in each row's label or note, while commas or spaces part the numbers.
+        if is_usual and (any(map(is_number, cells(delimiter))) or max(map(numbers, ", ")) <= len(lines)):
+            return delimiter
     return max(",;\t ", key=numbers)
+
+
+def _join_broken_cells(lines: list[str]) -> None:
+    """A spreadsheet quotes a cell that holds line breaks. A logger's line that was cut off is left alone."""
+    for n, line in enumerate(lines):
+        last = n
+        while line.count('"') % 2 and _OPENS_A_CELL.search(line.replace('""', "")):
+            following = range(last + 1, min(last + _MOST_LINES_IN_A_CELL, len(lines)))
+            end = next((k for k in following if '"' in lines[k]), None)
+            if end is None or end > n + _MOST_LINES_IN_A_ROW or not _CLOSES_A_CELL.match(lines[end]):
+                break
+            line = lines[n] = " ".join([line, *lines[last + 1 : end + 1]])
+            lines[last + 1 : end + 1], last = [""] * (end - last), end
 
 
 def _trimmed(line: int, cells: Sequence[str]) -> Iterator[Row]:
     cells = [cell.strip() for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
+    if len(cells) > _MOST_COLUMNS:
+        raise ValueError(f"line {line} has more than {_MOST_COLUMNS:,} columns")
     if cells:
         yield Row(line, tuple(cells))
 
 
 def parse_table(path: Path, text: str) -> Table:
     if text.count("\n") > _MOST_ROWS or sum(map(text.count, ",;\t| ")) > _MOST_CELLS:
-        raise InputError(path, f"has more than {_MOST_ROWS:,} rows or {_MOST_CELLS:,} cells")
+        raise InputError(path, _TOO_LARGE)
     lines = text.split("\n")
+    if max(map(len, lines)) > _LONGEST_LINE:
+        raise InputError(path, f"is not a table: it has a line of over {_LONGEST_LINE:,} characters")
+    _join_broken_cells(lines)
     try:
         if declared := re.fullmatch(r'"?sep=([,;\t| ])"?', lines[0], re.IGNORECASE):
             delimiter, lines[0] = declared[1], ""
         else:
             filled = (line for line in lines if line.strip() and not line.startswith("#"))
-            delimiter = find_delimiter(list(islice(filled, _SNIFFED_LINES)))
+            sample = [line[:_SNIFFED_CHARACTERS] for line in islice(filled, _SNIFFED_LINES)]
+            delimiter = find_delimiter(sample)
         rows = [row for n, line in enumerate(lines, 1) for row in _trimmed(n, split_line(line, delimiter))]
-    except csv.Error as error:
+    except (csv.Error, ValueError) as error:
         raise InputError(path, f"is not a table ({error})") from None
     return Table(path, rows, delimiter)
 
@@ -149,11 +177,31 @@ def _sheet_text(value: object, number_format: str | None) -> str:
         return str(value).zfill(len(number_format))
     if isinstance(value, float):
         return f"{value:.0f}" if value.is_integer() else str(value)
-    return "" if value is None else str(value)
+    return "" if value is None else str(value).replace("\n", " ")
+
+
+def _sheets(book: Any) -> Iterator[list[Row]]:
+    """Empty rows and cells count against the limits, since a few bytes can ask for millions of them."""
+    rows_left, cells_left = _MOST_ROWS, _MOST_CELLS
+    for sheet in book.worksheets:
+        sheet.reset_dimensions()
+        rows: list[Row] = []
+        for line, cells in enumerate(sheet.iter_rows(), 1):
+            rows_left, cells_left = rows_left - 1, cells_left - len(cells)
+            if min(rows_left, cells_left) < 0:
+                raise ValueError(f"it {_TOO_LARGE}")
+            rows += _trimmed(line, [_sheet_text(cell.value, cell.number_format) for cell in cells])
+        yield rows
+
+
+def _holds_data(rows: Sequence[Row]) -> bool:
+    """Unlike a cover sheet, it has rows that are mostly figures."""
+    texts = ("".join(row.cells) for row in rows[:_SNIFFED_LINES])
+    return sum(4 * sum(map(str.isdigit, text)) > len(text) for text in texts) >= 2
 
 
 def _parse_workbook(path: Path, data: bytes, limit: int) -> Table:
-    """The first sheet that holds anything."""
+    """The first sheet that holds data, or else the first that holds anything."""
     import openpyxl
 
     rows: list[Row] = []
@@ -162,12 +210,11 @@ def _parse_workbook(path: Path, data: bytes, limit: int) -> Table:
             if sum(member.file_size for member in archive.infolist()) > limit * _SHEET_SWELL:
                 raise ValueError(f"it unpacks to more than {limit * _SHEET_SWELL // MEGABYTE} MB")
         with warnings.catch_warnings(action="ignore"):
-            for sheet in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets:
-                sheet.reset_dimensions()
-                for line, cells in enumerate(sheet.iter_rows(), 1):
-                    rows += _trimmed(line, [_sheet_text(cell.value, cell.number_format) for cell in cells])
-                if rows:
+            for sheet in _sheets(openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)):
+                if _holds_data(sheet):
+                    rows = sheet
                     break
+                rows = rows or sheet
     except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
         raise InputError(path, f"is not a workbook that can be read ({error})") from None
     if rows and all(len(row.cells) == 1 for row in rows):  # delimited text, pasted into the first column

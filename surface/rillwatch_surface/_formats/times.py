@@ -8,6 +8,8 @@ from typing import Literal, NamedTuple
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 
+YEARS = range(1901, 2200)  # any other is a slip, or a clock that was never set
+
 _MONTHS = {
     name: number
     for names in (
@@ -42,7 +44,7 @@ class Stamp(NamedTuple):
         year, month, day = (self.fields[order.index(part)] for part in "ymd")
         year += 0 if year > 99 else 2000 if year < _CENTURY_TURN else 1900
         try:
-            return datetime(year, month, day, tzinfo=self.zone) + self.clock if 1900 < year < 2200 else None
+            return datetime(year, month, day, tzinfo=self.zone) + self.clock if year in YEARS else None
         except ValueError:
             return None
 

@@ -274,4 +274,6 @@ def read_temperature(
         for time, value in zip(log.seconds.tolist(), values.tolist(), strict=True)
         if abs(value) < 90
     }
+    if not readings:
+        raise InputError(path, f"the column '{log.headings[index]}' holds no temperatures")
     return tuple((datetime.fromtimestamp(time, log.zone), readings[time]) for time in sorted(readings))

@@ -3,11 +3,10 @@
 import numpy as np
 
 from rillwatch_surface._arrays import Floats
-from rillwatch_surface._grid import Grid
+from rillwatch_surface._grid import MOST_CELLS, Grid
 from rillwatch_surface._validation.cloud import Cloud
 
 _SPACINGS_PER_CELL = 3  # so that a cell holds about nine points
-_MOST_CELLS = 50_000_000
 _WHOLE = 0.999  # of the weight of an interpolation, which is void if any is missing
 
 
@@ -22,8 +21,8 @@ def common_grid(first: Cloud, second: Cloud, cell: float | None) -> Grid:
     if east <= west or north <= south or not cell:
         raise ValueError("the two do not overlap")
     grid = Grid.around(((west, south), (east, north)), cell)
-    if grid.width * grid.height > _MOST_CELLS:
-        raise ValueError(f"a cell of {cell:g} makes more than {_MOST_CELLS:,} cells. Give a larger --cell")
+    if grid.width * grid.height > MOST_CELLS:
+        raise ValueError(f"a cell of {cell:g} makes more than {MOST_CELLS:,} cells. Give a larger --cell")
     return grid
 
 

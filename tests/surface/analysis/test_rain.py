@@ -151,6 +151,13 @@ def test_the_hour_that_repeats_in_autumn_is_two_hours(read):
 
 def test_temperature_is_read_in_celsius(read):
     assert read(WORKED_CASE["HOBO with temperature, in inches"], read_temperature) == ((at(9000), 20),)
+    with pytest.raises(InputError, match="holds no temperatures"):
+        read("time,air temperature\n2021-07-24 12:00,NAN", read_temperature)
+
+
+def test_lines_that_a_power_cut_broke_off_swallow_no_others(read):
+    text = WORKED_CASE["TOA5"].replace('"2021-07-24 12:10', '"2021-07-\n"2021-07-24 12:10')
+    assert read(text.replace('"2021-07-24 12:20', '"20-\n"2021-07-24 12:20')).total_mm == 15
 
 
 @pytest.mark.parametrize(

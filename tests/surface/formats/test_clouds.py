@@ -84,3 +84,23 @@ def test_colours_after_unnamed_coordinates_are_not_taken_for_precisions(tmp_path
 def test_a_polygon_may_be_a_list_geojson_or_a_table(tmp_path, text):
     (tmp_path / "plot").write_text(text)
     assert read_polygon(tmp_path / "plot") == ((0, 0), (2.5, 0), (0, 1))
+
+
+@pytest.mark.parametrize(
+    ("name", "place"),
+    [("a.las", "records"), ("a.las", "long records"), ("a.laz", "chunks"), ("a.laz", "chunk size")],
+)
+def test_a_count_that_the_file_cannot_hold_is_refused_and_not_believed(tmp_path, name, place):
+    write_las(path := tmp_path / name)
+    data = bytearray(path.read_bytes())
+    points_at = int.from_bytes(data[96:100], "little")
+    at = {
+        "records": 100,
+        "long records": 243,
+        "chunks": int.from_bytes(data[points_at : points_at + 8], "little") + 4,
+        "chunk size": data.find(b"laszip encoded") + 52 + 12,
+    }[place]
+    data[at : at + 4] = b"\xff\xff\xff\x7f"
+    path.write_bytes(data)
+    with pytest.raises(InputError, match="corrupt"):
+        read_cloud(path)

@@ -3,7 +3,7 @@ import pytest
 import rasterio
 from rasterio import Affine
 
-from rillwatch_surface import Grid, InputError, read_raster
+from rillwatch_surface import Grid, InputError, read_cloud, read_raster
 
 HEIGHTS = np.array([[1, 2, 3], [4, np.nan, 6]])
 GRID = Grid(412000.0, 5660001.0, 0.5, 3, 2)
@@ -49,3 +49,11 @@ def test_degrees_and_broken_files_are_refused(tmp_path):
     (tmp_path / "dem.tif").write_text("not a raster")
     with pytest.raises(InputError, match=r"dem\.tif: cannot be read"):
         read_raster(tmp_path / "dem.tif")
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "utf-8-sig", "utf-16"])
+def test_an_ascii_grid_reads_the_same_however_it_was_saved(tmp_path, encoding):
+    head = "NCOLS 3\nNROWS 2\nXLLCORNER 412000\nYLLCORNER 5660000\nCELLSIZE 0.5\nNODATA_VALUE -9999\n"
+    (path := tmp_path / "dem.asc").write_text(head + "1 2 3\n4 -9999 6\n", encoding, newline="\r\n")
+    assert read_raster(path).grid == read_cloud(path).grid == GRID
+    np.testing.assert_array_equal(read_raster(path).bands, [HEIGHTS])

@@ -49,6 +49,7 @@ def test_a_site_gives_its_settings_survey_and_lenses(site):
         TARGETS.replace(",", "   "),
         TARGETS.replace(",", ", "),
         TARGETS.replace("\n", "\n,,,\n\n"),
+        TARGETS.replace("role", "role,note").replace("control", "control,bolt; new"),
         GERMAN,
         GERMAN.replace(";", " "),
         "sep=;\n" + GERMAN.replace("412006,5", "412.006,5"),
@@ -58,6 +59,7 @@ def test_a_site_gives_its_settings_survey_and_lenses(site):
         "ID,Easting (m),NORTHING [m],Elevation,Accuracy,Type\n" + BODY,
         "Punkt,Rechtswert,Hochwert,Höhe,Genauigkeit,Rolle\n" + BODY,
         re.sub(r"(?m)^(.*?),(.*?),(.*?),", r"\3,\2,\1,", TARGETS),
+        'ID,"Easting\n(m)","Northing\n\n(m)",z,sigma,role\n' + BODY,
         TARGETS.replace("sigma", "sigma_mm").replace("0.00", ""),
     ],
 )
@@ -66,12 +68,13 @@ def test_a_survey_reads_the_same_however_it_was_saved(site, text, encoding):
     assert read_site(site).targets == EXPECTED
 
 
-def test_a_survey_may_be_a_workbook_with_labels_formatted_as_007(site):
+def test_a_survey_may_be_a_workbook_with_labels_formatted_as_007_behind_a_sheet_of_notes(site):
     book = openpyxl.Workbook()
     book.active.append(HEADER.split(","))
     for target in EXPECTED:
         book.active.append([target.label, *target.position, target.sigma, target.role])
     book.active["A2"], book.active["A2"].number_format = 7, "000"
+    book.create_sheet("Notes", 0).append(["Surveyed on 3 May 2021 with the total station"])
     (site / "targets.csv").unlink()
     book.save(site / "Targets.XLSX")
     assert read_site(site).targets == EXPECTED
@@ -124,6 +127,9 @@ def test_a_missing_file_is_named(site, name):
         ("region = [[0, 0], [1, 1]]", "three corners"),
         ('crs = "EPSG:4326"', "degree"),
         ('tillage = ["03/04/2021"]', "not a date"),
+        ("tillage = 0001-01-01", "not a date"),
+        ("region = [[0, 0], [1e308, 0], [0, 1]]", "too far out"),
+        pytest.param("cell = " + "9" * 5000, "not valid TOML", id="endless digits"),
         ("[datum]\ncell = 0.005", "Move it above"),
         ("cell = 0,005", "line 1"),
         ("cell = 0.0001\n" + REGION, "cells"),
