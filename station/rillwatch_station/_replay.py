@@ -12,8 +12,8 @@ from typing import Any
 from pydantic import ValidationError
 
 from rillwatch_protocol import MAX_FILE_BYTES, Command, PhotoFile, Priority, Trigger
-from rillwatch_station._cameras.exif import photo_format, read_exif
 from rillwatch_station._cameras.ledger import content_id
+from rillwatch_station._exif import photo_format, read_exif
 from rillwatch_station._orders import Orders, Outcome
 from rillwatch_station._spool import Spool, Stamp
 from rillwatch_station._spool.files import file_hash

@@ -14,7 +14,6 @@ from rillwatch_surface._analysis.campaign import Campaign, read_campaign
 from rillwatch_surface._analysis.estimate import Estimate
 from rillwatch_surface._analysis.own_maps import difference_from_raster
 from rillwatch_surface._analysis.quality import UsableDays, ZonePrecision, precision_series, usable_days
-from rillwatch_surface._analysis.rain import Rain
 from rillwatch_surface._analysis.response import (
     Correlation,
     Response,
@@ -33,6 +32,7 @@ from rillwatch_surface._analysis.storms import Storm, find_storms
 from rillwatch_surface._calibration.calibrate import calibrate_lens
 from rillwatch_surface._calibration.result import Calibration
 from rillwatch_surface._change.difference import Difference, difference
+from rillwatch_surface._cloud import Cloud
 from rillwatch_surface._errors import InputError
 from rillwatch_surface._exports.animation import export_animation
 from rillwatch_surface._exports.charts import (
@@ -67,9 +67,9 @@ from rillwatch_surface._pipeline.measure import measure_epoch
 from rillwatch_surface._pipeline.process import process_site
 from rillwatch_surface._pipeline.result import EpochResult, read_result
 from rillwatch_surface._printing.kit import print_targets
+from rillwatch_surface._rain import Rain
 from rillwatch_surface._site import Constraint, Datum, Epoch, Photo, Polygon, Settings, Site, Target
 from rillwatch_surface._survey.tape import TapeErrors, tape_errors
-from rillwatch_surface._validation.cloud import Cloud
 from rillwatch_surface._validation.comparison import Agreement, CompareOptions, Comparison, compare_clouds
 from rillwatch_surface._validation.icp import Alignment
 

@@ -2,7 +2,7 @@ import pytest
 from PIL import Image
 from PIL.TiffImagePlugin import IFDRational
 
-from rillwatch_station._cameras.exif import read_exif
+from rillwatch_station._exif import read_exif
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rillwatch_station._cameras.placement import Estimate, Evidence, Fix, align, find_zone, place
+from rillwatch_station._triggers.placement import Estimate, Evidence, Fix, align, find_zone, place
 
 DAY = 86400
 

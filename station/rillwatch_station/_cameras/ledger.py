@@ -8,11 +8,19 @@ from itertools import groupby
 from pathlib import Path, PurePosixPath
 
 from rillwatch_protocol import MAX_FILE_BYTES, PhotoFile, Priority
+from rillwatch_station._exif import Exif, photo_format, read_exif
 from rillwatch_station._spool import Spool, Stamp
 from rillwatch_station._triggers.book import TriggerBook
-
-from .exif import Exif, photo_format, read_exif
-from .placement import LATE_FILE_S, LIVE_S, TOLERANCE_S, Evidence, Fix, Placement, find_zone, place
+from rillwatch_station._triggers.placement import (
+    LATE_FILE_S,
+    LIVE_S,
+    TOLERANCE_S,
+    Evidence,
+    Fix,
+    Placement,
+    find_zone,
+    place,
+)
 
 CardFile = tuple[str, int, float]  # path, size, and time by the camera's clock
 

@@ -6,16 +6,16 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass
 
 from rillwatch_protocol import CameraHealth, CameraSettings
+from rillwatch_station._exif import photo_format
 from rillwatch_station._settings import Configuration
 from rillwatch_station._spool import Spool
 from rillwatch_station._timekeeper import Timekeeper
 from rillwatch_station._triggers.book import TriggerBook
+from rillwatch_station._triggers.placement import LATE_FILE_S
 
 from .bus import Reply
 from .condition import Condition, Remedy
-from .exif import photo_format
 from .ledger import Ledger, Listing
-from .placement import LATE_FILE_S
 from .visit import CameraFault, Script
 
 log = logging.getLogger(__name__)

@@ -9,9 +9,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from rillwatch_protocol import CameraHealth
+from rillwatch_station._triggers.placement import LATE_FILE_S
 
 from .bus import Bus, Session
-from .placement import LATE_FILE_S
 from .position import Position, Surroundings, is_same_serial
 from .visit import Script, Visit
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import PurePosixPath
 
 from rillwatch_protocol import Priority, Trigger
-from rillwatch_station._cameras.exif import photo_format
+from rillwatch_station._exif import photo_format
 from rillwatch_station._spool import Spool, Stamp
 
 # Rain triggers further apart than this belong to different storms.

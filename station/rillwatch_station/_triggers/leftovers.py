@@ -9,10 +9,10 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from rillwatch_protocol import Priority, Schedule, Trigger
-from rillwatch_station._cameras.placement import TOLERANCE_S, Estimate, align
 from rillwatch_station._spool import Spool, Stamp
 
 from .book import TriggerBook
+from .placement import TOLERANCE_S, Estimate, align
 
 # Both the shot's time and the trigger's are estimates here.
 _TOLERANCE_S = TOLERANCE_S + 1

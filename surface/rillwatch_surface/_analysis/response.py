@@ -14,10 +14,10 @@ import numpy as np
 
 from rillwatch_surface._analysis.campaign import Campaign
 from rillwatch_surface._analysis.estimate import Estimate
-from rillwatch_surface._analysis.rain import Rain
 from rillwatch_surface._analysis.series import DAY_S, SeriesRow, mean_change, stated_change
 from rillwatch_surface._analysis.storms import Storm, find_storms
 from rillwatch_surface._change.difference import difference
+from rillwatch_surface._rain import Rain
 from rillwatch_surface._site import Polygon
 
 # Days since tillage. Fresh soil settles in the first week, and after a month rain explains little.

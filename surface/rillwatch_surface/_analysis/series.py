@@ -13,13 +13,13 @@ import numpy as np
 from rillwatch_surface._analysis.budget import cells_of
 from rillwatch_surface._analysis.campaign import Campaign
 from rillwatch_surface._analysis.estimate import Estimate
-from rillwatch_surface._analysis.rain import Rain
 from rillwatch_surface._analysis.smoothing import smooth_change
 from rillwatch_surface._change.difference import Z_95, Difference, subtract
 from rillwatch_surface._change.model import HeightModel
 from rillwatch_surface._errors import Status
 from rillwatch_surface._formats.geotiff import read_cell
 from rillwatch_surface._pipeline.result import EpochResult
+from rillwatch_surface._rain import Rain
 from rillwatch_surface._site import Polygon
 
 DAY_S = 86400.0
@@ -46,8 +46,8 @@ class SeriesRow:
 def mean_change(change: Difference, polygon: Polygon | None) -> Estimate | None:
     """None if none of the ground was seen."""
     with suppress(ValueError):
-        seen = cells_of(change, polygon)[1]
-        return Estimate.around(change.change[seen].mean(dtype=float), Z_95 * change.mean_sigma(seen))
+        wanted, seen = cells_of(change, polygon)
+        return Estimate.around(change.mean(wanted), Z_95 * change.mean_sigma(seen))
     return None
 
 

@@ -7,8 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from rillwatch_surface._analysis.rain import HALF_HOUR, Rain
 from rillwatch_surface._arrays import Floats
+from rillwatch_surface._rain import HALF_HOUR, Rain
 
 _QUIET_S, _QUIET_MM = 6 * 3600.0, 1.27  # a storm ends when less than this falls in that time
 _EROSIVE_MM, _EROSIVE_IN_15_MIN_MM = 12.7, 6.35

@@ -16,7 +16,6 @@ from rillwatch_surface._analysis.budget import SETTLING, measure_budget, signifi
 from rillwatch_surface._analysis.campaign import Campaign, read_campaign
 from rillwatch_surface._analysis.estimate import Estimate
 from rillwatch_surface._analysis.quality import precision_series, usable_days
-from rillwatch_surface._analysis.rain import Rain
 from rillwatch_surface._analysis.response import correlate, rain_responses, storm_changes, temporal_variogram
 from rillwatch_surface._analysis.rills import find_rills
 from rillwatch_surface._analysis.roughness import measure_roughness
@@ -27,6 +26,7 @@ from rillwatch_surface._exports.maps import draw_map
 from rillwatch_surface._exports.provenance import provenance, software, writing
 from rillwatch_surface._formats.geotiff import read_picture, read_raster
 from rillwatch_surface._pipeline.result import EpochResult
+from rillwatch_surface._rain import Rain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -1,1 +1,6 @@
-"""Readers and writers of the files that users bring and take away."""
+"""Readers and writers of the files that users bring and take away.
+
+Every reader of text stands on `text` (encodings and sizes), `table` (dialects) and `columns` (headings).
+`site` reads a site folder through `settings`, `survey`, `constraints`, `marks` and `lens`. `photo`, `exif`
+and `video` read pictures, `clouds` and `geotiff` surfaces, and `weather` a logger's rain and temperature.
+"""

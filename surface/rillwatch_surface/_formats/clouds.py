@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from rillwatch_surface._arrays import Floats
+from rillwatch_surface._cloud import Cloud
 from rillwatch_surface._errors import InputError
 from rillwatch_surface._formats.columns import Columns, find_columns, heading
 from rillwatch_surface._formats.geotiff import is_ascii_grid, open_raster, read_raster
@@ -18,7 +19,6 @@ from rillwatch_surface._formats.ply import read_vertices
 from rillwatch_surface._formats.survey import AXIS_NAMES
 from rillwatch_surface._formats.table import TABLE_LIMIT, Table, parse_table, read_table
 from rillwatch_surface._formats.text import MEGABYTE, check_file, decode, encoding_of
-from rillwatch_surface._validation.cloud import Cloud
 
 _log = logging.getLogger(__name__)
 

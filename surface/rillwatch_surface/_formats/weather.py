@@ -9,12 +9,12 @@ from typing import Literal
 
 import numpy as np
 
-from rillwatch_surface._analysis.rain import Rain
 from rillwatch_surface._arrays import Bools, Floats
 from rillwatch_surface._errors import InputError
 from rillwatch_surface._formats.logger import Log, read_log
 from rillwatch_surface._formats.table import is_number
 from rillwatch_surface._formats.times import DateOrder
+from rillwatch_surface._rain import Rain
 
 _log = logging.getLogger(__name__)
 

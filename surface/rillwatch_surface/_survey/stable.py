@@ -7,11 +7,11 @@ import cv2
 import numpy as np
 
 from rillwatch_surface._arrays import Bools, Bytes, Floats
+from rillwatch_surface._cloud import Cloud
 from rillwatch_surface._grid import Grid, Raster
 from rillwatch_surface._rasters import block_mean, grown, local_mean, slopes
 from rillwatch_surface._site import Polygon
 from rillwatch_surface._survey.similarity import Similarity, fit_robustly
-from rillwatch_surface._validation.cloud import Cloud
 from rillwatch_surface._validation.icp import align
 
 _FACTORS = (8, 1)  # cells are merged at first, so that a clod is not fitted to its neighbour

@@ -10,8 +10,8 @@ import numpy as np
 
 from rillwatch_surface._arrays import Floats
 from rillwatch_surface._change.difference import Z_95
+from rillwatch_surface._cloud import Cloud
 from rillwatch_surface._site import Polygon
-from rillwatch_surface._validation.cloud import Cloud
 from rillwatch_surface._validation.dod import common_grid, heights_on
 from rillwatch_surface._validation.icp import Alignment, align
 

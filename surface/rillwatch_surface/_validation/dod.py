@@ -3,8 +3,8 @@
 import numpy as np
 
 from rillwatch_surface._arrays import Floats
+from rillwatch_surface._cloud import Cloud
 from rillwatch_surface._grid import MOST_CELLS, Grid
-from rillwatch_surface._validation.cloud import Cloud
 
 _SPACINGS_PER_CELL = 3  # so that a cell holds about nine points
 _WHOLE = 0.999  # of the weight of an interpolation, which is void if any is missing

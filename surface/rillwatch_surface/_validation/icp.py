@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rillwatch_surface._arrays import Floats
+from rillwatch_surface._cloud import Cloud
 from rillwatch_surface._site import Polygon
-from rillwatch_surface._validation.cloud import Cloud
 
 _MOST_POINTS = 20_000
 _FEWEST_POINTS = 30

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rillwatch_surface._arrays import Floats, Ints
+from rillwatch_surface._cloud import Cloud
 from rillwatch_surface._compiled import in_threads, kernel
-from rillwatch_surface._validation.cloud import Cloud
 
 _CELLS_PER_RADIUS = 3  # finer rows read fewer points outside the circle, but are more to visit
 _CORES_PER_TASK = 8192
