@@ -1,6 +1,7 @@
 """What the analysis commands share: their usual options, and printing figures as JSON or as a table."""
 
 import json
+import os
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 from enum import StrEnum
@@ -63,6 +64,16 @@ UnitOption = Annotated[
 KindOption = Annotated[
     RainKind | None, typer.Option("--kind", help="A depth in each row, or running totals.")
 ]
+
+
+def check_table_out(out: Path | None, *inputs: Path | str | None) -> None:
+    """Refuse a name that would replace an input, or pass a CSV file off as something else."""
+    from rillwatch_surface import InputError
+
+    if out and out.suffix.lower() not in (".csv", ".txt"):
+        raise InputError(out, "the table is CSV, so its name must end in .csv or .txt")
+    if out and any(os.path.realpath(out) == os.path.realpath(one) for one in inputs if one):
+        raise InputError(out, "is one of the inputs. Give --out another name")
 
 
 def load_rain(

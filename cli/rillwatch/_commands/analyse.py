@@ -9,7 +9,15 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from rillwatch._console import refusing
-from rillwatch._figures import AsJson, PolygonOption, ResultFolder, print_fields, print_json, print_rows
+from rillwatch._figures import (
+    AsJson,
+    PolygonOption,
+    ResultFolder,
+    check_table_out,
+    print_fields,
+    print_json,
+    print_rows,
+)
 
 if TYPE_CHECKING:
     from rillwatch_surface import Campaign, Difference
@@ -65,6 +73,7 @@ def budget(
     import rillwatch_surface as surface
 
     with _change(result, earlier, later) as (campaign, change, facts):
+        check_table_out(out, polygon)
         outline, density = (
             surface.read_polygon(polygon) if polygon else None,
             bulk_density or campaign.settings.bulk_density,
@@ -109,6 +118,7 @@ def rills(
     import rillwatch_surface as surface
 
     with _change(result, earlier, later) as (campaign, change, facts):
+        check_table_out(out, polygon)
         density = bulk_density or campaign.settings.bulk_density
         network = surface.find_rills(
             change,

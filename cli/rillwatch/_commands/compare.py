@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from rillwatch._console import refusing, show_warnings
-from rillwatch._figures import AsJson, print_fields, print_json
+from rillwatch._figures import AsJson, check_table_out, print_fields, print_json
 
 
 class Method(StrEnum):
@@ -56,8 +56,7 @@ def compare(
     sources = {"a": a, "b": b} | ({"core_points": core_points} if core_points else {})
     choices: dict[str, Any] = {"method": method.value, "normals": normals.value}
     with refusing(surface.InputError):
-        if any(out.resolve() == source.resolve() for source in sources.values()):
-            raise surface.InputError(out, "is one of the inputs. Give --out another name")
+        check_table_out(out, *sources.values(), *(stable or ()))
         options = surface.CompareOptions(
             normal_radius=normal_radius,
             radius=radius,

@@ -20,6 +20,7 @@ from rillwatch._figures import (
     TemperatureFile,
     TipOption,
     UnitOption,
+    check_table_out,
     load_rain,
     load_temperatures,
     print_json,
@@ -73,7 +74,7 @@ def _roughness(rig: "Campaign", polygon: "Polygon | None") -> list[dict[str, obj
                 figures = asdict(measure_roughness(dem, tillage_direction_deg=direction, polygon=polygon))
             except ValueError:  # the polygon was hidden that day
                 continue
-            rows.append({"time": epoch.time} | figures)
+            rows.append({"time": rig.local(epoch.time)} | figures)
     return rows
 
 
@@ -143,6 +144,7 @@ def series(
 
     show_warnings()
     with refusing(ValueError):
+        check_table_out(out, rain, temperature, polygon)
         rigs: dict[str, Campaign] = {}
         for folder in results:
             rig = surface.read_campaign(folder)

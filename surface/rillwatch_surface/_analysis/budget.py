@@ -155,6 +155,6 @@ def measure_budget(
         raw=raw,
         thresholded=_balance(change, seen, z, z, bulk_density),
         whole_net_m3=Estimate.around(
-            raw.net.depth.value * area_m2, hypot(raw.net.depth.half_width * area_m2, unknown_m3)
+            change.mean(wanted) * area_m2, hypot(raw.net.depth.half_width * area_m2, unknown_m3)
         ),
     )

@@ -159,13 +159,22 @@ def _depression_storage(heights: Floats, seen: Bools) -> float:
     return float(np.mean((reconstruction(flood, bed, method="erosion") - bed)[seen], dtype=float))
 
 
+def _check_metres(crs: str | None) -> None:
+    import pyproj
+
+    for axis in pyproj.CRS(crs).axis_info if crs else ():
+        if axis.unit_conversion_factor != 1:
+            raise ValueError(f"it counts in {axis.unit_name}. Convert its cells and heights to metres")
+
+
 def measure_roughness(
     dem: Raster, *, tillage_direction_deg: float | None = None, polygon: Polygon | None = None
 ) -> Roughness:
     """The roughness of a raster's first band. The direction is clockwise from north.
 
-    Raises ValueError if hardly any cells are measured.
+    Raises ValueError if hardly any cells are measured, or if the raster's frame is not in metres.
     """
+    _check_metres(dem.crs)
     seen, cell = np.isfinite(dem.bands[0]), dem.grid.cell
     if polygon:
         seen &= dem.grid.inside(polygon)

@@ -65,6 +65,12 @@ def test_a_pit_holds_water_to_its_lowest_rim_and_a_hole_in_the_map_is_no_drain()
     assert measure(heights).depression_storage == pytest.approx(0.02 * 599 / (240**2 - 1), rel=1e-4)
 
 
+def test_a_dem_in_feet_is_not_taken_for_one_in_metres():
+    assert pytest.approx(0.004, rel=0.02) == measure_roughness(Raster(GRID, NOISE[None], "EPSG:25833")).RC
+    with pytest.raises(ValueError, match="counts in foot"):
+        measure_roughness(Raster(GRID, NOISE[None], "EPSG:2992"))
+
+
 def test_the_command_prints_the_indices_of_a_polygon(tmp_path):
     path, app = tmp_path / "dem.asc", build_app()
     header = "ncols 240\nnrows 240\nxllcorner 0\nyllcorner 0\ncellsize 0.005"

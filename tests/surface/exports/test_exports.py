@@ -138,6 +138,8 @@ def test_a_report_is_written_without_any_change_and_only_once(tmp_path, changes,
         (["budget", "--to", "2021-07-24"], "needs an earlier one"),
         (["rills", "--polygon", "[[0,0],[1,1]]"], "three corners"),
         (["series", "--of", "storms"], "--rain"),
+        (["series", "--rain", "gauge.csv", "--out", "./gauge.csv"], "one of the inputs"),
+        (["budget", "--out", "summary.json"], "must end in .csv"),
     ],
 )
 def test_what_cannot_be_done_is_refused_with_its_cause(result, tmp_path, monkeypatch, words, cause):
