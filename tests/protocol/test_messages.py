@@ -1,12 +1,14 @@
 import json
 import tomllib
 from datetime import UTC, datetime, time
+from functools import partial
 from pathlib import Path
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pydantic import ValidationError
+from pydantic_core import PydanticUndefined
 
 import rillwatch_protocol as protocol
 from rillwatch_protocol import (
@@ -59,6 +61,14 @@ def test_each_message_of_the_first_version_keeps_its_meaning(message):
     decoded = decode_up(TOPICS.messages, payload) if is_up else decode_down(payload)
     assert not isinstance(decoded, protocol.UnknownMessage)
     assert contains(json.loads(encode(decoded)), message)
+
+
+def test_the_first_versions_set_holds_every_kind_of_message_and_record():
+    def kinds(base):
+        return {kind.model_fields["type"].default for kind in base.__subclasses__()} - {PydanticUndefined}
+
+    assert {message["type"] for message in MESSAGES} == kinds(protocol.Message)
+    assert {record["type"] for record in RECORDS} == kinds(protocol.Record)
 
 
 def test_the_chunk_frame_of_the_first_version_keeps_its_meaning():
@@ -140,6 +150,19 @@ def test_any_value_in_any_field_gives_a_storable_record_or_a_refusal(data):
     assert decode_down(encode(Receipt.of(decoded))) == Receipt.of(decoded)
     if decoded.records and not isinstance(decoded.records[0], protocol.UnknownRecord):
         assert decode_up(TOPICS.messages, encode(decoded)) == Batch(records=decoded.records)
+
+
+@given(st.data())
+def test_damaged_bytes_give_a_message_or_a_refusal(data):
+    chunk = encode(Chunk(sha256="ab" * 32, size=9, offset=3, data=b"abc"))
+    whole = data.draw(st.sampled_from([chunk, *(json.dumps(message).encode() for message in MESSAGES)]))
+    at, removed = data.draw(st.integers(0, len(whole))), data.draw(st.integers(0, 9))
+    payload = whole[:at] + data.draw(st.binary(max_size=4)) + whole[at + removed :]
+    for decode in (decode_down, partial(decode_up, TOPICS.messages), partial(decode_up, TOPICS.chunks)):
+        try:
+            assert encode(decode(payload))
+        except ProtocolError as error:
+            assert str(error)
 
 
 def test_text_that_a_database_cannot_hold_is_made_safe():

@@ -26,6 +26,11 @@ def test_no_break_spaces_count_as_spaces_except_in_a_name(tmp_path):
     assert read(tmp_path, pasted).settings.rig == "Süd\xa02"
 
 
+def test_a_file_of_the_first_format_opens_without_a_warning():
+    configuration = read_settings(Path(__file__).parents[1] / "protocol/format1/station.toml")
+    assert (configuration.settings.rig, configuration.warnings) == ("north", ())
+
+
 def test_paths_are_beside_the_file(tmp_path):
     configuration = read(tmp_path, CLEAN + 'folder = "cards/1"\n')
     assert configuration.spool == tmp_path / "rig.spool"

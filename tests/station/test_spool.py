@@ -3,6 +3,7 @@
 import shutil
 import sqlite3
 from contextlib import closing
+from datetime import UTC
 from pathlib import Path
 
 import pytest
@@ -150,6 +151,21 @@ def test_a_spool_of_the_first_format_still_opens_and_a_newer_one_is_refused(tmp_
         newer.execute("PRAGMA user_version = 99")
     with pytest.raises(StationError, match="newer Rillwatch"), open_spool(tmp_path):
         pass
+
+
+def test_an_agent_carries_on_from_a_spool_of_the_first_format(make_world, pi_clock):
+    def lay_spool(world):
+        (folder := world.config.with_suffix(".spool")).mkdir()
+        with closing(sqlite3.connect(folder / "spool.sqlite")) as old:
+            old.executescript((Path(__file__).parent / "format1" / "spool.sql").read_text())
+
+    pi_clock.true += HOUR
+    world = make_world(lay_spool, cameras=1)
+    assert [(tip.count, f"{tip.time.astimezone(UTC):%H:%M:%S}") for tip in stored(world, Tip)] == [
+        (1, "05:05:05")
+    ]
+    assert [photo.trigger_id for photo in stored(world, Photo)] == ["trigger-00000001-3"]
+    assert not world.errors
 
 
 def test_the_spool_forgets_old_receipted_work_but_not_what_still_waits(world):

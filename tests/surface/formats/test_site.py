@@ -1,12 +1,14 @@
 import re
 from datetime import datetime
+from pathlib import Path
 
 import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rillwatch_surface import InputError, Target, read_site
+from rillwatch_surface import Datum, InputError, Settings, Target, read_site
+from rillwatch_surface._formats.settings import read_settings
 from tests.surface.formats.sites import LENS, TARGETS, write_photo, write_site
 
 EXPECTED = (
@@ -145,6 +147,25 @@ def test_tillage_dates_are_noon_in_the_sites_zone_and_sorted(site):
     )
     expected = ["2021-01-05T08:30+01:00", "2021-07-01T12:00+02:00", "2021-09-01T06:00Z"]
     assert read_site(site).settings.tillage == tuple(map(datetime.fromisoformat, expected))
+
+
+def test_settings_of_the_first_format_keep_their_meaning():
+    triangle = ((0, 0), (1, 0), (0, 1))
+    assert read_settings(Path(__file__).parent / "format1/site.toml", "unnamed") == Settings(
+        name="Lower slope",
+        timezone="Etc/GMT-1",
+        region=((0, 0), (6, 0), (6, 8.5)),
+        cell=0.005,
+        crs="EPSG:25833",
+        m3c2_radius=0.03,
+        bulk_density=1.26,
+        tillage=tuple(map(datetime.fromisoformat, ["2021-07-20T11:00Z", "2021-10-04T14:30Z"])),
+        tillage_direction_deg=37,
+        masks=frozenset({"snow", "water"}),
+        mask_polygons=(triangle,),
+        stable_ground=(triangle,),
+        datum=Datum(origin="1", x_axis="2", level=("1", "2", "3")),
+    )
 
 
 def test_without_settings_a_site_is_named_after_its_folder(site):
