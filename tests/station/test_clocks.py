@@ -57,8 +57,9 @@ def test_a_gap_holds_its_reset_although_a_clock_was_years_out(make_world, wrong,
     assert error or not gap.time_uncertain
 
 
-@pytest.mark.parametrize("has_ntp", [True, False])
-@pytest.mark.parametrize(("early_s", "late_s"), [(13, 0), (0, -13)])
+@pytest.mark.parametrize(
+    ("has_ntp", "early_s", "late_s"), [(True, 13, 0), (True, 0, -13), (True, -9, -9), (False, 13, 0)]
+)
 def test_a_commanded_shot_outlasts_a_restart_in_which_the_controllers_clock_jumps(
     make_world, has_ntp, early_s, late_s
 ):

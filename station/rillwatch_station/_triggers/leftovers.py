@@ -25,6 +25,8 @@ _DAY_CLOSED_S = 3600
 _LOOK_BACK_S = 60 * 86400
 _MOST_BLIND_SPELLS = 50
 _MOST_UNDATED = 160  # the controller's whole log
+# So small a change of the controller's clock may have come by degrees, and not as one jump.
+_LARGEST_CREEP_S = 120
 
 
 class Pulse(NamedTuple):
@@ -33,6 +35,11 @@ class Pulse(NamedTuple):
     trigger: str
     kind: str
     times: list[float]
+
+    def fits(self, moment: float) -> bool:
+        if self.times and max(self.times) - min(self.times) < _LARGEST_CREEP_S:
+            return min(self.times) - _TOLERANCE_S <= moment <= max(self.times) + _TOLERANCE_S
+        return any(abs(one - moment) <= _TOLERANCE_S for one in self.times)
 
 
 class Leftovers:
@@ -115,8 +122,7 @@ class Leftovers:
     def _take_undated(self, moment: float) -> Pulse | None:
         pulses = [Pulse(*noted) for noted in self._db.recall("undated", [])]
         for pulse in pulses:
-            is_near = any(abs(one - moment) <= _TOLERANCE_S for one in pulse.times)
-            if is_near and self._outbox.get(Trigger, pulse.trigger) is None:
+            if pulse.fits(moment) and self._outbox.get(Trigger, pulse.trigger) is None:
                 self._db.note("undated", [other for other in pulses if other is not pulse])
                 return pulse
         return None
