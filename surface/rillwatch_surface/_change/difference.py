@@ -12,12 +12,13 @@ from rillwatch_surface._change.shared import height_modes, reduced, shared_varia
 from rillwatch_surface._errors import InputError
 from rillwatch_surface._grid import Grid
 from rillwatch_surface._plot import coarse_factor
-from rillwatch_surface._rasters import block_sum, enlarged
+from rillwatch_surface._rasters import block_sum, enlarged, filled, without_specks
 
 Z_95 = 1.96
 # Where the light puts a clod's contrast decides where matching puts the clod. That shifts every height of an
 # epoch one way, by about this share of its cells' σ.
 LIGHT_SHARE = 0.07
+_GAP_CELLS = 7  # the radius of the widest gap that is bridged
 PIXELS_PER_ERROR = 9.0  # matching ties this many pixels to one error
 
 
@@ -41,6 +42,19 @@ class Difference:
     @cached_property
     def _local_variance(self) -> Floats:
         return self.local_sigma**2 * enlarged(self.error_cells, coarse_factor(self.grid), self.grid.shape)
+
+    @cached_property
+    def _bridged(self) -> Floats:
+        wide = without_specks(np.isnan(self.change), _GAP_CELLS)
+        return np.where(wide | ~self.region, np.float32(np.nan), filled(self.change))
+
+    def mean(self, cells: Bools) -> float:
+        """The mean change over these cells, with each narrow gap taking the change around it.
+
+        Gaps lie where the ground is steep, as on a rill's banks, so leaving them out would hide erosion.
+        """
+        known = self._bridged[cells & np.isfinite(self._bridged)]
+        return float(known.mean(dtype=float)) if len(known) else float("nan")
 
     def mean_sigma(self, cells: Bools) -> float:
         """The standard deviation of the mean change over those of these cells that were measured."""

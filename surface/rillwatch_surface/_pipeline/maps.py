@@ -111,10 +111,7 @@ def write_change(out: Path, model: HeightModel, history: History, settings: Sett
         "apparent_tillage": looks_tilled(latest.height, model.height, model.sigma),
     }
     if (measured := np.isfinite(change.change)).any():
-        mean, half_width = (
-            float(change.change[measured].mean(dtype=float)),
-            Z_95 * change.mean_sigma(measured),
-        )
+        mean, half_width = change.mean(change.region), Z_95 * change.mean_sigma(measured)
         figures |= {"mean_change": mean, "mean_change_95": half_width}
         if settings.bulk_density:
             mass = _TONNES_PER_HECTARE * settings.bulk_density

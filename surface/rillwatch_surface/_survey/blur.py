@@ -2,34 +2,38 @@
 
 from collections.abc import Sequence
 
-import cv2
 import numpy as np
 
+from rillwatch_surface._arrays import Floats
 from rillwatch_surface._compiled import in_threads
 from rillwatch_surface._orientation.lenses import lens_groups
 from rillwatch_surface._view import View
 
-_LONGEST_PX = 2200
-_COARSE_PX = 4
+_LONGEST_PX = 1100  # at finer levels, noise passes for detail
+_OCTAVES = 2  # from fine detail to coarse
 _DIRECTIONS = ((0, 1), (1, 0), (1, 1), (1, -1))
-_BLURRED = 0.5  # of what is usual for the camera
+_BLURRED = 0.6  # of what is usual for the camera
 
 
 def fineness(view: View) -> float:
     """Fine detail over coarse, in the direction that has least. Unlike contrast, it varies little by soil."""
-    image = cv2.GaussianBlur(view.levels[view.level_within(_LONGEST_PX)].astype(np.float32), (3, 3), 0.7)
-    (height, width), rim = image.shape, _COARSE_PX
+    fine = view.level_within(_LONGEST_PX)
+    coarse = min(fine + _OCTAVES, len(view.levels) - 1)
+    return float((_detail(view.levels[fine]) / _detail(view.levels[coarse])).min())
 
-    def bend(down: int, across: int) -> float:
+
+def _detail(level: Floats) -> Floats:
+    """The usual second difference along each direction. A median, since targets' edges survive any blur."""
+    image, (height, width) = level.astype(np.float32), level.shape
+
+    def along(down: int, across: int) -> float:
         before, at, after = (
-            image[rim + n * down : height - rim + n * down : 3, rim + n * across : width - rim + n * across]
+            image[1 + n * down : height - 1 + n * down : 2, 1 + n * across : width - 1 + n * across : 2]
             for n in (-1, 0, 1)
         )
-        return float(abs(before + after - 2 * at).mean())
+        return float(np.median(abs(before + after - 2 * at))) + 1
 
-    ratios = [bend(down, across) / (bend(rim * down, rim * across) + 1) for down, across in _DIRECTIONS]
-    # A diagonal step is longer, which raises its ratio.
-    return min(*ratios[:2], *(ratio / np.sqrt(2) for ratio in ratios[2:]))
+    return np.array([along(*direction) for direction in _DIRECTIONS])
 
 
 def blurred(views: Sequence[View]) -> set[int]:

@@ -65,7 +65,7 @@ def fit_datum(
         return np.concatenate([one.misfit(points[list(one.points)]) for one in relations])
 
     best = None
-    for up in (normal, photos_up + 0.3 * normal):
+    for up in (normal + 0.4 * photos_up, photos_up + 0.3 * normal):
         turn = Rotation.align_vectors([[0, 0, 1], [1, 0, 0]], [up, arms[axis[1]]], [np.inf, 1])[0]
         fit = least_squares(misfits, [*turn.as_rotvec(), 0], loss="soft_l1", f_scale=Constraint.sigma)
         if best is None or 2 * (best.cost - fit.cost) > _BETTER * Constraint.sigma**2:
