@@ -20,6 +20,12 @@ _HEADER_WITHIN = 100
 _TIME_WITHIN = 100  # columns
 _CLOCK = re.compile(r"\d{1,2}:\d\d.*|[ap]\.?m\.?", re.IGNORECASE)
 _STATED_ZONE = re.compile(r"\b(?:GMT|UTC) ?(?:([+-])(\d\d?)(?::?(\d\d))?)?", re.IGNORECASE)
+_ZONE_HOURS = {
+    **{"WET": 0, "WEST": 1, "CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2, "EET": 2, "EEST": 3, "SAST": 2},
+    **{"EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "AEST": 10, "AEDT": 11},
+}
+# CST, BST and IST each name several zones, and an offset without its sign names two.
+_ZONE_NAME = re.compile(rf"\b(?:{'|'.join(_ZONE_HOURS)}|CST|BST|IST|(?i:GMT|UTC) ?0?[1-9]\d?(?::\d\d)?)\b")
 _NOT_MEASURED = ("", "nan", "na", "n/a", "#n/a", "#div/0!", "null", "none", "-", "--", "---", "inf", "-inf")
 _ERROR_CODES = (6999, 7999, 9999, 99999)  # what loggers store for a sensor that did not answer
 _TOTAL_ROW = re.compile(r"#|(total|sum|gesamt|end|mean|average)", re.IGNORECASE)
@@ -135,7 +141,13 @@ def _times(table: Table, stamped: Sequence[tuple[Row, Stamp]], order: DateOrder 
     return times
 
 
-def _stated_zone(heading: str) -> tzinfo | None:
+def _stated_zone(path: Path, heading: str, given: tzinfo | None) -> tzinfo | None:
+    if (names := _ZONE_NAME.findall(heading)) and not re.search(r"[+-]\d", heading):
+        if len(names) == 1 and names[0] in _ZONE_HOURS:
+            return timezone(timedelta(hours=_ZONE_HOURS[names[0]]))
+        if given is None:
+            raise InputError(path, f"the zone '{'/'.join(names)}' is ambiguous. Give --timezone")
+        return given
     if not (found := _STATED_ZONE.search(heading)) or int(found[2] or 0) > 14:
         return None
     offset = timedelta(hours=int(found[2] or 0), minutes=int(found[3] or 0))
@@ -149,7 +161,7 @@ def read_log(path: Path, date_order: DateOrder | None, zone: tzinfo | None) -> L
     headings, time_heading = _headings(table.rows[:first], table.rows[first], time)
     stamped = _stamped_rows(table, first, time)
     times = _times(table, stamped, date_order)
-    zone = _stated_zone(time_heading) or zone or times[0].tzinfo or UTC
+    zone = _stated_zone(table.path, time_heading, zone or times[0].tzinfo) or zone or times[0].tzinfo or UTC
     is_hobo = (
         any("S/N" in text for text in headings.values()) or "plot title" in table.rows[0].cells[0].casefold()
     )

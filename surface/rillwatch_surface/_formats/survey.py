@@ -26,7 +26,10 @@ AXIS_NAMES = {
     "z": ("z", "elevation", "elev", "height", "hoehe", "hohe", "altitude", "alt", "h"),
 }
 SIGMA_AND_ROLE = {
-    "sigma": ("sigma", "σ", "sd", "std", "stddev", "stdev", "accuracy", "precision", "genauigkeit"),
+    "sigma": (
+        *("sigma", "σ", "sd", "std", "stddev", "stdev", "accuracy", "precision", "genauigkeit"),
+        "accuracyxyz",  # Metashape's
+    ),
     "role": ("role", "rolle", "type", "typ", "use"),
 }
 _NAMES = {"label": LABEL_NAMES, **AXIS_NAMES, **SIGMA_AND_ROLE}
@@ -34,7 +37,7 @@ _ROLES: dict[str, Role] = {
     **dict.fromkeys(("", "control", "controlpoint", "gcp", "passpunkt"), "control"),
     **dict.fromkeys(("check", "checkpoint", "kontrollpunkt"), "check"),
 }
-_METRES_IN = {"mm": 0.001, "cm": 0.01, "ft": 0.3048, "feet": 0.3048}
+_METRES_IN = {"mm": 0.001, "cm": 0.01, "km": 1000.0, "ft": 0.3048, "us ft": 1200 / 3937}
 _FEWEST_CONTROL = 3  # fewer leave a photo free to turn
 _LEAST_BREADTH = 0.002  # of the control's length: any less is a line within survey error
 _SMALLEST_SPAN = 0.02  # metres; in degrees this is 2 km

@@ -151,6 +151,15 @@ def _trimmed(line: int, cells: Sequence[str]) -> Iterator[Row]:
         yield Row(line, tuple(cells))
 
 
+def _without_margin(rows: list[Row]) -> list[Row]:
+    """A table that began at B2 has an empty first column."""
+    margin = _MOST_COLUMNS
+    for row in rows:
+        if not (margin := min(margin, next(n for n, cell in enumerate(row.cells) if cell))):
+            return rows
+    return [Row(row.line, row.cells[margin:]) for row in rows]
+
+
 def parse_table(path: Path, text: str) -> Table:
     if text.count("\n") > _MOST_ROWS or sum(map(text.count, ",;\t| ")) > _MOST_CELLS:
         raise InputError(path, _TOO_LARGE)
@@ -168,7 +177,7 @@ def parse_table(path: Path, text: str) -> Table:
         rows = [row for n, line in enumerate(lines, 1) for row in _trimmed(n, split_line(line, delimiter))]
     except (csv.Error, ValueError) as error:
         raise InputError(path, f"is not a table ({error})") from None
-    return Table(path, rows, delimiter)
+    return Table(path, _without_margin(rows), delimiter)
 
 
 def _sheet_text(value: object, number_format: str | None) -> str:
@@ -217,6 +226,7 @@ def _parse_workbook(path: Path, data: bytes, limit: int) -> Table:
                 rows = rows or sheet
     except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
         raise InputError(path, f"is not a workbook that can be read ({error})") from None
+    rows = _without_margin(rows)
     if rows and all(len(row.cells) == 1 for row in rows):  # delimited text, pasted into the first column
         return parse_table(path, "\n".join(row.cells[0] for row in rows))
     return Table(path, rows, "\t")

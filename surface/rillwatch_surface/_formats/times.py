@@ -25,6 +25,8 @@ _STAMP = re.compile(
     r" ?(z|utc|gmt)?(?:([+-])(\d\d?):?(\d\d)?)?"
 )
 _UNIX = re.compile(r"1\d{9}(\.\d+)?")
+# As weather services write it: 202107241205.
+_COMPACT = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)[t ]?([0-2]\d)([0-5]\d)([0-5]\d)?(z?)")
 _YEARLY = timedelta(days=300)  # a step this long is a day of the month taken for a year
 _CENTURY_TURN = 70
 
@@ -53,6 +55,8 @@ def parse_stamp(text: str) -> Stamp | None:
     text = " ".join(text.casefold().split())
     if _UNIX.fullmatch(text):
         return Stamp((1970, 1, 1), ("ymd",), timedelta(seconds=float(text)), UTC)
+    if compact := _COMPACT.fullmatch(text):
+        text = "{}-{}-{} {}:{}:{:0>2}{}".format(*compact.groups(""))
     found = _STAMP.fullmatch(text)
     if not found:
         return None

@@ -30,10 +30,12 @@ _AIR = re.compile(r"air.?t|temp|\bt(air)?\b")
 _NOT_AIR = re.compile(r"soil|boden|panel|ptemp|water|dew|min|max")
 _UNITS: dict[RainUnit, re.Pattern[str]] = {
     "mm": re.compile(r"\bmm\b|millimet|l/m"),
-    "in": re.compile(r"\bin\b|inch"),
+    "in": re.compile(r"\bin\b(?! +(?!tot\b)\w)|inch"),  # not as in "rain in gauge 2"
     "tips": re.compile(r"tip|count|pulse|event"),
 }
 _MM_PER_INCH = 25.4
+# Weather services count in these.
+_OTHER_UNITS_MM = {re.compile(r"\bcm\b"): 10.0, re.compile(r"(\b0[.,]1|1/10) ?mm\b"): 0.1}
 _SMALLEST_TIP_MM = 0.05  # finer steps in an unknown unit may be inches
 _TIP_RANGE_MM = (0.01, 5.0)
 _SAME_STEP = 0.02  # a logger rounds its totals
@@ -214,6 +216,9 @@ def read_rain(
     index = log.column(column) if column else _rain_column(log)
     heading = "tips" if index is None else _words(log.headings[index])
     values = np.ones(len(log.rows)) if index is None else log.values(index, "the rain")
+    for spelling, size_mm in _OTHER_UNITS_MM.items():
+        if not unit and spelling.search(heading):
+            values, unit = values * size_mm, "mm"
     known = values >= 0  # -9999 and the like stand for no reading
     if not known.any():
         raise InputError(path, "the rain column holds no readings")

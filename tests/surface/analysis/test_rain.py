@@ -37,6 +37,19 @@ WORKED_CASE = {
     "wet intervals alone": lines("time,rain_mm", "{:%Y-%m-%d %H:%M},{}", FIVES[3:9]),
     "overlapping downloads": lines("time,rain_mm", "{:%Y-%m-%d %H:%M},{}", FIVES[:7] + FIVES[4:]),
     "totals": lines("time,rain (mm)", "{0:%Y-%m-%d %H:%M},{2}", FIVES),
+    "centimetres": lines("time,rain_cm", "{:%Y-%m-%d %H:%M},{}", [(t, mm / 10) for t, mm, *_ in FIVES]),
+    "a weather service's tenths": lines(
+        "station;time;rain (0.1 mm)", "44;{:%Y%m%d%H%M};{:.0f}", [(t, mm * 10) for t, mm, *_ in FIVES]
+    ),
+    "an 'in' that is no unit": lines("time,Rain in gauge 1", "{:%Y-%m-%d %H:%M},{}", FIVES),
+    "inches in a name": lines(
+        "time,Rain_in_Tot", "{:%Y-%m-%d %H:%M},{}", [(t, mm / 25.4) for t, mm, *_ in FIVES]
+    ),
+    "a zone by its name": lines(
+        "Date-Time (CEST),Rain (mm)",
+        "{:%m/%d/%Y %H:%M:%S},{}",
+        [(time + timedelta(hours=2), mm) for time, mm, *_ in FIVES],
+    ),
     "German": lines("Datum;Uhrzeit;Niederschlag [mm]", "{0:%d@%m@%Y;%H:%M};{1}", FIVES)
     .replace(".", ",")
     .replace("@", "."),
@@ -111,6 +124,8 @@ def test_five_minute_rows_add_up_to_the_loggers_own_days(shared):
     [
         ("time\n2021-07-24 12:00:00\n2021-07-24 12:00:00", "--tip", {"tip_mm": 0.5}, 1),
         ("time,mm\n03/04/2021 12:00,2\n03/04/2021 12:05,1", "--date-order dmy", {"date_order": "dmy"}, 3),
+        ("time (EST/EDT),mm\n2021-07-24 12:00,2\n2021-07-24 12:05,1", "--timezone", {"zone": UTC}, 3),
+        ("time GMT 06:00,mm\n2021-07-24 12:00,2\n2021-07-24 12:05,1", "--timezone", {"zone": UTC}, 3),
         ("time,mm\n2021-07-24 12:00,1\n2021-07-24 12:05,3", "--kind", {"kind": "totals"}, 2),
         ("time,rain\n2021-07-24 12:00,0.02\n2021-07-24 12:05,0.01", "--unit", {"unit": "in"}, 0.762),
         (

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from rillwatch_surface import Datum, InputError, Settings, Target, read_site
 from rillwatch_surface._formats.settings import read_settings
+from rillwatch_surface._formats.survey import read_targets
 from tests.surface.formats.sites import LENS, TARGETS, write_photo, write_site
 
 EXPECTED = (
@@ -57,6 +58,9 @@ def test_a_site_gives_its_settings_survey_and_lenses(site):
         "sep=;\n" + GERMAN.replace("412006,5", "412.006,5"),
         "Survey of 3 May, 2021\n\n" + TARGETS + "# measured twice\n",
         BODY,
+        ";" + GERMAN.replace("\n", "\n;").split("\n", 1)[1].lstrip(";"),
+        "Point ID  Easting (m)  Northing [m]  Elevation (m asl)  sigma  role\n" + BODY.replace(",", "  "),
+        "#Label,X/Easting,Y/Northing,Z/Altitude,Accuracy_X/Y/Z_(m),role\n" + BODY,
         HEADER + "\n-,m,m,m,m\n" + BODY + "Total,1,2,3\n",
         "ID,Easting (m),NORTHING [m],Elevation,Accuracy,Type\n" + BODY,
         "Punkt,Rechtswert,Hochwert,Höhe,Genauigkeit,Rolle\n" + BODY,
@@ -68,6 +72,15 @@ def test_a_site_gives_its_settings_survey_and_lenses(site):
 def test_a_survey_reads_the_same_however_it_was_saved(site, text, encoding):
     (site / "targets.csv").write_bytes(text.encode(encoding))
     assert read_site(site).targets == EXPECTED
+
+
+@pytest.mark.parametrize(
+    ("unit", "metres"), [("Millimeter", 0.001), ("in cm", 0.01), ("km", 1000), ("US ft", 0.30480061)]
+)
+def test_a_unit_in_a_heading_is_converted_however_it_is_spelt(tmp_path, unit, metres):
+    (tmp_path / "a").write_text(f"label,x ({unit}),y [{unit}],z (m)\n1,100,200,3\n")
+    [target] = read_targets(tmp_path / "a")
+    assert target.position == pytest.approx((100 * metres, 200 * metres, 3), rel=1e-8)
 
 
 def test_a_survey_may_be_a_workbook_with_labels_formatted_as_007_behind_a_sheet_of_notes(site):
@@ -96,6 +109,7 @@ def test_a_survey_may_be_a_workbook_with_labels_formatted_as_007_behind_a_sheet_
         (TARGETS.replace(",z,", ",depth,"), "no column for z"),
         ("a,13.30001,51.05001,250\nb,13.30009,51.05001,250\nc,13.30005,51.05008,251", "degrees"),
         ("a,0,0,0\nb,6000,0,100\nc,3000,8000,900", "millimetres"),
+        ("Peg or bolt x y z\na 0 0 0\nb 1 0 0\nc 0 1 0", "more headings than values"),
         ("a,0,0,0\nb,1,1,1\nc,2,2,2", "on one line"),
         ("a;0;0;0\nb;1,250;0;0.5\nc;0;1,5;0", "'1,250' is ambiguous"),
     ],
