@@ -61,7 +61,9 @@ def open_backend(data: Path, *, clock: Clock = real_time, **settings: Any) -> Ab
 
 
 @contextmanager
-def connected(folder: DataFolder, settings: Settings, clock: Clock = real_time) -> Iterator[Backend]:
+def connected(
+    folder: DataFolder, settings: Settings, clock: Clock = real_time, *, migrated: bool = True
+) -> Iterator[Backend]:
     where = settings.store_url or str(folder.store)
     store = Store(where if "://" in where else folder.path / where, settings.store_options)
     with ExitStack() as stack:
@@ -72,7 +74,9 @@ def connected(folder: DataFolder, settings: Settings, clock: Clock = real_time) 
         engine = open_engine(url)
         stack.callback(engine.dispose)
         try:
-            migrate(engine, url)
+            engine.connect().close()
+            if migrated:
+                migrate(engine, url)
         except (psycopg.Error, DBAPIError) as error:
             cause = str(getattr(error, "orig", error)).strip().splitlines()[0]
             source = "database_url" if embedded is None else folder.postgres

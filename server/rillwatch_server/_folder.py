@@ -3,6 +3,8 @@
 import hmac
 import json
 import secrets
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -11,6 +13,7 @@ from rillwatch_server._disk import locked, write_whole
 from rillwatch_server._errors import RefusedError
 from rillwatch_server._settings import Settings
 
+KEY_FILE, SETTINGS_FILE, ADDRESSES_FILE = "secret.key", "server.toml", "addresses.json"
 # What other commands must share with `serve`, even when run from a shell without its variables.
 _SHARED_SETTINGS = {
     "database_url",
@@ -38,13 +41,13 @@ class Addresses:
 class DataFolder:
     def __init__(self, path: Path) -> None:
         self.path = path.absolute()
-        self.settings_file = self.path / "server.toml"
+        self.settings_file = self.path / SETTINGS_FILE
         self.postgres = self.path / "postgres"
         self.store = self.path / "store"
         self.incoming = self.path / "incoming"
         self.scratch = self.path / "scratch"
-        self.serve_lock = self.path / "serve.lock"
-        self._addresses = self.path / "addresses.json"
+        self.worker_pulse = self.path / "worker.alive"
+        self._addresses = self.path / ADDRESSES_FILE
         self._shared = self.path / "last-settings.json"
         try:
             self.path.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -55,6 +58,25 @@ class DataFolder:
     def secret(self, purpose: str) -> str:
         """A secret that is always the same for this folder and purpose, and tells nothing of the others."""
         return hmac.new(self._key, purpose.encode(), "sha256").hexdigest()[:40]
+
+    def has_key(self, key: bytes) -> bool:
+        return hmac.compare_digest(self._key, key.strip())
+
+    def adopt_key(self, key: bytes) -> None:
+        write_whole(self.path / KEY_FILE, key)
+        self._key = key.strip()
+
+    @contextmanager
+    def alone(self) -> Iterator[None]:
+        """Keeps every other `serve` and `restore` off this folder."""
+        with ExitStack() as stack:
+            try:
+                stack.enter_context(locked(self.path / "serve.lock", wait=False))
+            except BlockingIOError:
+                raise RefusedError(
+                    f"{self.path}: another `rillwatch serve` is running on this folder"
+                ) from None
+            yield
 
     def record(self, addresses: Addresses, settings: Settings) -> None:
         shared = settings.model_dump(mode="json", include=_SHARED_SETTINGS, exclude_defaults=True)
@@ -69,7 +91,7 @@ class DataFolder:
         return _read_record(self._shared, _SHARED_SETTINGS)
 
     def _own_key(self) -> bytes:
-        file = self.path / "secret.key"
+        file = self.path / KEY_FILE
         with locked(self.path / "secret.lock"):
             if not file.exists():
                 write_whole(file, secrets.token_hex(32).encode())

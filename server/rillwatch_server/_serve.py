@@ -14,12 +14,13 @@ from rillwatch_server._addresses import MQTT_PORTS, WEB_PORT, broker_scheme, lis
 from rillwatch_server._backend import Backend, connected, open_backend
 from rillwatch_server._broker.accounts import admits, write_mosquitto_files
 from rillwatch_server._broker.embedded import EmbeddedBroker, tls_context
-from rillwatch_server._disk import clear_scratch, locked
-from rillwatch_server._errors import RefusedError
+from rillwatch_server._disk import clear_scratch
 from rillwatch_server._folder import Addresses, DataFolder
 from rillwatch_server._jobs.worker import Worker
 from rillwatch_server._leader import Leader
+from rillwatch_server._logs import apply_log_settings
 from rillwatch_server._settings import Settings, read_settings
+from rillwatch_server._upkeep.holdings import check_store
 
 _TEND_S = 1.0
 _STARTING_TEND_S = 0.05
@@ -34,12 +35,9 @@ def serve(
     """Run the whole server on the folder `data` until `stop` is set. `flags` override its settings."""
     folder = DataFolder(Path(data))
     settings = read_settings(folder.settings_file, flags)
-    logging.getLogger("rillwatch_server").setLevel(settings.log_level.upper())
+    _set_up_log(folder, settings)
     with ExitStack() as parts:
-        try:
-            parts.enter_context(locked(folder.serve_lock, wait=False))
-        except BlockingIOError:
-            raise RefusedError(f"{data}: another `rillwatch serve` is running on this folder") from None
+        parts.enter_context(folder.alone())
         clear_scratch(folder.scratch)
         cert, key = settings.tls_cert_file, settings.tls_key_file
         tls = tls_context(cert, key) if cert and key else None
@@ -77,12 +75,20 @@ def serve(
 
 def work(data: Path, stop: threading.Event) -> None:
     """Run only a worker until `stop` is set."""
-    with open_backend(data) as backend, _working(backend) as worker:
-        logging.getLogger("rillwatch_server").setLevel(backend.settings.log_level.upper())
-        log.info("Waiting for epochs.")
-        while not stop.wait(_TEND_S):
-            if not worker.alive:
-                raise RuntimeError("the worker has stopped")
+    with open_backend(data) as backend:
+        _set_up_log(backend.folder, backend.settings)
+        check_store(backend)
+        with _working(backend) as worker:
+            log.info("Waiting for epochs.")
+            while not stop.wait(_TEND_S):
+                if not worker.alive:
+                    raise RuntimeError("the worker has stopped")
+                if worker.connected:
+                    backend.folder.worker_pulse.touch()
+
+
+def _set_up_log(folder: DataFolder, settings: Settings) -> None:
+    apply_log_settings(settings, [folder.secret("database"), folder.secret("broker")])
 
 
 def _listeners(

@@ -66,8 +66,10 @@ class Settings(BaseSettings):
     worker: bool = True
     epoch_wait_s: float = Field(600, ge=0, le=7 * 86400)
     max_photo_mb: float = Field(250, gt=0)
+    thin_after_days: int | None = Field(None, ge=1, le=36600)
     sweep_s: float = Field(10, ge=0.05, le=120)
     log_level: Literal["debug", "info", "warning", "error"] = "info"
+    log_format: Literal["text", "json"] = "text"
 
     @model_validator(mode="after")
     def _whole_certificate(self) -> "Settings":

@@ -2,20 +2,22 @@
 
 import logging
 from collections.abc import Callable
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 from apscheduler.schedulers.background import BackgroundScheduler
 from sqlalchemy.exc import OperationalError
 
 from rillwatch_server._backend import Backend
 from rillwatch_server._broker.accounts import write_mosquitto_files
-from rillwatch_server._epochs.recovery import remove_discarded, sweep_epochs
+from rillwatch_server._epochs.recovery import sweep_epochs
 from rillwatch_server._errors import RefusedError
 from rillwatch_server._health.sweep import sweep_health
 from rillwatch_server._ingest.uploads import Uploads
 from rillwatch_server._notices.delivery import deliver_notices
 from rillwatch_server._notices.outbox import queue_reminders
 from rillwatch_server._rigs.commands import expire_commands
+from rillwatch_server._upkeep.discards import remove_discarded
+from rillwatch_server._upkeep.retention import thin
 
 _TIDY_S = 600
 
@@ -34,6 +36,8 @@ def _sweep_notices(backend: Backend) -> None:
 
 
 def _tidy(backend: Backend) -> None:
+    if days := backend.settings.thin_after_days:
+        thin(backend, timedelta(days=days))
     remove_discarded(backend)
     Uploads(backend.folder.incoming).remove_abandoned()
 

@@ -4,6 +4,7 @@ Another folder's conftest.py gets them by `from tests.server.fixtures import *`.
 """
 
 import uuid
+from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 
 import psycopg
@@ -52,13 +53,19 @@ def postgres(tmp_path_factory):
         yield server
 
 
-@pytest.fixture
-def database_url(postgres):
+@contextmanager
+def new_database(postgres, template):
     name = f"test_{uuid.uuid4().hex}"
     with psycopg.connect(postgres.url, autocommit=True) as admin:
-        admin.execute(f"CREATE DATABASE {name} TEMPLATE migrated")
+        admin.execute(f"CREATE DATABASE {name} TEMPLATE {template}")
         yield _named(postgres.url, name)
         admin.execute(f"DROP DATABASE {name} WITH (FORCE)")
+
+
+@pytest.fixture
+def database_url(postgres):
+    with new_database(postgres, "migrated") as url:
+        yield url
 
 
 @pytest.fixture

@@ -139,7 +139,8 @@ def conclude(backend, claim, **result):
     for name, data in files.items():
         backend.store.put(f"{claim.result_key}/{name}", io.BytesIO(data))
     with backend.transaction() as session:
-        finish_epoch(session, claim, result, list(files), files.get("precision.tif"), backend.now())
+        hashes = {name: digest(data) for name, data in files.items()}
+        finish_epoch(session, claim, result, hashes, files.get("precision.tif"), backend.now())
 
 
 def work(backend, verdict=lambda claim: {}):

@@ -9,9 +9,10 @@ from rillwatch_server._database import Epoch, PrecisionMap
 from rillwatch_server._database.connect import Lock, holding
 from rillwatch_server._epochs.measuring import MOST_CRASHES, record_crash
 from rillwatch_server._epochs.readiness import measure_again
-from rillwatch_server._epochs.recovery import remove_discarded, sweep_epochs
+from rillwatch_server._epochs.recovery import sweep_epochs
 from rillwatch_server._jobs.queue import forget_job
 from rillwatch_server._rigs.sites import log_visit, remove_visit, save_site, set_mark
+from rillwatch_server._upkeep.discards import remove_discarded
 from rillwatch_surface._site import Constraint
 from tests.server.rigs import CAMERAS, Station, conclude, digest, next_claim, rows, small_site, work
 

@@ -25,7 +25,9 @@ def _stop_on_signals() -> threading.Event:
     for number in (signal.SIGTERM, signal.SIGINT):
         # From another thread: the handler may interrupt the main thread while that holds the event's lock.
         signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
-    logging.basicConfig(level=logging.ERROR, format="%(asctime)s %(levelname)s %(message)s")
+    from rillwatch_server._logs import log_to_stderr
+
+    log_to_stderr()
     return stop
 
 
@@ -38,7 +40,11 @@ def _end_soon() -> None:
 def _announce(backend: "Backend") -> None:
     from rillwatch_server._access.links import first_admin_link
 
-    addresses, link = backend.addresses(), first_admin_link(backend)
+    addresses = backend.addresses()
+    if backend.settings.log_format == "json":  # such a log is kept and passed on, so it gets no link
+        logging.getLogger("rillwatch_server").info("Serving %s and %s", addresses.url, addresses.broker_url)
+        return
+    link = first_admin_link(backend)
     welcome = f"\nThere is no admin yet. Become one at this link, which works once: {link}" if link else ""
     print(f"Pages and API: {addresses.url}\nStations: {addresses.broker_url}{welcome}", flush=True)
 

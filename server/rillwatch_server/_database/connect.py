@@ -31,6 +31,7 @@ class Lock(IntEnum):
     EPOCH = 0x52570003
     RIG_NAMES = 0x52570004
     HEALTH = 0x52570005
+    FILES_IN_USE = 0x52570006  # nothing is removed from the store meanwhile
 
 
 def connect(url: str) -> psycopg.Connection[Any]:

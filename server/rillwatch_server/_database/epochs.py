@@ -15,6 +15,7 @@ class Epoch(Recorded, Base):
     """A station's trigger, and what was measured from the photos that answer it.
 
     While it is measured again, `status` is one of `PENDING` and the last result stays in place.
+    One that is "ok" and has no `result_key` was thinned: it has its figures, but no maps.
     """
 
     __tablename__ = "epochs"
@@ -22,6 +23,7 @@ class Epoch(Recorded, Base):
         *record_indexes(),
         Index("epochs_waiting_idx", "wait_until", postgresql_where=text("wait_until IS NOT NULL")),
         Index("epochs_in_work_idx", "rig_id", postgresql_where=text("status IN ('queued', 'running')")),
+        Index("epochs_unreferenced_idx", "rig_id", "time", postgresql_where=text("reference_key IS NULL")),
         Index("epochs_crashed_idx", "rig_id", "time", postgresql_where=text("crashes + interruptions > 0")),
     )
 
@@ -49,6 +51,7 @@ class Epoch(Recorded, Base):
     measured_at: Mapped[datetime | None]
     result_key: Mapped[str | None]  # its folder in the store; each measurement gets a new one
     result_files: Mapped[list[str]] = mapped_column(default=list)
+    result_hashes: Mapped[Json | None] = mapped_column(deferred=True)  # SHA-256 by file name
     result: Mapped[Json | None] = mapped_column(deferred=True)  # the library's EpochResult
     mean_change: Mapped[float | None]
     mean_change_95: Mapped[float | None]
@@ -69,7 +72,7 @@ class PrecisionMap(Base):
 
 
 class Discard(Base):
-    """A result folder that no epoch names. It goes once no worker can still be reading or writing it."""
+    """A file or folder of the store that no row names. It goes once nothing can still be using it."""
 
     __tablename__ = "discards"
 

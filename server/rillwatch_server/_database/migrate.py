@@ -1,5 +1,6 @@
 """Brings a database to the newest Alembic revision."""
 
+from functools import cache
 from importlib.resources import files
 from pathlib import Path
 
@@ -26,19 +27,35 @@ def alembic_config() -> Config:
     return config
 
 
-def migrate(engine: Engine, url: str) -> None:
-    config = alembic_config()
-    known = [script.revision for script in ScriptDirectory.from_config(config).walk_revisions()]
+def check_revision(revision: str) -> None:
+    if revision not in _revisions():
+        raise RefusedError(f"the database has revision {revision}, of a newer Rillwatch. Upgrade this one.")
+
+
+def migrate(engine: Engine, url: str, revision: str | None = None) -> None:
+    """To the newest revision, unless another is named."""
+    config, known = alembic_config(), _revisions()
+    wanted = revision or known[-1]
     with holding(url, Lock.MIGRATION), engine.connect() as connection:
         current = MigrationContext.configure(connection).get_current_revision()
         connection.rollback()
-        if current is not None and current not in known:
-            raise RefusedError(
-                f"the database has revision {current}, of a newer Rillwatch. Upgrade this one."
-            )
-        if current != known[0]:
+        if current is not None:
+            check_revision(current)
+            if known.index(current) > known.index(wanted):
+                raise RefusedError(
+                    f"the database is past revision {wanted}. Use one that no server has opened."
+                )
+        if current != wanted:
             config.attributes["connection"] = connection
-            command.upgrade(config, "head")
+            command.upgrade(config, wanted)
+
+
+@cache
+def _revisions() -> list[str]:
+    """Oldest first."""
+    return [script.revision for script in ScriptDirectory.from_config(alembic_config()).walk_revisions()][
+        ::-1
+    ]
 
 
 def apply_queue_scripts(first: str, last: str) -> None:

@@ -112,7 +112,7 @@ class File(Base):
     __tablename__ = "files"
 
     rig_id: Mapped[int] = mapped_column(ForeignKey("rigs.id"), primary_key=True)
-    sha256: Mapped[str] = mapped_column(primary_key=True)
+    sha256: Mapped[str] = mapped_column(primary_key=True, index=True)
     size: Mapped[int]
     stored_at: Mapped[datetime]
 

@@ -1,11 +1,12 @@
 """A worker takes an epoch, and hands back a result or the reason why there is none."""
 
 import uuid
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from sqlalchemy import delete, select
+from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import Session
 
 from rillwatch_server._database import Discard, Epoch, PrecisionMap, Rig
@@ -56,6 +57,7 @@ def claim_epoch(session: Session, epoch_id: int, job_id: int, now: datetime) -> 
     key = f"results/{rig.id}/{epoch.id}/{uuid.uuid4().hex}"
     session.add(Discard(key=key, remove_at=now + _KEEP_UNFINISHED))
     earlier = select(Epoch).where(Epoch.rig_id == rig.id, Epoch.time < epoch.time, Epoch.status == "ok")
+    earlier = earlier.where(Epoch.result_key.is_not(None))
     return Claim(
         epoch=epoch,
         job_id=job_id,
@@ -67,15 +69,20 @@ def claim_epoch(session: Session, epoch_id: int, job_id: int, now: datetime) -> 
 
 
 def finish_epoch(
-    session: Session, claim: Claim, result: Json, files: Sequence[str], precision: bytes | None, now: datetime
+    session: Session,
+    claim: Claim,
+    result: Json,
+    files: Mapping[str, str],
+    precision: bytes | None,
+    now: datetime,
 ) -> None:
-    """Store the result, whose `files` are in the store, and queue whatever it makes stale."""
+    """Store the result, and queue whatever it makes stale. `files` are in the store: their hashes by name."""
     if not (own := _locked(session, claim.epoch.id, claim.job_id, "running")):
         return
     rig, epoch = own
     session.execute(delete(Discard).where(Discard.key == claim.result_key))
     _replace_result(session, epoch, result, now)
-    epoch.result_key, epoch.result_files = claim.result_key, list(files)
+    epoch.result_key, epoch.result_files, epoch.result_hashes = claim.result_key, list(files), dict(files)
     if precision:
         session.add(PrecisionMap(epoch_id=epoch.id, geotiff=precision))
     _conclude(session, rig, epoch, claim.inputs, claim.reference, now)
@@ -115,9 +122,16 @@ def is_set_aside(epoch: Epoch) -> bool:
 
 def drop_epoch(session: Session, epoch: Epoch, now: datetime) -> None:
     """Remove an epoch that its station took back. Its photos stay; `plan` must follow."""
-    if epoch.result_key:
-        session.add(Discard(key=epoch.result_key, remove_at=now + _KEEP_REPLACED))
+    discard(session, epoch.result_key, now)
     session.delete(epoch)
+
+
+def discard(session: Session, key: str | None, now: datetime) -> None:
+    """Have a file or folder removed from the store, once nothing can still be reading it."""
+    if key:
+        session.execute(
+            insert(Discard).values(key=key, remove_at=now + _KEEP_REPLACED).on_conflict_do_nothing()
+        )
 
 
 def _locked(session: Session, epoch_id: int, job_id: int, status: str) -> tuple[Rig, Epoch] | None:
@@ -130,11 +144,10 @@ def _locked(session: Session, epoch_id: int, job_id: int, status: str) -> tuple[
 
 
 def _replace_result(session: Session, epoch: Epoch, result: Json, now: datetime) -> None:
-    if epoch.result_key:
-        session.add(Discard(key=epoch.result_key, remove_at=now + _KEEP_REPLACED))
+    discard(session, epoch.result_key, now)
     session.execute(delete(PrecisionMap).where(PrecisionMap.epoch_id == epoch.id))
     epoch.status, epoch.reason = result["status"], (result.get("reason") or "").replace("\0", "") or None
-    epoch.result, epoch.result_key, epoch.result_files = result, None, []
+    epoch.result, epoch.result_key, epoch.result_files, epoch.result_hashes = result, None, [], None
     epoch.measured_at, epoch.job_id = now, None
     for name in _FIGURES:
         setattr(epoch, name, result.get(name))

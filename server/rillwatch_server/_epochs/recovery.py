@@ -1,20 +1,15 @@
 """Sweeps that keep epochs moving when photos never come or workers die."""
 
-from datetime import timedelta
-
 from sqlalchemy import Text, and_, cast, func, or_, select
 
 from rillwatch_server._backend import Backend
-from rillwatch_server._database import Discard, Epoch
+from rillwatch_server._database import Epoch
 from rillwatch_server._database.connect import Lock
 from rillwatch_server._epochs.measuring import retry_or_set_aside
 from rillwatch_server._epochs.readiness import queue_overdue
 from rillwatch_server._epochs.references import plan
-from rillwatch_server._jobs.queue import JOBS, WORKERS, forget_job
+from rillwatch_server._jobs.queue import JOBS, forget_job, live_workers
 from rillwatch_server._rigs.lookup import lock_rig
-
-_NO_HEARTBEAT = timedelta(seconds=30)  # three beats
-_DISCARDS_A_SWEEP = 200
 
 
 def sweep_epochs(backend: Backend) -> None:
@@ -42,8 +37,7 @@ def _recover(backend: Backend, rig_id: int) -> None:
                 epoch.interruptions += 1
                 retry_or_set_aside(session, rig, epoch, "the worker went away.", backend.now())
 
-        beating = select(WORKERS.c.id).where(WORKERS.c.last_heartbeat > func.now() - _NO_HEARTBEAT)
-        in_hand = and_(cast(JOBS.c.status, Text) == "doing", JOBS.c.worker_id.in_(beating))
+        in_hand = and_(cast(JOBS.c.status, Text) == "doing", JOBS.c.worker_id.in_(live_workers()))
         alive = select(JOBS.c.id).where(
             JOBS.c.id == Epoch.job_id, or_(cast(JOBS.c.status, Text) == "todo", in_hand)
         )
@@ -55,11 +49,3 @@ def _recover(backend: Backend, rig_id: int) -> None:
             forget_job(session, epoch.job_id)
             epoch.job_id = None
         plan(session, rig, dropped, backend.now())
-
-
-def remove_discarded(backend: Backend) -> None:
-    with backend.transaction() as session:
-        due = select(Discard).where(Discard.remove_at <= backend.now()).limit(_DISCARDS_A_SWEEP)
-        for discard in session.scalars(due.with_for_update(skip_locked=True)).all():
-            backend.store.remove(discard.key)
-            session.delete(discard)

@@ -54,7 +54,8 @@ def plan_all(session: Session, rig: Rig, now: datetime) -> None:
 
 def urgency(epoch: Epoch) -> int:
     """The job's priority, highest first."""
-    return -min(epoch.priority, 10**6) - (_SECOND_TIME if "dem.tif" in epoch.result_files else 0)
+    had_surface = "dem.tif" in epoch.result_files or epoch.coverage is not None  # the latter if thinned
+    return -min(epoch.priority, 10**6) - (_SECOND_TIME if had_surface else 0)
 
 
 def _place(epoch: Epoch) -> tuple[Any, ...]:

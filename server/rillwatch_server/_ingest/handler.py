@@ -109,6 +109,10 @@ class Ingest:
             store_file(session, lock_rig(session, rig_id), sha256, size, self._wait, self._backend.now())
         return True
 
+    def take_file(self, rig_id: int, sha256: str, path: Path) -> bool:
+        """Store a file unless the rig has it already. False if it does not have this hash."""
+        return self.has_file(rig_id, sha256) or self.store_whole_file(rig_id, sha256, path)
+
     def has_file(self, rig_id: int, sha256: str) -> bool:
         with self._backend.transaction() as session:
             return session.get(File, (rig_id, sha256)) is not None

@@ -8,7 +8,6 @@ import threading
 import time
 import uuid
 import zlib
-from contextlib import suppress
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -22,6 +21,7 @@ from rillwatch_server._backend import Backend
 from rillwatch_server._broker.accounts import server_login
 from rillwatch_server._errors import RefusedError
 from rillwatch_server._ingest.handler import Ingest
+from rillwatch_server._metrics import MESSAGE_BYTES, MESSAGES
 from rillwatch_server._rigs.commands import take_commands
 
 _LANES = 4  # a rig keeps to one lane, so its messages stay in order while another rig's file is synced
@@ -113,8 +113,11 @@ class Link:
 
     def _received(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
         user = message.topic.split("/")[1]
-        with suppress(queue.Full):
+        MESSAGE_BYTES.inc(len(message.payload))
+        try:
             self._lanes[zlib.crc32(user.encode()) % _LANES].put(message, timeout=_LANE_FULL_S)
+        except queue.Full:
+            MESSAGES.labels("dropped").inc()
 
     def _drain(self, lane: "queue.Queue[MQTTMessage]") -> None:
         while not self._stop.is_set():
@@ -122,11 +125,14 @@ class Link:
                 message = lane.get(timeout=0.5)
                 for reply in self._ingest.handle(message.topic, bytes(message.payload)):
                     self._publish(Topics.of(message.topic), reply)
+                MESSAGES.labels("handled").inc()
             except queue.Empty:
                 continue
             except OperationalError as error:
+                MESSAGES.labels("failed").inc()
                 log.error("A station must repeat its message, as the database is away: %s", error.orig)
             except Exception:
+                MESSAGES.labels("failed").inc()
                 log.exception("A message could not be handled, and gets no receipt.")
 
     def _publish(self, topics: Topics, message: Message) -> None:

@@ -1,12 +1,13 @@
 """Procrastinate's queue, written to in the transaction that changes the epoch."""
 
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
+from typing import Any
 
 from procrastinate import SyncPsycopgConnector
 from procrastinate.jobs import Job
 from procrastinate.manager import JobManager
-from sqlalchemy import BigInteger, DateTime, Integer, column, delete, table, update
+from sqlalchemy import BigInteger, DateTime, Integer, Select, column, delete, func, select, table, update
 from sqlalchemy.orm import Session
 
 from rillwatch_server._database import Epoch
@@ -21,7 +22,9 @@ JOBS = table(
     column("status"),
     column("worker_id", BigInteger),
 )
-WORKERS = table("procrastinate_workers", column("id", BigInteger), column("last_heartbeat", DateTime(True)))
+_WORKERS = table("procrastinate_workers", column("id", BigInteger), column("last_heartbeat", DateTime(True)))
+
+_NO_HEARTBEAT = timedelta(seconds=30)  # three beats
 
 _JOB_MANAGER = JobManager(SyncPsycopgConnector())  # never opened: each call brings its own connection
 
@@ -49,6 +52,11 @@ def defer_measurements(
         epochs, _JOB_MANAGER.batch_defer_jobs(jobs, connection=connection), strict=True
     ):
         epoch.job_id = job.id
+
+
+def live_workers() -> Select[Any]:
+    """Their ids."""
+    return select(_WORKERS.c.id).where(_WORKERS.c.last_heartbeat > func.now() - _NO_HEARTBEAT)
 
 
 def set_urgency(session: Session, job_id: int, priority: int) -> None:

@@ -1,6 +1,7 @@
 """Takes epochs from the queue and measures them. It needs only the database and the file store."""
 
 import asyncio
+import hashlib
 import logging
 import threading
 import time
@@ -40,6 +41,7 @@ class Worker:
         self._stopping = threading.Event()
         self._idle_since: float | None = None
         self._background: Background | None = None
+        self.connected = False  # to the queue
 
     def start(self) -> None:
         clear_scratch(self._backend.folder.scratch)
@@ -87,17 +89,22 @@ class Worker:
         with suppress(FileNotFoundError):  # it is only a hint
             previous = self._fetch(claim.previous, scratch)
         result = self._engine.measure(Task(site, epoch, out, self._fetch(claim.reference, scratch), previous))
-        files = sorted(path.relative_to(out).as_posix() for path in out.rglob("*") if path.is_file())
-        for name in files:
+        files = {}
+        for name in sorted(path.relative_to(out).as_posix() for path in out.rglob("*") if path.is_file()):
             with (out / name).open("rb") as file:
+                files[name] = hashlib.file_digest(file, "sha256").hexdigest()
+                file.seek(0)
                 store.put(f"{claim.result_key}/{name}", file)
         precision = (out / result["precision"]).read_bytes() if result.get("precision") else None
         with self._backend.transaction() as session:
             finish_epoch(session, claim, result, files, precision, self._backend.now())
         outcome = ": ".join(filter(None, (result["status"], result.get("reason"))))
-        log.info("The epoch of %s at %s is %s", site.settings.name, epoch.time.isoformat(), outcome)
+        about = {"rig": site.settings.name, "epoch": claim.epoch.id, "status": result["status"]}
+        log.info(
+            "The epoch of %s at %s is %s", site.settings.name, epoch.time.isoformat(), outcome, extra=about
+        )
         for warning in result.get("warnings", ()):
-            log.warning("%s at %s: %s", site.settings.name, epoch.time.isoformat(), warning)
+            log.warning("%s at %s: %s", site.settings.name, epoch.time.isoformat(), warning, extra=about)
 
     def _fetch(self, epoch: Epoch | None, scratch: Path) -> Path | None:
         """The result folder of a measured epoch, on this machine."""
@@ -144,4 +151,10 @@ class Worker:
                 self._idle_since = time.monotonic()
 
         async with app.open_async():
-            await app.run_worker_async(queues=[QUEUE], install_signal_handlers=False, delete_jobs="always")
+            self.connected = True
+            try:
+                await app.run_worker_async(
+                    queues=[QUEUE], install_signal_handlers=False, delete_jobs="always"
+                )
+            finally:
+                self.connected = False

@@ -61,7 +61,7 @@ def sort_files(files: Sequence[Path], site: Site, scratch: Path) -> Sorted:
                 break
     else:
         raise RefusedError("none of the files is a photo (JPEG, TIFF, PNG, HEIC or RAW) or a video")
-    shots = [Shot(one.path, one.camera, _format(one.path), _digest(one.path)) for one in epochs[0].photos]
+    shots = [Shot(one.path, one.camera, file_format(one.path), _digest(one.path)) for one in epochs[0].photos]
     left_out = dict.fromkeys(sorted(set(names) - {shot.path.name for shot in shots}), _NO_PICTURE)
     return Sorted(shots, None if title == _ANY_DATE else epochs[0].time, left_out)
 
@@ -82,7 +82,7 @@ def _site_folder(site: Site, scratch: Path) -> Path:
     return root
 
 
-def _format(path: Path) -> str:
+def file_format(path: Path) -> str:
     return "video" if is_video(path) else _FORMATS.get(path.suffix.lower(), "raw")
 
 

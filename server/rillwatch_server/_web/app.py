@@ -10,7 +10,7 @@ from starlette.middleware.gzip import DEFAULT_EXCLUDED_CONTENT_TYPES, GZipMiddle
 from rillwatch_server._backend import Backend
 from rillwatch_server._health.state import last_sweep
 from rillwatch_server._web import assets
-from rillwatch_server._web.api import actions, answers, exports, files, records, surveys, uploads
+from rillwatch_server._web.api import actions, answers, exports, files, metrics, records, surveys, uploads
 from rillwatch_server._web.dependencies import Db, check_form_key
 from rillwatch_server._web.gate import Gate
 from rillwatch_server._web.limits import Analyses
@@ -31,7 +31,7 @@ from rillwatch_server._web.pages import (
 from rillwatch_server._web.paths import API
 from rillwatch_server._web.refusals import handle_refusals
 
-_API = records, files, actions, answers, exports, uploads, surveys
+_API = metrics, records, files, actions, answers, exports, uploads, surveys
 _PAGES = (
     *(assets, sign_in, overview, alerts, rig, epoch, map_view, results, tools),
     *(setup, plot, account, users),

@@ -8,7 +8,7 @@ from PIL import Image, ImageDraw
 from rillwatch_protocol import CameraHealth, ControllerHealth
 from rillwatch_server._epochs.measuring import finish_epoch
 from rillwatch_surface import Lens, Settings, Site, Target, read_campaign
-from tests.server.rigs import CAMERAS, Station, next_claim
+from tests.server.rigs import CAMERAS, Station, digest, next_claim
 from tests.surface.analysis.results import CHANGES, START, on_map, write_results
 
 SIZE = 600, 400
@@ -73,4 +73,5 @@ def _hand_in(backend, campaign, epoch, photos, marks):
     for name, data in files.items():
         backend.store.put(f"{claim.result_key}/{name}", io.BytesIO(data))
     with backend.transaction() as session:
-        finish_epoch(session, claim, result, list(files), files.get("precision.tif"), backend.now())
+        hashes = {name: digest(data) for name, data in files.items()}
+        finish_epoch(session, claim, result, hashes, files.get("precision.tif"), backend.now())

@@ -16,7 +16,7 @@ from fastapi import HTTPException
 from PIL import Image
 
 from rillwatch_server._database import Epoch
-from rillwatch_server._epochs.recovery import remove_discarded
+from rillwatch_server._upkeep.discards import remove_discarded
 from rillwatch_server._web.analysis import apart, over_time
 from rillwatch_server._web.limits import Queue
 from tests.server.rigs import rows

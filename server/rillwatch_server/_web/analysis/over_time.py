@@ -14,7 +14,7 @@ from rillwatch_server._errors import RefusedError
 from rillwatch_server._web.analysis.questions import Period, objections
 from rillwatch_server._web.downloads import made_once
 from rillwatch_server._web.history.days import at_site
-from rillwatch_server._web.history.results import HAS_SURFACE, Results, spread
+from rillwatch_server._web.history.results import HAS_SURFACE, THINNED, Results, spread
 from rillwatch_server._web.history.weather import rain_of
 
 # Each comes to a minute or two of one core, for a rig's usual three million cells.
@@ -31,8 +31,16 @@ class Selection:
     available: int
 
     @classmethod
-    def of(cls, results: Results, period: Period, most: int, *, only_measured: bool = False) -> "Selection":
-        where = [HAS_SURFACE] if only_measured else []
+    def of(
+        cls,
+        results: Results,
+        period: Period,
+        most: int,
+        *,
+        only_measured: bool = False,
+        by_figures: bool = False,
+    ) -> "Selection":
+        where = [HAS_SURFACE] if only_measured else [] if by_figures else [~THINNED]
         ids = results.ids(*bounds(results, period), *where)
         if len(ids) > most and not period.thin:
             raise RefusedError(
@@ -87,9 +95,8 @@ def series(
     rain: surface.Rain | None = None,
 ) -> Series:
     """With the rig's own rain, unless other is given."""
-    selection = Selection.of(
-        results, period, MOST_BY_MAP if polygon else MOST_BY_CELL if point else MOST_BY_FIGURES
-    )
+    most = MOST_BY_MAP if polygon else MOST_BY_CELL if point else MOST_BY_FIGURES
+    selection = Selection.of(results, period, most, by_figures=not (point or polygon))
     campaign = results.campaign(selection.ids, files=["m3c2.tif"] if point else ())
     rain, temperatures = rain or results.rain(campaign), results.temperatures(campaign)
     with objections(results.scratch):

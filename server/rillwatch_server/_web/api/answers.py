@@ -90,7 +90,7 @@ def several_series(several: SeveralResults, period: ThePeriod, tables: Tables) -
 
 @router.get("/rigs/{name}/usable-days", dependencies=[LIGHT_TURN])
 def usable_days(results: TheResults, period: ThePeriod) -> Response:
-    selection = over_time.Selection.of(results, period, over_time.MOST_BY_FIGURES)
+    selection = over_time.Selection.of(results, period, over_time.MOST_BY_FIGURES, by_figures=True)
     return as_json(selection.usable_days(results.campaign(selection.ids)))
 
 

@@ -19,6 +19,7 @@ from rillwatch_server._web.history.weather import rain_of, readings
 from rillwatch_surface import Campaign, EpochResult, Rain, Settings
 
 HAS_SURFACE = Epoch.result_files.contains(["dem.tif"])
+THINNED = (Epoch.status == "ok") & Epoch.result_key.is_(None)  # it has figures, but no maps
 _DETAILS = ["cameras", "targets", "photos"]  # nine tenths of a result, and of no use to a series
 _DAY = timedelta(days=1)
 

@@ -1,0 +1,14 @@
+"""What Prometheus scrapes."""
+
+from fastapi import APIRouter, Response
+from prometheus_client import CONTENT_TYPE_LATEST
+
+from rillwatch_server._metrics import metrics_text
+from rillwatch_server._web.dependencies import Db, TheBackend
+
+router = APIRouter()
+
+
+@router.get("/metrics")
+def metrics(session: Db, backend: TheBackend) -> Response:
+    return Response(metrics_text(backend, session), media_type=CONTENT_TYPE_LATEST)
