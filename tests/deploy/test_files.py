@@ -16,7 +16,8 @@ from rillwatch_server._settings import Settings
 def test_each_service_restarts_is_watched_and_listens_on_loopback_alone(compose):
     services = compose()
     assert services.pop("secrets")["restart"] == "no"
-    assert services.keys() == {"database", "broker", "server"}
+    assert services.keys() == {"database", "broker", "server", "worker", "proxy"}
+    assert [name for name, service in services.items() if service.get("ports")] == ["proxy"]
     for service in services.values():
         assert service["restart"] == "unless-stopped"
         assert service["healthcheck"]["test"]
@@ -24,10 +25,12 @@ def test_each_service_restarts_is_watched_and_listens_on_loopback_alone(compose)
 
 
 def test_variables_set_the_public_addresses_and_all_names_are_real_settings(compose):
-    services = compose(RILLWATCH_PUBLIC_URL="https://soil.example", RILLWATCH_MQTT_BIND="127.0.0.2:2883")
+    services = compose(RILLWATCH_NAME="soil.example", RILLWATCH_MQTTS_PORT="2883", RILLWATCH_WORKERS="3")
     environment = services["server"]["environment"]
-    assert environment["RILLWATCH_PUBLIC_URL"] == "https://soil.example"
-    assert services["broker"]["ports"] == ["127.0.0.2:2883:1883/tcp"]
+    assert environment["RILLWATCH_PUBLIC_URL"] == "https://soil.example:8443"
+    assert environment["RILLWATCH_PUBLIC_BROKER_URL"] == "mqtts://soil.example:2883"
+    assert services["worker"]["deploy"]["replicas"] == 3
+    assert "127.0.0.1:2883:8883/tcp" in services["proxy"]["ports"]
     ours = {name.removeprefix("RILLWATCH_").lower() for name in environment if name.startswith("RILLWATCH_")}
     assert ours <= Settings.model_fields.keys()
 
@@ -56,16 +59,27 @@ def test_the_brokers_limits_are_finite_and_admit_a_whole_chunk(checkout):
     assert limits["max_packet_size"] > MAX_CHUNK_BYTES + 1024
 
 
-def test_each_installation_makes_its_own_password_once(checkout, tmp_path):
-    def make(name):
-        (tmp_path / name).mkdir(exist_ok=True)
-        subprocess.run([checkout / "deploy/server/make-secrets", tmp_path / name], check=True)
-        return (tmp_path / name / "database-password").read_text()
+def test_each_installation_makes_its_own_secrets_once_and_a_new_name_keeps_the_authority(
+    system_tool, checkout, tmp_path
+):
+    def make(folder, name="soil.example"):
+        (folder := tmp_path / folder).mkdir(exist_ok=True)
+        subprocess.run([checkout / "deploy/server/make-secrets", folder, folder, name], check=True)
+        check = [system_tool("openssl"), "verify", "-x509_strict", "-CAfile", "authority.pem"]
+        subprocess.run([*check, "-verify_hostname", name, "fullchain.pem"], cwd=folder, check=True)
+        return [
+            (folder / file).read_text() for file in ("database-password", "authority.pem", "fullchain.pem")
+        ]
 
     first = make("one")
-    assert len(first) >= 32
-    assert make("one") == first != make("two")
-    assert stat.S_IMODE((tmp_path / "one/pgpass").stat().st_mode) == 0o600
+    assert len(first[0]) >= 32
+    assert make("one") == first
+    assert not set(first) & set(make("two"))
+    assert make("one", "moved.example")[:2] == first[:2]
+    for private in ("pgpass", "authority.key", "privkey.pem"):
+        assert stat.S_IMODE((tmp_path / "one" / private).stat().st_mode) == 0o600
+    with pytest.raises(subprocess.CalledProcessError):
+        make("one", "https://soil.example")
 
 
 @pytest.fixture
