@@ -55,6 +55,7 @@ def test_a_budget_is_of_any_two_epochs_and_any_polygon(ask, backend):
     reference, second, snow, storm = (epoch.id for epoch in rows(backend, Epoch))
     net = ask("/budget", earlier=second, later=storm, polygon=FLAT, confidence=0.9)["budget"]["raw"]["net"]
     assert (net["depth"]["value"], net["t_per_ha"]["value"]) == pytest.approx((-0.003, -37.8), rel=0.03)
+    assert ask("/rills", least_depth=0.05)["rills"] == ask("/rills", least_length=3)["rills"] == []
     [rill] = ask("/rills")["rills"]
     assert (rill["length"], rill["line"][0][0]) == pytest.approx((2, 412002), abs=0.15)
     for cause, params in {

@@ -54,10 +54,10 @@ class Pair:
                 self.difference, polygon=self.polygon, confidence=self.confidence, bulk_density=density
             )
 
-    def rills(self) -> surface.RillNetwork:
+    def rills(self, **least: float) -> surface.RillNetwork:
         density = self.results.settings.bulk_density
         with objections(self.results.scratch):
-            return surface.find_rills(self.difference, polygon=self.polygon, bulk_density=density)
+            return surface.find_rills(self.difference, polygon=self.polygon, bulk_density=density, **least)
 
 
 def _pair(

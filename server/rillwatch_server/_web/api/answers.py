@@ -1,8 +1,9 @@
 """Budgets, rills, series, storms and roughness of what the server has measured."""
 
 from dataclasses import asdict
+from typing import Annotated
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Query, Response
 
 import rillwatch_surface as surface
 from rillwatch_server._errors import RefusedError
@@ -22,6 +23,8 @@ from rillwatch_server._web.dependencies import (
 
 router = APIRouter()
 
+Least = Annotated[float, Query(ge=0.001, le=100)]  # metres
+
 
 @router.get("/rigs/{name}/budget", dependencies=[HEAVY_TURN])
 def budget(pair: ThePair, tables: Tables) -> Response:
@@ -32,8 +35,8 @@ def budget(pair: ThePair, tables: Tables) -> Response:
 
 
 @router.get("/rigs/{name}/rills", dependencies=[HEAVY_TURN])
-def rills(pair: ThePair, tables: Tables) -> Response:
-    network = asdict(pair.rills())
+def rills(pair: ThePair, tables: Tables, least_depth: Least = 0.008, least_length: Least = 0.4) -> Response:
+    network = asdict(pair.rills(least_depth=least_depth, least_length=least_length))
     return tables.answer("rills", network.pop("rills"), pair.provenance, note=surface.SETTLING, **network)
 
 
