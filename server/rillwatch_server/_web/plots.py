@@ -113,6 +113,8 @@ def _new_plot(
     check_name(name := name.strip())
     site = with_control(Site(settings=Settings(name=name)), scratch, control, typed)
     chosen = {key: value for key, value in typed_settings(typed).items() if value is not None}
+    if site.settings.timezone != "UTC":  # the form only guesses it, from the browser
+        chosen.pop("timezone", None)
     plot = create_rig(backend, session, name, edited(site, scratch, chosen), caller.name)
     plot.hand_held = True
     return plot

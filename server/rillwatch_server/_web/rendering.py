@@ -39,6 +39,8 @@ _TEMPLATES.globals.update(
 )
 _TEMPLATES.filters.update(
     by_label=wording.by_label,
+    millimetres=wording.millimetres,
+    signed=wording.signed,
     figure=wording.figure,
     percent=wording.percent,
     short_time=wording.short_time,
@@ -55,6 +57,8 @@ def page(request: Request, template: str, status: int = 200, /, **values: Any) -
         "now": now,
         "ago": partial(wording.ago, now=now),
         "asked": request.query_params,
+        # A frame that was set out with a tape has no north.
+        "up": "y" if "rig" in values and values["rig"].hand_held and not values["rig"].place else "N",
         "zone": values["rig"].timezone if "rig" in values else "UTC",
     }
     response = HTMLResponse(_TEMPLATES.get_template(template).render(shared | values), status)

@@ -10,7 +10,12 @@ from zoneinfo import ZoneInfo
 from rillwatch_surface import Estimate
 
 NOTHING = "–"
-_SPANS = ((2 * 86400, 86400, "days"), (2 * 3600, 3600, "h"), (60, 60, "min"))
+_SPANS = (
+    (730 * 86400, 365.25 * 86400, "years"),
+    (2 * 86400, 86400, "days"),
+    (2 * 3600, 3600, "h"),
+    (60, 60, "min"),
+)
 
 
 def as_sentence(text: str) -> str:
@@ -36,7 +41,8 @@ def ago(time: datetime | None, now: datetime) -> str:
 def figure(value: float | None, unit: str = "", digits: int = 1, scale: float = 1) -> str:
     if not isinstance(value, int | float) or not math.isfinite(value):
         return NOTHING
-    return f"{value * scale:z.{digits}f}\xa0{unit}".strip().replace("-", "−")
+    space = "" if unit == "°" else "\xa0"
+    return f"{value * scale:z.{digits}f}{space}{unit}".strip().replace("-", "−")
 
 
 def interval(value: float | None, half: float | None, unit: str = "", scale: float = 1) -> str:
@@ -45,6 +51,16 @@ def interval(value: float | None, half: float | None, unit: str = "", scale: flo
         return figure(value, unit, 2, scale)
     digits = _digits(half * scale)
     return f"{figure(value, '', digits, scale)}\xa0±\xa0{figure(half, unit, digits, scale)}"
+
+
+def signed(text: str) -> str:
+    """A change, with a plus if it is a gain."""
+    return f"+{text}" if re.match(r"[0.]*[1-9]", text) else text
+
+
+def millimetres(length: float | None) -> str:
+    """A precision, to two digits below a millimetre."""
+    return figure(length, "mm", 2 if length and length < 0.001 else 1, 1000)
 
 
 def estimate(found: Estimate | None, unit: str = "", scale: float = 1) -> str:

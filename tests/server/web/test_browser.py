@@ -18,7 +18,7 @@ from rillwatch_server._health.sweep import sweep_health
 from rillwatch_server._notices.delivery import deliver_notices
 from rillwatch_server._notices.subscriptions import set_urls, subscription_of
 from tests.server.rigs import Station, rows, write_site
-from tests.server.web.measured import PIXELS, SIZE, healthy_report, measured_rig
+from tests.server.web.measured import PIXELS, SIZE, healthy_report, jpeg, measured_rig
 from tests.server.web.serving import PASSWORD, open_alert
 from tests.surface.analysis.results import GRID, X
 
@@ -174,6 +174,27 @@ def test_a_rig_is_set_up_with_no_shell(visit, backend, tmp_path, width):
     with page.expect_download() as download:
         page.get_by_role("link", name="Download its settings").click()
     assert tomllib.loads(download.value.path().read_text())["rig"] == "Hang Süd"
+
+
+def test_a_plot_is_set_up_and_a_survey_uploaded_from_a_phone(visit, backend):
+    page = visit(role="technician", allow="status of 422")
+    page.goto("/")
+    page.get_by_role("link", name="Set up a plot").click()
+    check(page)
+    page.get_by_label("Name").fill("Seedbed")
+    page.get_by_label("From, to and length").fill("1 2 0.133\n2 3 0.132")
+    press(page, "Set up the plot")
+    expect(page.get_by_role("alert")).to_contain_text("the datum is not fixed")
+    page.get_by_label("From, to and length").fill("1 2 0.133\n2 3 0.132\n1 3 0.131")
+    press(page, "Set up the plot")
+    shots = [{"name": f"{n}.jpg", "mimeType": "image/jpeg", "buffer": jpeg(str(n))} for n in range(3)]
+    page.get_by_label("Photos or a video").set_input_files(shots)
+    page.get_by_label("Taken at").fill("2024-04-30T15:00")
+    press(page, "Upload and measure")
+    expect(page.get_by_role("status")).to_contain_text("3 files have arrived")
+    expect(page.get_by_role("heading", level=1)).to_contain_text("30 Apr 2024, 15:00")
+    check(page)
+    assert [(epoch.kind, epoch.status) for epoch in rows(backend, Epoch)] == [("survey", "queued")]
 
 
 def test_a_target_is_corrected_by_tapping_it(visit, north, backend):

@@ -2,6 +2,7 @@
 
 import io
 from datetime import UTC, datetime
+from zipfile import ZipFile
 
 import pillow_heif
 import pytest
@@ -12,7 +13,7 @@ from rillwatch_server._epochs.inputs import current_site
 from rillwatch_server._health.sweep import sweep_health
 from rillwatch_server._jobs.engine import EngineCrashError
 from rillwatch_server._jobs.worker import Worker
-from rillwatch_surface import Lens, print_targets, write_lens
+from rillwatch_surface import Lens, write_lens
 from tests.server.rigs import conclude, digest, next_claim, open_causes, rows, work
 from tests.server.web.measured import SIZE, jpeg
 from tests.server.web.serving import words
@@ -108,12 +109,17 @@ def test_a_heic_photo_can_be_shown_and_marked(api, web, backend):
 
 def test_a_printed_frames_files_and_a_lens_set_up_a_plot(web, backend, tmp_path):
     write_lens(tmp_path / "pocket.xml", Lens(*SIZE, 500, 299.5, 199.5))
-    files = [*print_targets("frame", tmp_path)[1:], tmp_path / "pocket.xml"]
+    kit = web.person("technician").get("/setup/plot/targets-frame.zip?paper=letter")
+    ZipFile(io.BytesIO(kit.content)).extractall(tmp_path)
+    assert (tmp_path / "frame.pdf").read_bytes().startswith(b"%PDF")
+    (toml := tmp_path / "site.toml").write_text('timezone = "Etc/GMT-1"\n' + toml.read_text())
+    files = [tmp_path / name for name in ("distances.csv", "site.toml", "pocket.xml")]
     control, api = [("control", (path.name, path.read_bytes())) for path in files], web.program("technician")
-    typed = {"name": "bed", "bulk_density": "1,3", "cell": ""}
+    typed = {"name": "bed", "bulk_density": "1,3", "cell": "", "timezone": "Asia/Tokyo"}
     api.post("/api/v1/plots", data=typed, files=control).raise_for_status()
     settings = site_of(backend).settings
     assert (settings.cell, settings.bulk_density, settings.datum.x_axis) == (0.001, 1.3, "2")
+    assert settings.timezone == "Etc/GMT-1"
     api.post(f"{PLOT}/surveys", files=photos(2))
     assert {photo.camera for photo in rows(backend, Photo)} == {"pocket"}
 
@@ -177,7 +183,7 @@ def test_a_plot_raises_no_alerts_and_its_pages_show_the_tapes_errors(api, web, b
     person = web.person("technician")
     page = words(person.get(f"/rigs/bed/epochs/{survey['id']}"))
     for shown in (
-        "2 measured 0.1330",
+        "2 0.1330 0.0000",
         "Length error 0.31 mm",
         "Sz 0.0020",
         "1+4 distance check 1.0000 −0.31",

@@ -5,7 +5,7 @@ import json
 from collections.abc import Callable, Sequence
 from dataclasses import astuple, dataclass
 from functools import cached_property
-from math import ceil
+from math import ceil, floor
 from pathlib import Path
 from typing import Annotated, Any, Literal
 from urllib.parse import urlencode
@@ -18,7 +18,7 @@ from PIL import Image
 from rillwatch_server._database import Epoch
 from rillwatch_server._store import Store
 from rillwatch_server._web.downloads import made_once
-from rillwatch_server._web.wording import figure
+from rillwatch_server._web.wording import figure, round_step
 from rillwatch_surface import (
     Raster,
     colour_change,
@@ -36,7 +36,8 @@ Colours = NDArray[np.uint8]
 
 REACHES_MM = (1, 2, 5, 10, 20, 50, 100, 200, 500)  # the scales of change that pages offer, and that are kept
 _SIDES_PX = {"small": 128, "survey": 300, "page": 900, "full": 4096}
-_FOLDER = "views-1"  # a new look needs a new name
+_FOLDER = "views-2"  # a new look needs a new name
+_LEAST_SPREAD = 0.25  # of a scale of σ, so that a trifling difference does not span it
 _Z_95, _T_REACH, _CLASS_STRENGTH = 1.96, 6.0, 0.8
 
 
@@ -50,15 +51,14 @@ class _Layer:
 
 
 LAYERS = {
-    "change": _Layer("Change", "dod.tif", "change", "Height now, less height at the reference epoch."),
-    "significance": _Layer(
-        "Significance", "dod.tif", "classes", "Each cell alone, at 95 %. M3C2 and means detect finer change."
-    ),
+    "change": _Layer("Change", "dod.tif", "change", "Height now, less the reference's."),
+    "significance": _Layer("Significance", "m3c2.tif", "classes", "By M3C2 and its precisions, at 95 %."),
     "ortho": _Layer("Orthophoto", "ortho.tif", "colour", "The ground from straight above."),
     "hillshade": _Layer("Hillshade", "dem.tif", "shade", "The surface, lit from the north-west."),
     "height": _Layer("Height", "dem.tif", "height", "In the frame of the survey."),
     "precision": _Layer("Precision", "precision.tif", "spread", "σz from the adjustment.", band=2),
     "m3c2": _Layer("M3C2", "m3c2.tif", "change", "Change along the surface's normal, averaged in cylinders."),
+    "cells": _Layer("Significant cells", "dod.tif", "classes", "Each cell of Change alone, at 95 %."),
     "t": _Layer("t-score", "dod.tif", "t", "Change divided by its standard deviation."),
     "lod": _Layer(
         "Level of detection", "dod.tif", "spread", "The least change that a cell shows at 95 %.", band=1
@@ -180,7 +180,7 @@ class EpochMaps:
 
 def change_sheet(name: str, change: Raster, url: str) -> Sheet:
     """For a change that is no epoch's own. Its bands are the change and its level of detection."""
-    layer, grid = LAYERS[name], change.grid
+    layer, grid = LAYERS["cells" if name == "significance" else name], change.grid
     bounds = Bounds(grid.west, grid.north, grid.width * grid.cell, grid.height * grid.cell)
     return Sheet(name, layer.title, "", url, bounds, _legend(layer, *_fitting(layer, change.bands)))
 
@@ -203,6 +203,10 @@ def _fitting(layer: _Layer, bands: Values) -> tuple[float, float]:
     if layer.scale == "height" and np.isfinite(values).any():
         low, high = np.nanpercentile(values, [1, 99]).tolist()
         return low, max(high, low + 0.001)
+    if layer.scale == "spread" and np.isfinite(values).any():  # from zero, an even σ would be one colour
+        low, high = np.nanpercentile(values, [1, 99]).tolist()
+        step = round_step(max(high - low, high * _LEAST_SPREAD, 1e-6) / 5)
+        return floor(low / step) * step, (floor(high / step) + 1) * step
     limit = _T_REACH if layer.scale == "t" else colour_limit(values)
     return (-limit if layer.scale in ("change", "t") else 0), limit
 
@@ -248,5 +252,5 @@ def _legend(layer: _Layer, low: float, high: float) -> Legend | None:
                 figure(value, "m", 2 if high - low > 0.1 else 3) for value in (low, (low + high) / 2, high)
             ]
         case "spread":
-            labels = ["0", f"{high * 500:g}", f"{high * 1000:g} mm"]
+            labels = [f"{low * 1000:g}", f"{(low + high) * 500:g}", f"{high * 1000:g} mm"]
     return Legend(named(_scale(low, high)(np.linspace(low, high, 11, dtype=np.float32))), labels)

@@ -34,7 +34,7 @@ def overview(
 ) -> Response:
     now, swept = backend.now(), last_sweep(session)
     healths = health_of(session, session.scalars(select(Rig).order_by(Rig.name)).all(), now)
-    healths.sort(key=lambda health: (STATES.index(health.state), -len(health.alerts)))
+    healths.sort(key=lambda health: (STATES.index(health.state), -len(health.alerts), health.rig.hand_held))
     found = [health for health in healths if find.strip().casefold() in health.rig.name.casefold()]
     shown = found[start : start + RIGS_A_PAGE]
     rigs, zones = [health.rig for health in shown], Counter(health.rig.timezone for health in healths)
@@ -45,7 +45,8 @@ def overview(
         "overview.html",
         zone=zones.most_common(1)[0][0] if zones else "UTC",
         healths=shown,
-        counts=Counter(health.state for health in healths),
+        total=len(healths),
+        counts=Counter(health.state for health in healths if not health.rig.hand_held),
         latest=latest_surfaces(session, rigs),
         with_pictures=len(rigs) <= _MOST_WITH_PICTURES,
         small_map_url=small_map_url,

@@ -1,19 +1,28 @@
 """Hand-held plots: setting one up, and sending, dating and removing its surveys."""
 
 from datetime import datetime
-from typing import Annotated
+from typing import Annotated, Literal
 
 from fastapi import APIRouter, Form, Request, Response
 
 from rillwatch_server._database import Rig
 from rillwatch_server._surveys.epochs import Uploaded, remove_survey, set_survey_time
-from rillwatch_server._web.dependencies import AS_TECHNICIAN, UPLOAD_TURN, Db, TheBackend, TheEpoch, TheRig
+from rillwatch_server._web.dependencies import (
+    AS_TECHNICIAN,
+    UPLOAD_TURN,
+    Db,
+    Scratch,
+    TheBackend,
+    TheEpoch,
+    TheRig,
+)
+from rillwatch_server._web.downloads import download, zipped
 from rillwatch_server._web.history.days import at_site
 from rillwatch_server._web.pages.setup import time_zones
 from rillwatch_server._web.paths import epoch_path, rig_path
 from rillwatch_server._web.plots import NewControl, NewPlot, SentSurvey
 from rillwatch_server._web.rendering import done, page
-from rillwatch_surface import Settings
+from rillwatch_surface import Settings, print_targets
 
 router = APIRouter(dependencies=[AS_TECHNICIAN])
 
@@ -23,6 +32,16 @@ _NAMED = 3  # the news travels in a cookie
 @router.get("/setup/plot")
 def new_plot_page(request: Request) -> Response:
     return page(request, "new_plot.html", zones=time_zones(), settings=Settings(name=""))
+
+
+@router.get("/setup/plot/targets-{kind}.zip")
+def printed_targets(
+    kind: Literal["single", "frame", "triangle", "sheet"],
+    scratch: Scratch,
+    paper: Literal["a4", "letter"] = "a4",
+) -> Response:
+    files = print_targets(kind, scratch / kind, paper=paper)
+    return download(zipped(files, scratch / f"targets-{kind}.zip"))
 
 
 @router.post("/setup/plot")

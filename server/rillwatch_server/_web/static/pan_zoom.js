@@ -88,7 +88,7 @@ export class PanZoom {
     const metres = [5, 2, 1].map((step) => step * power).find((length) => length * this.scale <= 90) ?? power;
     const ruler = this.frame.querySelector(".ruler");
     ruler.firstElementChild.style.width = `${metres * this.scale}px`;
-    ruler.lastElementChild.textContent = `${metres < 1 ? `${+(metres * 100).toFixed(2)} cm` : `${metres} m`} · N ↑`;
+    ruler.lastElementChild.textContent = `${metres < 1 ? `${+(metres * 100).toFixed(2)} cm` : `${metres} m`} · ${this.data("up")} ↑`;
     ruler.hidden = false;
   }
 

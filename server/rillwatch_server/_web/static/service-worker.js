@@ -30,7 +30,7 @@ addEventListener("fetch", (event) => {
     event.respondWith(caches.match(request).then((kept) => kept ?? fetchAndKeep(request)));
   } else if (STATE_PAGES.test(path)) {
     event.respondWith(request.mode === "navigate" ? freshOrKept(request) : fetchAndKeep(request));
-  } else if (request.mode === "navigate" && !path.startsWith("/api/") && !path.endsWith(".toml")) {
+  } else if (request.mode === "navigate" && !path.startsWith("/api/") && !/\.(toml|zip)$/.test(path)) {
     event.respondWith(fetch(request).catch(() => caches.match("/offline")));
   }
 });
