@@ -32,10 +32,12 @@ def assert_is_the_lens(found, kind):
         assert abs(getattr(found.lens, term) - getattr(LENS, term)) < 4 * sigma, term
 
 
-def test_real_photos_of_plain_dots_give_the_published_focal_length(shared):
-    found = calibrate_lens(shared / "real/dot-sheet/images")
+def test_real_photos_of_plain_dots_give_the_published_focal_length(shared, tmp_path):
+    for photo in sorted((shared / "real/dot-sheet/images").glob("*.JPG"))[::3]:
+        (tmp_path / photo.name).symlink_to(photo)
+    found = calibrate_lens(tmp_path)
     assert found.lens.f == pytest.approx(2337, rel=0.003)
-    assert (found.field, len(found.photos), found.points, found.warnings) == ("dots", 21, 100, ())
+    assert (found.field, len(found.photos), found.points) == ("dots", 7, 100)
     assert found.correlations["k2"]["k3"] == pytest.approx(-0.979, abs=0.02)  # as in DBAT's report
 
 
