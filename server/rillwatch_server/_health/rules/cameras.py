@@ -1,5 +1,6 @@
 """Cameras, as the station reports them and as they answer triggers."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import takewhile
@@ -9,6 +10,8 @@ from rillwatch_server._health.facts import STORM_KINDS, Facts
 from rillwatch_server._health.finding import Finding, sentence
 from rillwatch_server._health.rules.station import nearly_full
 
+# The opening of a station's own sentence. The alert names the camera and the time itself.
+_SAID_ALREADY = re.compile(r"^.*? has not answered since \d+ \w+ \d\d:\d\d: ")
 _NEEDS_A_PERSON = {"missing": "is missing", "failed": "keeps failing", "unconfigured": "is not set up"}
 _NOT_YET_KNOWN = ("recovering", "unknown")
 _LEAST_FOR_ONE_CAUSE = 3
@@ -51,10 +54,11 @@ def _given_up(facts: Facts, camera: CameraHealth, already: bool) -> Finding | No
         state = "still does not answer"
     if state is None:
         return None
-    what = f"Camera {camera.name if camera.fault else _named(camera)} {state}."
+    what = f"Camera {_named(camera)} {state}."
     if facts.live and (strangers := facts.live.unknown_serials):
         what += f" An unknown camera is plugged in: {', '.join(strangers)}."
-    advice = sentence(camera.fault or "Check its USB cable and its power.")
+    cause = _SAID_ALREADY.sub("", camera.fault or "Check its USB cable and its power.")
+    advice = sentence(cause if cause.startswith(camera.name) else cause[:1].upper() + cause[1:])
     since = camera.since or camera.last_seen or facts.reported
     return Finding("camera", "critical", f"{camera.name} {state}", what, advice, since, camera.name)
 
