@@ -1,5 +1,6 @@
 """Local files that survive a power cut, and locks that die with their process."""
 
+import errno
 import fcntl
 import os
 import secrets
@@ -24,11 +25,25 @@ def replacing(path: Path, mode: int = 0o600) -> Iterator[BinaryIO]:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
-    folder = os.open(path.parent, os.O_RDONLY)
+    _sync(path.parent)
+
+
+def move_whole(source: Path, path: Path) -> None:
+    """Like `replacing`, for a file that is written already. Across file systems it raises EXDEV."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if source.stat().st_dev != path.parent.stat().st_dev:  # before the sync, which would be in vain
+        raise OSError(errno.EXDEV, os.strerror(errno.EXDEV))
+    _sync(source)
+    source.replace(path)
+    _sync(path.parent)
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
     try:
-        os.fsync(folder)
+        os.fsync(descriptor)
     finally:
-        os.close(folder)
+        os.close(descriptor)
 
 
 def write_whole(path: Path, data: bytes, mode: int = 0o600) -> None:

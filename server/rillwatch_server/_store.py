@@ -1,5 +1,6 @@
 """The file store: a local folder, an S3 bucket, or any other URL that fsspec opens."""
 
+import errno
 import os
 import shutil
 from collections.abc import Iterator, Mapping
@@ -10,7 +11,7 @@ from typing import Any, BinaryIO
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
-from rillwatch_server._disk import replacing
+from rillwatch_server._disk import move_whole, replacing
 from rillwatch_server._errors import RefusedError
 
 PHOTOS, RESULTS, PREVIEWS = "photos", "results", "previews"
@@ -52,6 +53,17 @@ class Store:
         else:
             with _as_os_errors():
                 self._files.pipe_file(self._path(key), source.read())
+
+    def put_file(self, key: str, path: Path, *, may_move: bool = False) -> None:
+        """As `put`. With `may_move`, the file itself goes into the store if that spares a copy."""
+        if may_move and self._folder:
+            try:
+                return move_whole(path, self._folder / key)
+            except OSError as error:
+                if error.errno != errno.EXDEV:
+                    raise
+        with path.open("rb") as file:
+            return self.put(key, file)
 
     def open(self, key: str) -> BinaryIO:
         with _as_os_errors():

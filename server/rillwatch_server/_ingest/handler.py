@@ -4,9 +4,10 @@ import hashlib
 import logging
 from collections.abc import Iterable
 from datetime import datetime, timedelta
+from functools import lru_cache
 from pathlib import Path
 
-from sqlalchemy import select
+from sqlalchemy import bindparam, select
 from sqlalchemy.exc import DataError, DBAPIError
 from sqlalchemy.orm import Session
 
@@ -34,8 +35,11 @@ from rillwatch_server._rigs.commands import take_commands
 from rillwatch_server._rigs.lookup import lock_rig
 from rillwatch_server._store import photo_key
 
+topics_of = lru_cache(maxsize=8192)(Topics.of)  # asked twice for every chunk
+
 _NOTE_LIFE_EVERY = timedelta(seconds=30)  # so that chunks need no commit
 _LONG_SILENCE = timedelta(hours=1)
+_HAS_FILE = select(File.size).where(File.rig_id == bindparam("rig"), File.sha256 == bindparam("sha256"))
 
 log = logging.getLogger(__name__)
 
@@ -57,7 +61,7 @@ class Ingest:
         """
         rig_id = None
         try:
-            rig_id = self._rig_id(Topics.of(topic).user)
+            rig_id = self._rig_id(topics_of(topic).user)
             self._note_life(rig_id)
             message = decode_up(topic, payload)
         except ProtocolError as error:
@@ -97,14 +101,13 @@ class Ingest:
                 )
         return Receipt.of(Batch(records=tuple(good), bad=tuple(bad)))
 
-    def store_whole_file(self, rig_id: int, sha256: str, path: Path) -> bool:
+    def store_whole_file(self, rig_id: int, sha256: str, path: Path, *, may_move: bool = False) -> bool:
         """False if the file does not have this hash."""
         with path.open("rb") as file:
             if hashlib.file_digest(file, "sha256").hexdigest() != sha256:
                 return False
             size = file.tell()
-            file.seek(0)
-            self._backend.store.put(photo_key(sha256), file)
+        self._backend.store.put_file(photo_key(sha256), path, may_move=may_move)
         with self._backend.transaction() as session:
             store_file(session, lock_rig(session, rig_id), sha256, size, self._wait, self._backend.now())
         return True
@@ -114,8 +117,8 @@ class Ingest:
         return self.has_file(rig_id, sha256) or self.store_whole_file(rig_id, sha256, path)
 
     def has_file(self, rig_id: int, sha256: str) -> bool:
-        with self._backend.transaction() as session:
-            return session.get(File, (rig_id, sha256)) is not None
+        with self._backend.engine.connect() as connection:
+            return connection.scalar(_HAS_FILE, {"rig": rig_id, "sha256": sha256}) is not None
 
     def _store_records(self, rig_id: int, records: Iterable[Record]) -> None:
         with self._backend.transaction() as session:
@@ -135,8 +138,8 @@ class Ingest:
             if held < message.size:
                 return Progress(sha256=sha256, state="partial", offset=held)
             path = self._uploads.path(rig_id, sha256)
-            whole = self.store_whole_file(rig_id, sha256, path)
-            path.unlink()
+            whole = self.store_whole_file(rig_id, sha256, path, may_move=True)
+            path.unlink(missing_ok=True)
         except DBAPIError:
             raise
         except Exception as error:  # each kind of store fails in its own way

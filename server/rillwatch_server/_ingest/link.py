@@ -20,7 +20,7 @@ from rillwatch_server._addresses import MQTT_PORTS
 from rillwatch_server._backend import Backend
 from rillwatch_server._broker.accounts import server_login
 from rillwatch_server._errors import RefusedError
-from rillwatch_server._ingest.handler import Ingest
+from rillwatch_server._ingest.handler import Ingest, topics_of
 from rillwatch_server._metrics import MESSAGE_BYTES, MESSAGES
 from rillwatch_server._rigs.commands import take_commands
 
@@ -28,6 +28,7 @@ _LANES = 4  # a rig keeps to one lane, so its messages stay in order while anoth
 _LANE_MESSAGES = 256
 _KEEPALIVE_S = 30
 _LANE_FULL_S = 2  # after which a message is dropped, to be repeated; pings must get through
+_HANDLED, _DROPPED, _FAILED = map(MESSAGES.labels, ("handled", "dropped", "failed"))
 
 log = logging.getLogger(__name__)
 
@@ -117,22 +118,22 @@ class Link:
         try:
             self._lanes[zlib.crc32(user.encode()) % _LANES].put(message, timeout=_LANE_FULL_S)
         except queue.Full:
-            MESSAGES.labels("dropped").inc()
+            _DROPPED.inc()
 
     def _drain(self, lane: "queue.Queue[MQTTMessage]") -> None:
         while not self._stop.is_set():
             try:
                 message = lane.get(timeout=0.5)
                 for reply in self._ingest.handle(message.topic, bytes(message.payload)):
-                    self._publish(Topics.of(message.topic), reply)
-                MESSAGES.labels("handled").inc()
+                    self._publish(topics_of(message.topic), reply)
+                _HANDLED.inc()
             except queue.Empty:
                 continue
             except OperationalError as error:
-                MESSAGES.labels("failed").inc()
+                _FAILED.inc()
                 log.error("A station must repeat its message, as the database is away: %s", error.orig)
             except Exception:
-                MESSAGES.labels("failed").inc()
+                _FAILED.inc()
                 log.exception("A message could not be handled, and gets no receipt.")
 
     def _publish(self, topics: Topics, message: Message) -> None:

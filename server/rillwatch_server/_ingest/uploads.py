@@ -10,7 +10,10 @@ _ABANDONED_S = 30 * 86400
 
 
 class Uploads:
-    """Nothing here is synced to disk: the hash is checked, and a station sends from where it is told."""
+    """Nothing here is synced to disk: the hash is checked, and a station sends from where it is told.
+
+    `held` and `append` run for every chunk, so they make few system calls and no `Path`.
+    """
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
@@ -20,20 +23,25 @@ class Uploads:
 
     def held(self, rig_id: int, sha256: str) -> int:
         try:
-            return self.path(rig_id, sha256).stat().st_size
+            return os.stat(f"{self._folder}/{rig_id}/{sha256}").st_size  # noqa: PTH116
         except FileNotFoundError:
             return 0
 
     def append(self, rig_id: int, sha256: str, offset: int, data: bytes) -> int:
         """The number of bytes held afterwards."""
-        path = self.path(rig_id, sha256)
         if offset == 0:
+            path = self.path(rig_id, sha256)
             path.parent.mkdir(parents=True, exist_ok=True)
             for leftover in sorted(path.parent.iterdir(), key=os.path.getmtime)[:-_MOST_FOR_A_RIG]:
                 leftover.unlink()
-        with path.open("ab") as file:
-            file.write(data)
-            return file.tell()
+        file = os.open(f"{self._folder}/{rig_id}/{sha256}", os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o644)
+        try:
+            written = 0
+            while written < len(data):  # a full disk first takes a part, and then raises
+                written += os.write(file, data[written:])
+        finally:
+            os.close(file)
+        return offset + written
 
     def remove_abandoned(self) -> None:
         for path in self._folder.glob("*/*"):

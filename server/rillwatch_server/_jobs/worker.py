@@ -93,8 +93,7 @@ class Worker:
         for name in sorted(path.relative_to(out).as_posix() for path in out.rglob("*") if path.is_file()):
             with (out / name).open("rb") as file:
                 files[name] = hashlib.file_digest(file, "sha256").hexdigest()
-                file.seek(0)
-                store.put(f"{claim.result_key}/{name}", file)
+            store.put_file(f"{claim.result_key}/{name}", out / name)
         precision = (out / result["precision"]).read_bytes() if result.get("precision") else None
         with self._backend.transaction() as session:
             finish_epoch(session, claim, result, files, precision, self._backend.now())
