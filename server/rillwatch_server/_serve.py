@@ -1,5 +1,6 @@
 """Starts the parts of the server, watches them, and stops them in order."""
 
+import gc
 import logging
 import socket
 import threading
@@ -140,7 +141,9 @@ def _web_server(
     try:
         while thread.is_alive() and not server.started:
             time.sleep(0.02)
+        gc.freeze()  # or each full collection walks all that is loaded, and holds up an answer for 0.15 s
         yield thread.is_alive
     finally:
+        gc.unfreeze()
         server.should_exit = True
         thread.join(4)

@@ -15,16 +15,17 @@ from sqlalchemy.orm import InstrumentedAttribute, Session
 @dataclass
 class _Paging:
     request: Request
-    limit: Annotated[int, Query(ge=1, le=1000)] = 100
+    limit: Annotated[int | None, Query(ge=1, le=1000)] = None
     after: Annotated[str | None, Query(max_length=100)] = None
     order: Literal["oldest", "newest"] = "oldest"
     since: AwareDatetime | None = None
     until: AwareDatetime | None = None
 
     def rows(
-        self, session: Session, query: Select[Any], time: InstrumentedAttribute[datetime]
+        self, session: Session, query: Select[Any], time: InstrumentedAttribute[datetime], usual: int = 100
     ) -> tuple[Sequence[Any], str | None]:
         """One page of the query in the order of `time`, and the path of the next."""
+        limit = self.limit or usual
         key, backwards = (time, time.class_.id), self.order == "newest"
         if self.since:
             query = query.where(time >= self.since)
@@ -34,13 +35,13 @@ class _Paging:
             place, cursor = tuple_(*key), tuple_(*_cursor(self.after))
             query = query.where(place < cursor if backwards else place > cursor)
         ordered = query.order_by(*(column.desc() if backwards else column for column in key))
-        rows = session.scalars(ordered.limit(self.limit + 1)).all()
-        if len(rows) <= self.limit:
+        rows = session.scalars(ordered.limit(limit + 1)).all()
+        if len(rows) <= limit:
             return rows, None
-        last = rows[self.limit - 1]
+        last = rows[limit - 1]
         after = f"{getattr(last, time.key).isoformat()}_{last.id}"
         path = quote(self.request.scope["path"])
-        return rows[: self.limit], f"{path}?{urlencode({**self.request.query_params, 'after': after})}"
+        return rows[:limit], f"{path}?{urlencode({**self.request.query_params, 'after': after})}"
 
 
 def _cursor(text: str) -> tuple[Any, Any]:

@@ -14,6 +14,8 @@ from rillwatch_server._web.history.alerts import events_of
 
 router = APIRouter()
 
+_EPOCHS_A_PAGE = 25  # each is some 15 kB
+
 
 @router.get("/rigs")
 def rigs(session: Db, backend: TheBackend, paging: Paging) -> Response:
@@ -66,7 +68,7 @@ def rejects(rig: TheRig, session: Db, paging: Paging) -> Response:
 @router.get("/rigs/{name}/epochs")
 def epochs(rig: TheRig, session: Db, paging: Paging) -> Response:
     query = select(Epoch).where(Epoch.rig_id == rig.id).options(undefer(Epoch.result))
-    rows, more = paging.rows(session, query, Epoch.time)
+    rows, more = paging.rows(session, query, Epoch.time, _EPOCHS_A_PAGE)
     return JSONResponse({"epochs": documents.epochs(session, rig, rows), "next": more})
 
 
