@@ -1,0 +1,35 @@
+"""A committed dump of revision 0007, which every later release must open. It is never made anew."""
+
+import shutil
+from pathlib import Path
+
+from rillwatch_server import open_backend, restore
+from rillwatch_server._database import Epoch, Rig, User
+from rillwatch_server._epochs.readiness import queue_outdated
+from tests.server.rigs import rows, work
+from tests.server.web.serving import all_pages, serving
+
+
+def test_an_old_dump_opens_through_the_migrations_and_its_results_still_stand(tmp_path, empty_database_url):
+    backup = shutil.copytree(Path(__file__).with_name("format1"), tmp_path / "backup")
+    (backup / "secret.key").write_text("0" * 64)
+    outcome = restore(backup, tmp_path / "server", database_url=empty_database_url)
+    assert len(outcome.problems) == 9 + 6  # the photos and maps are not committed
+
+    with open_backend(tmp_path / "server", database_url=empty_database_url) as backend:
+        with serving(backend) as web:
+            client, kinds = web.program(), ("epochs", "images", "tips", "telemetry", "visits")
+            found = {kind: all_pages(client, f"/api/v1/rigs/Südhang/{kind}", kind) for kind in kinds}
+            assert [one["rig"] for one in all_pages(client, "/api/v1/alerts", "alerts")] == ["Südhang"]
+        assert [len(found[kind]) for kind in kinds] == [3, 9, 3, 1, 1]
+        assert [(one["status"], one["mean_change"]) for one in found["epochs"]] == [
+            ("ok", None),
+            ("ok", -0.002),
+            ("queued", None),
+        ]
+        assert [user.role for user in rows(backend, User)] == ["technician"]
+
+        with backend.transaction() as session:  # an upgrade alone makes no result stale
+            queue_outdated(session, session.get(Rig, 1), backend.now())
+        assert [epoch.status for epoch in rows(backend, Epoch)] == ["ok", "ok", "queued"]
+        assert work(backend) == [found["epochs"][2]["trigger"]]
