@@ -71,12 +71,15 @@ def main(folder, options):
         first = start_worker(stack, folder / "first", CORES[0], settings)
         drain(backend)  # which also loads the kernels
         queue_all_but_the_reference(backend)
-        one_s, alone, before = drain(backend), rows(backend, Epoch), finished_by(folder / "first")
+        one_s, alone = drain(backend), rows(backend, Epoch)
 
         start_worker(stack, folder / "second", CORES[-1], settings)
         queue_all_but_the_reference(backend)
+        drain(backend)  # for the second's kernels
+        before = {name: finished_by(folder / name) for name in ("first", "second")}
+        queue_all_but_the_reference(backend)
         two_s = drain(backend)
-        shares = finished_by(folder / "first") - before, finished_by(folder / "second")
+        shares = [finished_by(folder / name) - count for name, count in before.items()]
 
         queue_all_but_the_reference(backend)
         drain(backend, lambda: len(rows(backend, Epoch, Epoch.status == "running")) == 2)

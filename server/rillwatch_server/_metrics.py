@@ -12,7 +12,7 @@ from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from rillwatch_server._backend import Backend
-from rillwatch_server._database import Epoch, Rig, ServerFact
+from rillwatch_server._database import IN_WORK, Epoch, Rig, ServerFact
 from rillwatch_server._health.finding import SEVERITIES
 from rillwatch_server._health.state import STATES, health_of, open_alerts
 from rillwatch_server._jobs.queue import live_workers
@@ -39,8 +39,8 @@ def metrics_text(backend: Backend, session: Session) -> bytes:
 
 
 def _of_the_server(backend: Backend, session: Session) -> Iterator[GaugeMetricFamily]:
-    in_work = select(Epoch.status, func.count()).where(Epoch.status.in_(("queued", "running")))
-    epochs = {"queued": 0, "running": 0} | dict(session.execute(in_work.group_by(Epoch.status)).all())
+    in_work = select(Epoch.status, func.count()).where(Epoch.status.in_(IN_WORK))
+    epochs = dict.fromkeys(IN_WORK, 0) | dict(session.execute(in_work.group_by(Epoch.status)).all())
     yield _by("status", "epochs", "Epochs in the queue.", epochs)
     oldest = session.scalar(select(func.min(Epoch.queued_at)).where(Epoch.status == "queued"))
     waited_s = (backend.now() - oldest).total_seconds() if oldest else 0

@@ -1,6 +1,5 @@
 """Starts the parts of the server, watches them, and stops them in order."""
 
-import gc
 import logging
 import socket
 import threading
@@ -22,6 +21,7 @@ from rillwatch_server._leader import Leader
 from rillwatch_server._logs import apply_log_settings
 from rillwatch_server._settings import Settings, read_settings
 from rillwatch_server._upkeep.holdings import check_store
+from rillwatch_server._web_thread import web_server
 
 _TEND_S = 1.0
 _STARTING_TEND_S = 0.05
@@ -59,7 +59,7 @@ def serve(
         deadline = time.monotonic() + _BROKER_PATIENCE_S
         while not leader.ready and time.monotonic() < deadline and not stop.wait(_STARTING_TEND_S):
             leader.tend()
-        vital["web server"] = parts.enter_context(_web_server(backend, web_socket, lambda: leader.ready))
+        vital["web server"] = parts.enter_context(web_server(backend, web_socket, lambda: leader.ready))
         if settings.worker:
             worker = parts.enter_context(_working(backend))
             vital["worker"] = lambda: worker.alive
@@ -112,38 +112,3 @@ def _working(backend: Backend) -> Iterator[Worker]:
         yield worker
     finally:
         worker.stop()
-
-
-@contextmanager
-def _web_server(
-    backend: Backend, listener: socket.socket, ready: Callable[[], bool]
-) -> Iterator[Callable[[], bool]]:
-    # Slow to load, and the commands that share this package have no use for them.
-    import uvicorn
-
-    from rillwatch_server._web import build_app
-
-    settings = backend.settings
-    # No access log: addresses can hold one-time secrets.
-    config = uvicorn.Config(
-        build_app(backend, ready),
-        log_config=None,
-        access_log=False,
-        server_header=False,
-        ws="none",
-        ssl_certfile=settings.tls_cert_file if settings.https else None,
-        ssl_keyfile=settings.tls_key_file if settings.https else None,
-        timeout_graceful_shutdown=2,
-    )
-    server = uvicorn.Server(config)
-    thread = threading.Thread(target=server.run, args=[[listener]], name="web", daemon=True)
-    thread.start()
-    try:
-        while thread.is_alive() and not server.started:
-            time.sleep(0.02)
-        gc.freeze()  # or each full collection walks all that is loaded, and holds up an answer for 0.15 s
-        yield thread.is_alive
-    finally:
-        gc.unfreeze()
-        server.should_exit = True
-        thread.join(4)

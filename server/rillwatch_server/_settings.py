@@ -1,9 +1,6 @@
 """The server's settings: flags first, then `RILLWATCH_*` variables, then `server.toml` in its folder."""
 
 import difflib
-import json
-import re
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -13,6 +10,7 @@ from pydantic import AfterValidator, Field, ValidationError, model_validator
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict, SettingsError
 
 from rillwatch_server._errors import RefusedError
+from rillwatch_server._toml import read_toml
 
 _PREFIX = "RILLWATCH_"
 _FILE_SETTINGS = ("broker_ca_file", "broker_auth_dir", "broker_pid_file", "tls_cert_file", "tls_key_file")
@@ -101,23 +99,6 @@ def read_settings(
         elif name in environment:
             source = _PREFIX + name.upper()
         raise RefusedError(f"{source}: {first['msg'].removeprefix('Value error, ')}") from None
-
-
-def read_toml(file: Path) -> dict[str, Any]:
-    """A TOML file in any encoding that editors save. An absent file is empty."""
-    try:
-        raw = file.read_bytes()
-    except FileNotFoundError:
-        return {}
-    except OSError as error:
-        raise RefusedError(f"{file}: {error.strerror}") from None
-    try:
-        # Only the bytes that are no UTF-8 are read as Windows-1252: a file may have been edited in both.
-        escaped = raw.decode(json.detect_encoding(raw), "surrogateescape")
-        text = re.sub("[\udc80-\udcff]", lambda odd: bytes([ord(odd[0]) & 0xFF]).decode("cp1252"), escaped)
-        return tomllib.loads("".join(f"{line}\n" for line in text.splitlines()))
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        raise RefusedError(f"{file}: {error}") from None
 
 
 def _read_file(file: Path) -> dict[str, Any]:

@@ -8,7 +8,8 @@ from sqlalchemy.orm import Mapped, mapped_column
 from rillwatch_server._database.base import Base, Json
 from rillwatch_server._database.records import Recorded, record_indexes
 
-PENDING = ("waiting", "queued", "running")
+IN_WORK = ("queued", "running")
+PENDING = ("waiting", *IN_WORK)
 
 
 class Epoch(Recorded, Base):

@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from rillwatch_server._database import PENDING, Epoch, Photo, Rig
+from rillwatch_server._database import IN_WORK, PENDING, Epoch, Photo, Rig
 from rillwatch_server._epochs.inputs import SiteHistory, one_for_each_camera, photos_of
 from rillwatch_server._epochs.references import mark_queued, plan
 from rillwatch_server._rigs.lookup import lock_rig
@@ -58,14 +58,14 @@ def measure_again(session: Session, epoch: Epoch, now: datetime) -> None:
     """At a person's wish: after an upgrade, say, or without waiting any longer for photos."""
     rig = lock_rig(session, epoch.rig_id)
     session.refresh(epoch)
-    if epoch.status not in ("queued", "running"):
+    if epoch.status not in IN_WORK:
         mark_queued(epoch, now)
         plan(session, rig, [epoch], now)
 
 
 def _stop_waiting(session: Session, rig: Rig, epoch: Epoch, photos: Sequence[Photo], now: datetime) -> bool:
     epoch.wait_until = None
-    if epoch.status in ("queued", "running"):  # the inputs are read at its start and checked at its end
+    if epoch.status in IN_WORK:  # the inputs are read at its start and checked at its end
         return False
     if (
         epoch.status != "waiting"

@@ -3,7 +3,7 @@
 from sqlalchemy import Text, and_, cast, func, or_, select
 
 from rillwatch_server._backend import Backend
-from rillwatch_server._database import Epoch
+from rillwatch_server._database import IN_WORK, Epoch
 from rillwatch_server._database.connect import Lock
 from rillwatch_server._epochs.measuring import retry_or_set_aside
 from rillwatch_server._epochs.readiness import queue_overdue
@@ -16,7 +16,7 @@ def sweep_epochs(backend: Backend) -> None:
     now = backend.now()
     with backend.transaction() as session:
         overdue = session.scalars(select(Epoch.rig_id).where(Epoch.wait_until <= now).distinct()).all()
-        working = select(Epoch.rig_id).where(Epoch.status.in_(("queued", "running")))
+        working = select(Epoch.rig_id).where(Epoch.status.in_(IN_WORK))
         busy = session.scalars(working.distinct()).all()
     for rig_id in overdue:
         with backend.transaction() as session:

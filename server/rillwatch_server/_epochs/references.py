@@ -14,7 +14,7 @@ from typing import Any
 from sqlalchemy import ColumnElement, and_, func, or_, select, tuple_
 from sqlalchemy.orm import Session
 
-from rillwatch_server._database import PENDING, Epoch, Rig
+from rillwatch_server._database import IN_WORK, PENDING, Epoch, Rig
 from rillwatch_server._jobs.queue import defer_measurements, set_urgency
 
 _ORDER = Epoch.time_uncertain, Epoch.time, Epoch.id
@@ -73,7 +73,7 @@ def _period(session: Session, rig: Rig, number: int) -> Period:
         return session.scalar(select(Epoch).where(where, *conditions).order_by(*_ORDER).limit(1))
 
     reference = earliest(Epoch.status == "ok", Epoch.reference_key.is_(None))
-    untried = or_(Epoch.status.in_(("queued", "running")), Epoch.reference_key.is_not(None))
+    untried = or_(Epoch.status.in_(IN_WORK), Epoch.reference_key.is_not(None))
     before = [tuple_(*_ORDER) < tuple_(*_place(reference)), Epoch.time <= reference.time] if reference else []
     if reference and reference.time_uncertain:
         before.pop()  # the bound on time only spares reading the whole period

@@ -9,7 +9,7 @@ from sqlalchemy.exc import OperationalError
 from sqlalchemy.orm import Session
 
 from rillwatch_server._backend import Backend
-from rillwatch_server._database import Alert, Epoch, Rig, ServerFact, Subscription
+from rillwatch_server._database import IN_WORK, Alert, Epoch, Rig, ServerFact, Subscription
 from rillwatch_server._database.alerts import note_fact
 from rillwatch_server._database.connect import Lock
 from rillwatch_server._health.alerts import reconcile
@@ -76,7 +76,7 @@ def _open_alerts(session: Session, rig_id: int | None) -> Sequence[Alert]:
 def _server_facts(
     backend: Backend, session: Session, broker: ServerFact | None, alerts: Sequence[Alert]
 ) -> ServerFacts:
-    in_work = select(func.count(), func.min(Epoch.queued_at)).where(Epoch.status.in_(("queued", "running")))
+    in_work = select(func.count(), func.min(Epoch.queued_at)).where(Epoch.status.in_(IN_WORK))
     queued, oldest = session.execute(in_work).one()
     # Time in which the server was down is no stall: the workers get their half hour from its start.
     start = None if any(alert.kind == "queue" for alert in alerts) else broker

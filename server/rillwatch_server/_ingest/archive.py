@@ -13,7 +13,7 @@ import rillwatch_protocol as protocol
 import rillwatch_surface as surface
 from rillwatch_server._backend import Backend
 from rillwatch_server._database import Epoch, Photo, Rig
-from rillwatch_server._disk import scratch_folder
+from rillwatch_server._disk import file_hash, scratch_folder
 from rillwatch_server._epochs.inputs import photos_of
 from rillwatch_server._epochs.references import urgency
 from rillwatch_server._errors import RefusedError
@@ -147,11 +147,8 @@ class _Archive:
         if facts.st_size > limit_mb * 1e6:
             raise OSError(f"it has {facts.st_size / 1e6:.1f} MB, and max_photo_mb is {limit_mb:g}")
         record_id = _id(photo.name, facts.st_size, facts.st_mtime_ns)
-        if known := self._by_id.get(record_id):
-            sha256 = known.sha256
-        else:
-            with photo.path.open("rb") as file:
-                sha256 = hashlib.file_digest(file, "sha256").hexdigest()
+        known = self._by_id.get(record_id)
+        sha256 = known.sha256 if known else file_hash(photo.path)
         written = datetime.fromtimestamp(min(max(facts.st_mtime, 0), self._backend.now().timestamp()), UTC)
         return protocol.PhotoFile(
             id=record_id,

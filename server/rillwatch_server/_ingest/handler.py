@@ -1,6 +1,5 @@
 """What the server does with each message, and what it replies. It knows nothing of MQTT."""
 
-import hashlib
 import logging
 from collections.abc import Iterable
 from datetime import datetime, timedelta
@@ -28,6 +27,7 @@ from rillwatch_protocol import (
 )
 from rillwatch_server._backend import Backend
 from rillwatch_server._database import File, Rig
+from rillwatch_server._disk import file_hash
 from rillwatch_server._ingest.records import store_file, store_records
 from rillwatch_server._ingest.rejects import WRONG_HASH, keep_aside
 from rillwatch_server._ingest.uploads import Uploads
@@ -103,10 +103,9 @@ class Ingest:
 
     def store_whole_file(self, rig_id: int, sha256: str, path: Path, *, may_move: bool = False) -> bool:
         """False if the file does not have this hash."""
-        with path.open("rb") as file:
-            if hashlib.file_digest(file, "sha256").hexdigest() != sha256:
-                return False
-            size = file.tell()
+        if file_hash(path) != sha256:
+            return False
+        size = path.stat().st_size
         self._backend.store.put_file(photo_key(sha256), path, may_move=may_move)
         with self._backend.transaction() as session:
             store_file(session, lock_rig(session, rig_id), sha256, size, self._wait, self._backend.now())

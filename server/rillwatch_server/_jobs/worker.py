@@ -1,7 +1,6 @@
 """Takes epochs from the queue and measures them. It needs only the database and the file store."""
 
 import asyncio
-import hashlib
 import logging
 import threading
 import time
@@ -18,7 +17,7 @@ from rillwatch_server._backend import Backend
 from rillwatch_server._background import Background
 from rillwatch_server._database import Epoch
 from rillwatch_server._database.connect import CONNECT_OPTIONS, Lock, holding
-from rillwatch_server._disk import clear_scratch, scratch_folder
+from rillwatch_server._disk import clear_scratch, file_hash, scratch_folder
 from rillwatch_server._epochs.measuring import Claim, claim_epoch, finish_epoch, record_crash, release_epoch
 from rillwatch_server._jobs.engine import Engine, EngineCrashError, Task
 from rillwatch_server._jobs.queue import MEASURE_TASK, QUEUE
@@ -91,8 +90,7 @@ class Worker:
         result = self._engine.measure(Task(site, epoch, out, self._fetch(claim.reference, scratch), previous))
         files = {}
         for name in sorted(path.relative_to(out).as_posix() for path in out.rglob("*") if path.is_file()):
-            with (out / name).open("rb") as file:
-                files[name] = hashlib.file_digest(file, "sha256").hexdigest()
+            files[name] = file_hash(out / name)
             store.put_file(f"{claim.result_key}/{name}", out / name)
         precision = (out / result["precision"]).read_bytes() if result.get("precision") else None
         with self._backend.transaction() as session:

@@ -1,6 +1,5 @@
 """Registers rigs, and makes their stations' settings."""
 
-import hashlib
 import re
 import secrets
 import tomllib
@@ -21,12 +20,12 @@ from rillwatch_server._broker.accounts import server_login, write_mosquitto_file
 from rillwatch_server._broker.rights import SERVER_USER, hash_password, password_fits
 from rillwatch_server._database import Rig
 from rillwatch_server._database.connect import Lock
-from rillwatch_server._disk import write_whole
+from rillwatch_server._disk import file_hash, write_whole
 from rillwatch_server._epochs.inputs import current_site
 from rillwatch_server._errors import RefusedError
 from rillwatch_server._rigs.lookup import find_rig, lock_rig
 from rillwatch_server._rigs.sites import save_site
-from rillwatch_server._settings import read_toml
+from rillwatch_server._toml import read_toml
 from rillwatch_surface import InputError, Site, read_site
 
 _NAME_CHARACTERS = 64
@@ -119,8 +118,7 @@ def marks_by_hash(site: Site, folder: Path) -> Site:
     marks = {}
     for name, labels in site.marks.items():
         try:
-            with (folder / name).open("rb") as photo:
-                marks[hashlib.file_digest(photo, "sha256").hexdigest()] = labels
+            marks[file_hash(folder / name)] = labels
         except OSError:
             marks[name] = labels
     return replace(site, marks=marks)

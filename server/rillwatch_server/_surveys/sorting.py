@@ -1,6 +1,5 @@
 """What a survey's files say of their time and their cameras, read as in a site folder."""
 
-import hashlib
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ from tempfile import mkdtemp
 
 import tomli_w
 
+from rillwatch_server._disk import file_hash
 from rillwatch_server._errors import RefusedError
 from rillwatch_surface import InputError, Site, group_photos, is_video, write_lens
 
@@ -61,7 +61,9 @@ def sort_files(files: Sequence[Path], site: Site, scratch: Path) -> Sorted:
                 break
     else:
         raise RefusedError("none of the files is a photo (JPEG, TIFF, PNG, HEIC or RAW) or a video")
-    shots = [Shot(one.path, one.camera, file_format(one.path), _digest(one.path)) for one in epochs[0].photos]
+    shots = [
+        Shot(one.path, one.camera, file_format(one.path), file_hash(one.path)) for one in epochs[0].photos
+    ]
     left_out = dict.fromkeys(sorted(set(names) - {shot.path.name for shot in shots}), _NO_PICTURE)
     return Sorted(shots, None if title == _ANY_DATE else epochs[0].time, left_out)
 
@@ -84,8 +86,3 @@ def _site_folder(site: Site, scratch: Path) -> Path:
 
 def file_format(path: Path) -> str:
     return "video" if is_video(path) else _FORMATS.get(path.suffix.lower(), "raw")
-
-
-def _digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()

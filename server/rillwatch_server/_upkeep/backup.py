@@ -14,7 +14,7 @@ from sqlalchemy import Engine, inspect, select, text, update
 from sqlalchemy.orm import Session
 
 from rillwatch_server._backend import Backend, connected
-from rillwatch_server._database import Epoch, Rig, Token, User
+from rillwatch_server._database import IN_WORK, Epoch, Rig, Token, User
 from rillwatch_server._database.connect import Lock, holding
 from rillwatch_server._database.migrate import check_revision, migrate
 from rillwatch_server._disk import replacing, write_whole
@@ -145,7 +145,7 @@ def _check_empty(engine: Engine, data: Path) -> None:
 
 def _queue_unfinished(backend: Backend) -> None:
     with backend.transaction() as session:
-        unfinished = update(Epoch).where(Epoch.status.in_(("queued", "running")))
+        unfinished = update(Epoch).where(Epoch.status.in_(IN_WORK))
         session.execute(unfinished.values(status="queued", job_id=None))
         for rig in session.scalars(select(Rig)).all():
             plan_all(session, rig, backend.now())

@@ -13,7 +13,7 @@ from rillwatch_server._access.logins import start_login
 from rillwatch_server._access.users import add_user
 from rillwatch_server._database import Alert
 from rillwatch_server._folder import Addresses
-from rillwatch_server._serve import _web_server
+from rillwatch_server._web_thread import web_server
 
 PASSWORD = "rills run downhill"
 
@@ -88,7 +88,7 @@ def open_alert(backend, rig, **fields):
 def serving(backend):
     with (
         socket.create_server(("127.0.0.1", 0)) as listener,
-        _web_server(backend, listener, lambda: True),
+        web_server(backend, listener, lambda: True),
         ExitStack() as clients,
     ):
         url = f"http://127.0.0.1:{listener.getsockname()[1]}"

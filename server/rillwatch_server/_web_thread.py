@@ -1,0 +1,45 @@
+"""Serves the pages and the API, on a thread of their own."""
+
+import gc
+import socket
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rillwatch_server._backend import Backend
+
+
+@contextmanager
+def web_server(
+    backend: Backend, listener: socket.socket, ready: Callable[[], bool]
+) -> Iterator[Callable[[], bool]]:
+    # Slow to load, and the commands that share this package have no use for them.
+    import uvicorn
+
+    from rillwatch_server._web import build_app
+
+    settings = backend.settings
+    # No access log: addresses can hold one-time secrets.
+    config = uvicorn.Config(
+        build_app(backend, ready),
+        log_config=None,
+        access_log=False,
+        server_header=False,
+        ws="none",
+        ssl_certfile=settings.tls_cert_file if settings.https else None,
+        ssl_keyfile=settings.tls_key_file if settings.https else None,
+        timeout_graceful_shutdown=2,
+    )
+    server = uvicorn.Server(config)
+    thread = threading.Thread(target=server.run, args=[[listener]], name="web", daemon=True)
+    thread.start()
+    try:
+        while thread.is_alive() and not server.started:
+            time.sleep(0.02)
+        gc.freeze()  # or each full collection walks all that is loaded, and holds up an answer for 0.15 s
+        yield thread.is_alive
+    finally:
+        gc.unfreeze()
+        server.should_exit = True
+        thread.join(4)
