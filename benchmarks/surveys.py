@@ -63,9 +63,7 @@ def beach(folder):
             shutil.copy(path, site / "images")
         shutil.copy(SHARED / "real/beach/gcp_list.txt", site)
         cost, (found,) = process(site, folder / "out"), epochs(folder / "out")
-        print(
-            f"\nbeach: {len(found['cameras'])} of {count} photos, {cost.seconds:.0f} s, {cost.megabytes:.0f} MB"
-        )
+        print(f"\nbeach: {len(found['cameras'])} of {count}, {cost.seconds:.0f} s, {cost.megabytes:.0f} MB")
         print(f"  median σ {found['median_sigma']:.2f} m, wrong marks {found['rejected_marks']}")
 
 

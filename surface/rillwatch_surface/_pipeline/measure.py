@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import cv2
 import numpy as np
 from threadpoolctl import threadpool_limits
 
@@ -60,7 +61,7 @@ def measure_epoch(
             fields = _measure(site, epoch, opened, history, out, progress)
     except UnmeasurableError as refusal:
         fields = refused(refusal, opened)
-    except (ValueError, ArithmeticError, LookupError) as error:
+    except (ValueError, ArithmeticError, LookupError, MemoryError, cv2.error) as error:
         _log.debug("measuring the epoch of %s failed", epoch.time, exc_info=True)
         fields = {
             "status": "failed",

@@ -62,7 +62,7 @@ def open_photos(site: Site, epoch: Epoch, history: History) -> list[Opened]:
         return [_refused(photo, f"there is no lens file calibration/{photo.camera}.xml")]
 
     opened = [one for part in in_threads(open_file, epoch.photos) for one in part]
-    return _without_blurred(opened) if epoch.hand_held else opened
+    return _sifted(opened) if epoch.hand_held else opened
 
 
 def _refused(photo: Photo, cause: str) -> Opened:
@@ -91,12 +91,20 @@ def _opened(photo: Photo, pixels: Bytes, lens: Lens | None, exif: Exif) -> Opene
     return Opened(photo, result, view, quality, focal is None)
 
 
-def _without_blurred(opened: list[Opened]) -> list[Opened]:
-    usable = [n for n, one in enumerate(opened) if one.view]
-    for n in (usable[index] for index in blurred([one.view for one in opened if one.view])):
-        photo, result = opened[n].photo, opened[n].result
-        opened[n] = Opened(photo, result.model_copy(update={"problem": f"{photo.name}: it is blurred."}))
-    return opened
+def _sifted(opened: Sequence[Opened]) -> list[Opened]:
+    """A survey's photos, with copies and blurred ones set aside."""
+    views, causes = [one.view for one in opened if one.view], {}
+    originals: dict[bytes, Photo] = {}
+    for view in sorted(views, key=lambda view: len(view.photo.name)):
+        if (original := originals.setdefault(view.levels[-1].tobytes(), view.photo)) != view.photo:
+            causes[view.photo] = f"it is a copy of {original.name}"
+    causes |= {views[index].photo: "it is blurred" for index in blurred(views)}
+    return [
+        Opened(one.photo, one.result.model_copy(update={"problem": f"{one.photo.name}: {cause}."}))
+        if (cause := causes.get(one.photo))
+        else one
+        for one in opened
+    ]
 
 
 def require_enough(opened: Sequence[Opened]) -> None:

@@ -87,9 +87,10 @@ def _relative_poses(a: int, b: int, views: Sequence[View], seen: Sightings) -> I
         own = seen.where(seen.photo == photo)
         rays.append(views[photo].lens.rays(own.pixels[np.argsort(own.point)]))
     poses = []
-    essential = cv2.findEssentialMat(*rays, np.eye(3), cv2.RANSAC, 0.999, GATE_RAD / 4)[0]
-    if essential is not None:
-        poses.append(cv2.recoverPose(essential[:3], *rays, np.eye(3))[1:3])
+    with suppress(cv2.error):  # two photos from one place
+        essential = cv2.findEssentialMat(*rays, np.eye(3), cv2.RANSAC, 0.999, GATE_RAD / 4)[0]
+        if essential is not None:
+            poses.append(cv2.recoverPose(essential[:3], *rays, np.eye(3))[1:3])
     if (flat := cv2.findHomography(*rays, cv2.RANSAC, GATE_RAD)[0]) is not None:
         _, turns, shifts, normals = cv2.decomposeHomographyMat(flat, np.eye(3))
         ahead = np.append(rays[0].mean(0), 1)

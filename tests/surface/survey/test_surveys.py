@@ -35,6 +35,7 @@ def taped(tmp_path_factory):
     longer = replace(CAMERA, width=1200, cx=603, f=1450, k1=-0.05)
     before.write_photos(day, around(rng, longer, (20, 20)), rng, "DSC")
     cv2.imwrite(str(day / "shaken.jpg"), before.photo(around(rng)[0], rng, smear_px=9)[..., ::-1])
+    shutil.copy(day / "IMG_1.jpg", day / "IMG_1 (2).jpg")
     Plot.of({}, seed=2).write_photos(day, around(rng)[:1], rng, "elsewhere")
     after.write_video(site / "surveys" / "2024-05-02" / "walk.mp4", rng, frames=36)
     out = tmp_path_factory.mktemp("out")
@@ -56,6 +57,7 @@ def test_what_is_left_out_is_named_and_nothing_else_is(taped):
     result = taped[4]
     assert len(result.cameras) == 8
     assert list(result.warnings) == [
+        "surveys/2024-05-01/IMG_1 (2).jpg: it is a copy of surveys/2024-05-01/IMG_1.jpg.",
         "surveys/2024-05-01/elsewhere_0.jpg: it could not be tied to the other photos.",
         "surveys/2024-05-01/shaken.jpg: it is blurred.",
         "The distance 3+4 is off by 20.0 mm. It is left out.",
