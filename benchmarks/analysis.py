@@ -1,13 +1,10 @@
 """Budgets and rills against the truth of a rendered scene.
 
-    python -m benchmarks.analysis SCENE RESULT
-
-SCENE is what render.py wrote, and RESULT what `rillwatch process` made of SCENE/site.
+python -m benchmarks.analysis [--seed 9] [--width 3000]
 """
 
 import argparse
 import json
-from pathlib import Path
 
 import cv2
 import numpy as np
@@ -15,6 +12,7 @@ from scipy.spatial import KDTree
 from skimage.morphology import skeletonize
 
 import rillwatch_surface as surface
+from benchmarks.accuracy import rig_scene
 
 DEEP = 0.015  # metres: rills that must be found
 NEAR = 0.05  # a found line this close to the true one counts
@@ -67,12 +65,14 @@ def report(day, change, truth):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("scene", type=Path)
-    parser.add_argument("result", type=Path)
-    args = parser.parse_args()
+    parser.add_argument("--seed", type=int, default=9)
+    parser.add_argument("--width", type=int, default=3000)
+    options = parser.parse_args()
+    scene = rig_scene(options.seed, options.width)
+    surface.process_site(scene / "site", scene / "out")
     facts, campaign = (
-        json.loads((args.scene / "truth/truth.json").read_text()),
-        surface.read_campaign(args.result),
+        json.loads((scene / "truth/truth.json").read_text()),
+        surface.read_campaign(scene / "out"),
     )
     for known in facts["epochs"]:
         photo = next(iter(known["views"].values()))["image"]
@@ -81,7 +81,7 @@ def main():
                 change = surface.difference(
                     campaign.folder(campaign.reference_of(epoch)), campaign.folder(epoch)
                 )
-                report(known["day"], change, truth_on(change.grid, args.scene, facts, known["soil"]))
+                report(known["day"], change, truth_on(change.grid, scene, facts, known["soil"]))
 
 
 if __name__ == "__main__":

@@ -78,6 +78,5 @@ def _water(colour: Bytes, soft: Bytes, seen: Bools, unmatched: Bools, radius: fl
     within = np.bincount(patches[inner], detail[inner], count)
     soil = np.nanmean(detail[~candidates]) if (seen & ~candidates).any() else np.inf
     return (
-        candidates
-        & (within < _WATER_TEXTURE * soil * np.bincount(patches[inner], minlength=count))[patches]
+        candidates & (within < _WATER_TEXTURE * soil * np.bincount(patches[inner], minlength=count))[patches]
     )

@@ -2,12 +2,13 @@
 
 import shutil
 from dataclasses import replace
+from datetime import UTC, datetime
 
 import cv2
 import numpy as np
 import pytest
 
-from rillwatch_surface import process_site, read_raster, read_site
+from rillwatch_surface import Epoch, Photo, measure_epoch, process_site, read_raster, read_site, write_lens
 from tests.surface.survey.plot import CAMERA, FRAME, REGION, Plot, around, straight_down, true_mean_change
 
 DATUM = '[datum]\norigin = "1"\nx_axis = "2"\nlevel = ["1", "2", "3", "4"]\n'
@@ -141,3 +142,22 @@ def test_on_a_real_beach_the_wrong_mark_is_named_and_sigma_shows_the_weak_contro
     assert len(result.cameras) == 10
     assert result.rejected_marks == {"images/IMG_0031.jpg": ("gcp04",)}
     assert 0.1 < result.median_sigma < 3
+
+
+def test_a_rig_tells_the_corners_of_a_square_apart_by_their_rings(tmp_path):
+    rows = [f"{n},{x},{y},0,0.0003\n" for n, (x, y) in FRAME.items()]
+    site, rng = site_with(tmp_path / "site", REGION, targets="".join(rows)), np.random.default_rng(4)
+    plot, cameras = Plot.of(FRAME), around(rng, tilts=(15,) * 3)
+    (site / "calibration").mkdir()
+    photos = []
+    for n, camera in enumerate(cameras):
+        plot.write_photos(site / "images" / f"cam{n}", [camera], rng)
+        write_lens(site / "calibration" / f"cam{n}.xml", CAMERA)
+        photos.append(
+            Photo(name=f"{n}.jpg", camera=f"cam{n}", path=site / "images" / f"cam{n}" / "IMG_0.jpg")
+        )
+    result = measure_epoch(
+        read_site(site), Epoch(time=datetime.now(UTC), photos=tuple(photos)), tmp_path / "out"
+    )
+    for photo, camera in zip(photos, cameras, strict=True):
+        assert result.cameras[photo.name].centre == pytest.approx(camera.centre, abs=0.005)
