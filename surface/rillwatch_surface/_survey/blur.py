@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rillwatch_surface._arrays import Floats
 from rillwatch_surface._compiled import in_threads
@@ -22,7 +23,7 @@ def fineness(view: View) -> float:
     return float((_detail(view.levels[fine]) / _detail(view.levels[coarse])).min())
 
 
-def _detail(level: Floats) -> Floats:
+def _detail(level: NDArray[np.uint16]) -> Floats:
     """The usual second difference along each direction. A median, since targets' edges survive any blur."""
     image, (height, width) = level.astype(np.float32), level.shape
 
