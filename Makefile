@@ -5,6 +5,11 @@ BIN := $(VENV)/bin
 INSTALLED := $(VENV)/installed
 # Tests find the command and its tools as a user with the environment active would.
 export PATH := $(abspath $(BIN)):$(PATH)
+# Without kept bytecode, every process that a test starts would compile all that it imports.
+unexport PYTHONDONTWRITEBYTECODE
+# uv takes a tenth of pip's time. pip knows the user's mirrors, and steps in if uv fails.
+install = $(BIN)/uv pip install --quiet --python $(BIN)/python -c constraints.txt -e '.[server,$(1)]' \
+	|| $(BIN)/pip install --quiet -c constraints.txt -e '.[server,$(1)]'
 
 .PHONY: demo test lint bench constraints
 
@@ -22,7 +27,7 @@ lint: $(INSTALLED)
 	$(BIN)/lint-imports
 
 bench: $(INSTALLED)
-	$(BIN)/pip install --quiet -c constraints.txt -e '.[server,bench]'
+	$(call install,bench)
 	$(BIN)/python -m benchmarks $(ARGS)
 
 # Pins the versions that CI tests, from a new environment.
@@ -35,5 +40,6 @@ $(INSTALLED): pyproject.toml constraints.txt
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Rillwatch needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -c 'import ensurepip' 2>/dev/null || bash .ci/debian-packages --needed python3-venv
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet -c constraints.txt -e '.[server,dev]'
+	$(BIN)/pip install --quiet -c constraints.txt uv
+	$(call install,dev)
 	touch $@
