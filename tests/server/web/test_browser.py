@@ -241,14 +241,15 @@ def test_the_map_slides_through_time_and_answers_taps(visit, north, width):
     page.get_by_label("Hillshade").check()
     expect(picture).to_have_attribute("href", re.compile("epochs/2/layers/hillshade"))
 
-    before = picture.bounding_box()
+    ground = page.locator(".ground")  # its picture is swapped for a finer one as the view closes in
+    before = ground.bounding_box()
     press(page, "Zoom in")
     page.locator(".viewer > svg").hover(position={"x": 40, "y": 150})
-    zoomed, corner = picture.bounding_box(), page.locator(".viewer > svg").bounding_box()
+    zoomed, corner = ground.bounding_box(), page.locator(".viewer > svg").bounding_box()
     page.mouse.down()
     page.mouse.move(corner["x"] + 100, corner["y"] + 150)
     page.mouse.up()
-    assert (zoomed["width"], picture.bounding_box()["x"]) == pytest.approx(
+    assert (zoomed["width"], ground.bounding_box()["x"]) == pytest.approx(
         (2 * before["width"], zoomed["x"] + 60), abs=2
     )
 
