@@ -94,7 +94,7 @@ class Chunk:
 
 
 class Progress(Message):
-    """Down: the answer to each offer and chunk. "stored" is the file's receipt.
+    """Down: the answer to an offer, a chunk or a run of chunks. "stored" is the file's receipt.
 
     The other states are "partial" (send from `offset`), "corrupt" (the hash was wrong; start again),
     "later" (the server cannot store it now) and "refused" (it never will).

@@ -1,8 +1,10 @@
 """Wakes the sweeps. Each is idempotent and finds its work in the tables, so a missed turn loses nothing."""
 
 import logging
+import time
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
+from functools import partial
 
 from apscheduler.schedulers.background import BackgroundScheduler
 from sqlalchemy.exc import OperationalError
@@ -20,6 +22,8 @@ from rillwatch_server._upkeep.discards import remove_discarded
 from rillwatch_server._upkeep.retention import thin
 
 _TIDY_S = 600
+_MOST_SHARE = 0.05  # of a core, for one sweep: with many rigs it comes round less often, and ingest goes on
+_LONGEST_REST_S = 60  # so that an alert still opens within five minutes
 
 log = logging.getLogger(__name__)
 
@@ -47,11 +51,30 @@ def start_sweeps(backend: Backend) -> BackgroundScheduler:
     scheduler = BackgroundScheduler(timezone=UTC, job_defaults={"coalesce": True, "misfire_grace_time": None})
     often = sweep_epochs, sweep_health, _sweep_notices, _sweep_commands, write_mosquitto_files
     for sweep, seconds in [*((sweep, backend.settings.sweep_s) for sweep in often), (_tidy, _TIDY_S)]:
-        scheduler.add_job(
-            _run, "interval", [sweep, backend], seconds=seconds, next_run_time=datetime.now(UTC)
-        )
+        job = paced(partial(_run, sweep, backend), seconds)
+        scheduler.add_job(job, "interval", seconds=seconds, next_run_time=datetime.now(UTC))
     scheduler.start()
     return scheduler
+
+
+def paced(
+    work: Callable[[], None],
+    every_s: float,
+    clock: Callable[[], float] = time.monotonic,
+    cpu_clock: Callable[[], float] = time.thread_time,
+) -> Callable[[], None]:
+    """`work`, to be called `every_s`. It passes over the calls that would take more than its share."""
+    due = clock()
+
+    def run() -> None:
+        nonlocal due
+        if (began := clock()) >= due:
+            used = cpu_clock()
+            work()
+            rest = min((cpu_clock() - used) / _MOST_SHARE, _LONGEST_REST_S)
+            due = began + rest - every_s / 2  # the nearest call, though it comes a little early
+
+    return run
 
 
 def _run(sweep: Callable[[Backend], None], backend: Backend) -> None:

@@ -80,6 +80,26 @@ def test_a_transfer_carries_on_after_a_restart_and_ignores_chunks_out_of_place(b
     assert not list(backend.folder.incoming.glob("*/*"))
 
 
+def together(station, *messages):
+    payloads = (one if isinstance(one, bytes) else protocol.encode(one) for one in messages)
+    return [(one.state, one.offset) for one in station.ingest.handle(station.topics.chunks, *payloads)]
+
+
+def test_chunks_that_wait_together_get_one_reply_for_each_unbroken_run(backend, station):
+    assert together(station, chunk(0, 100), chunk(100, 200), chunk(300, 400)) == [("partial", 200)] * 2
+    assert together(station, chunk(100, 200), b"no chunk", chunk(200, 300)) == [("partial", 300)]
+    assert "no header" in rows(backend, Reject)[0].reason
+    assert together(station, chunk(300, 600), chunk(600, 1000)) == [("stored", 1000)]
+    assert backend.store.read(photo_key(digest(PHOTO))) == PHOTO
+
+
+@pytest.mark.parametrize(("start", "state"), [(PHOTO, "stored"), (PHOTO[::-1], "corrupt")])
+def test_a_file_that_was_put_off_for_another_is_still_checked_whole(station, start, state):
+    station.say(chunk(0, 400, start))
+    station.say(protocol.Chunk(sha256=digest(b"another"), size=900, offset=0, data=PHOTO[:400]))
+    assert station.say(chunk(400, 1000))[0].state == state
+
+
 def test_bytes_with_the_wrong_hash_are_never_stored(backend, station):
     station.send(station.photo(station.trigger(), "cam1", PHOTO)[0])
     assert station.say(chunk(0, 1000, PHOTO[::-1]))[0].state == "corrupt"

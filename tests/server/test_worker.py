@@ -28,7 +28,7 @@ def send(station, epoch, truncated=None):
         data = data[: len(data) // 2] if photo.camera == truncated else data
         station.send(station.photo(trigger, photo.camera, data)[0])
         (path := photo.path.with_suffix(".sent")).write_bytes(data)
-        assert station.ingest.store_whole_file(station.rig.id, digest(data), path)
+        assert station.ingest.take_file(station.rig.id, digest(data), path)
     return trigger
 
 

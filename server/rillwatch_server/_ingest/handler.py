@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterable
 from datetime import datetime, timedelta
 from functools import lru_cache
+from itertools import dropwhile
 from pathlib import Path
 
 from sqlalchemy import bindparam, select
@@ -30,7 +31,7 @@ from rillwatch_server._database import File, Rig
 from rillwatch_server._disk import file_hash
 from rillwatch_server._ingest.records import store_file, store_records
 from rillwatch_server._ingest.rejects import WRONG_HASH, keep_aside
-from rillwatch_server._ingest.uploads import Uploads
+from rillwatch_server._ingest.uploads import Uploads, in_runs
 from rillwatch_server._rigs.commands import take_commands
 from rillwatch_server._rigs.lookup import lock_rig
 from rillwatch_server._store import photo_key
@@ -54,20 +55,26 @@ class Ingest:
         self._rig_ids: dict[str, int] = {}
         self._heard: dict[int, datetime] = {}
 
-    def handle(self, topic: str, payload: bytes) -> list[Message]:
+    def handle(self, topic: str, *payloads: bytes) -> list[Message]:
         """The replies, for `Topics.of(topic).replies`. Whatever they confirm is committed.
 
-        It raises if the database is away; the station then repeats its message.
+        Chunks that follow on from one another get one reply. It raises if the database is away; the
+        station then repeats its messages.
         """
-        rig_id = None
-        try:
-            rig_id = self._rig_id(topics_of(topic).user)
-            self._note_life(rig_id)
-            message = decode_up(topic, payload)
-        except ProtocolError as error:
-            with self._backend.transaction() as session:
-                keep_aside(session, rig_id, topic, payload, str(error), self._backend.now())
+        rig_id, messages = None, []
+        for payload in payloads:
+            try:
+                rig_id = self._rig_id(topics_of(topic).user)
+                self._note_life(rig_id)
+                messages.append(decode_up(topic, payload))
+            except ProtocolError as error:
+                with self._backend.transaction() as session:
+                    keep_aside(session, rig_id, topic, payload, str(error), self._backend.now())
+        if rig_id is None:
             return []
+        return [reply for message in in_runs(messages) for reply in self._answer(rig_id, topic, message)]
+
+    def _answer(self, rig_id: int, topic: str, message: Message | list[Chunk]) -> list[Message]:
         match message:
             case Probe():
                 with self._backend.transaction() as session:
@@ -75,8 +82,10 @@ class Ingest:
                 return [ProbeReply(id=message.id, time=self._backend.now()), *commands]
             case Batch():
                 return [self.store_batch(rig_id, topic, message)]
-            case Offer() | Chunk():
-                return [self._progress(rig_id, topic, message)]
+            case Offer():
+                return [self._progress(rig_id, topic, message, [])]
+            case list():
+                return [self._progress(rig_id, topic, message[0], message)]
         return []
 
     def store_batch(self, rig_id: int, source: str, batch: Batch) -> Receipt:
@@ -101,29 +110,29 @@ class Ingest:
                 )
         return Receipt.of(Batch(records=tuple(good), bad=tuple(bad)))
 
-    def store_whole_file(self, rig_id: int, sha256: str, path: Path, *, may_move: bool = False) -> bool:
-        """False if the file does not have this hash."""
-        if file_hash(path) != sha256:
-            return False
-        size = path.stat().st_size
-        self._backend.store.put_file(photo_key(sha256), path, may_move=may_move)
-        with self._backend.transaction() as session:
-            store_file(session, lock_rig(session, rig_id), sha256, size, self._wait, self._backend.now())
-        return True
-
     def take_file(self, rig_id: int, sha256: str, path: Path) -> bool:
         """Store a file unless the rig has it already. False if it does not have this hash."""
-        return self.has_file(rig_id, sha256) or self.store_whole_file(rig_id, sha256, path)
+        if not self.has_file(rig_id, sha256):
+            if file_hash(path) != sha256:
+                return False
+            self._store_file(rig_id, sha256, path, may_move=False)
+        return True
 
     def has_file(self, rig_id: int, sha256: str) -> bool:
         with self._backend.engine.connect() as connection:
             return connection.scalar(_HAS_FILE, {"rig": rig_id, "sha256": sha256}) is not None
 
+    def _store_file(self, rig_id: int, sha256: str, path: Path, *, may_move: bool) -> None:
+        size = path.stat().st_size
+        self._backend.store.put_file(photo_key(sha256), path, may_move=may_move)
+        with self._backend.transaction() as session:
+            store_file(session, lock_rig(session, rig_id), sha256, size, self._wait, self._backend.now())
+
     def _store_records(self, rig_id: int, records: Iterable[Record]) -> None:
         with self._backend.transaction() as session:
             store_records(session, lock_rig(session, rig_id), records, self._wait, self._backend.now())
 
-    def _progress(self, rig_id: int, topic: str, message: Offer | Chunk) -> Progress:
+    def _progress(self, rig_id: int, topic: str, message: Offer | Chunk, run: list[Chunk]) -> Progress:
         sha256, limit_mb = message.sha256, self._backend.settings.max_photo_mb
         try:
             held = self._uploads.held(rig_id, sha256)
@@ -132,12 +141,13 @@ class Ingest:
             if message.size > limit_mb * 1e6:
                 reason = f"it has {message.size / 1e6:.1f} MB, and the server's max_photo_mb is {limit_mb:g}"
                 return self._turn_down(rig_id, topic, Progress(sha256=sha256, state="refused", reason=reason))
-            if isinstance(message, Chunk) and message.offset == held:
-                held = self._uploads.append(rig_id, sha256, held, message.data)
+            if pieces := [chunk.data for chunk in dropwhile(lambda chunk: chunk.offset != held, run)]:
+                held = self._uploads.append(rig_id, sha256, held, pieces)
             if held < message.size:
                 return Progress(sha256=sha256, state="partial", offset=held)
             path = self._uploads.path(rig_id, sha256)
-            whole = self.store_whole_file(rig_id, sha256, path, may_move=True)
+            if whole := self._uploads.is_whole(rig_id, sha256, held):
+                self._store_file(rig_id, sha256, path, may_move=True)
             path.unlink(missing_ok=True)
         except DBAPIError:
             raise

@@ -1,13 +1,12 @@
 """The server's connection to the broker."""
 
 import logging
-import queue
 import socket
 import ssl
 import threading
 import time
 import uuid
-import zlib
+from itertools import groupby
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -20,14 +19,15 @@ from rillwatch_server._addresses import MQTT_PORTS
 from rillwatch_server._backend import Backend
 from rillwatch_server._broker.accounts import server_login
 from rillwatch_server._errors import RefusedError
+from rillwatch_server._ingest.backlog import Backlog
 from rillwatch_server._ingest.handler import Ingest, topics_of
 from rillwatch_server._metrics import MESSAGE_BYTES, MESSAGES
 from rillwatch_server._rigs.commands import take_commands
 
-_LANES = 4  # a rig keeps to one lane, so its messages stay in order while another rig's file is synced
-_LANE_MESSAGES = 256
+_THREADS = 4
+_MOST_WAITING = 1024
 _KEEPALIVE_S = 30
-_LANE_FULL_S = 2  # after which a message is dropped, to be repeated; pings must get through
+_FULL_S = 2  # after which a message is dropped, to be repeated; pings must get through
 _HANDLED, _DROPPED, _FAILED = map(MESSAGES.labels, ("handled", "dropped", "failed"))
 
 log = logging.getLogger(__name__)
@@ -48,11 +48,10 @@ class Link:
         self._broker = urlsplit(broker_url)
         self._stop = threading.Event()
         self.trouble: str | None = "it has not answered yet"
-        self._lanes: list[queue.Queue[MQTTMessage]] = [queue.Queue(_LANE_MESSAGES) for _ in range(_LANES)]
+        self._backlog = Backlog(_MOST_WAITING)
         self._client = self._new_client()
         self._threads = [
-            threading.Thread(target=self._drain, args=[lane], name="ingest", daemon=True)
-            for lane in self._lanes
+            threading.Thread(target=self._drain, name="ingest", daemon=True) for _ in range(_THREADS)
         ]
         for thread in self._threads:
             thread.start()
@@ -113,28 +112,31 @@ class Link:
         self.trouble = trouble
 
     def _received(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
-        user = message.topic.split("/")[1]
-        MESSAGE_BYTES.inc(len(message.payload))
-        try:
-            self._lanes[zlib.crc32(user.encode()) % _LANES].put(message, timeout=_LANE_FULL_S)
-        except queue.Full:
+        topic, payload = message.topic, bytes(message.payload)
+        MESSAGE_BYTES.inc(len(payload))
+        if not self._backlog.put(topic.split("/")[1], (topic, payload), _FULL_S):
             _DROPPED.inc()
 
-    def _drain(self, lane: "queue.Queue[MQTTMessage]") -> None:
+    def _drain(self) -> None:
         while not self._stop.is_set():
-            try:
-                message = lane.get(timeout=0.5)
-                for reply in self._ingest.handle(message.topic, bytes(message.payload)):
-                    self._publish(topics_of(message.topic), reply)
-                _HANDLED.inc()
-            except queue.Empty:
-                continue
-            except OperationalError as error:
-                _FAILED.inc()
-                log.error("A station must repeat its message, as the database is away: %s", error.orig)
-            except Exception:
-                _FAILED.inc()
-                log.exception("A message could not be handled, and gets no receipt.")
+            with self._backlog.turn(timeout=0.5) as arrivals:
+                for topic, run in groupby(arrivals, key=lambda arrival: arrival[0]):
+                    payloads, is_chunks = [payload for _, payload in run], topic.endswith("/up/chunk")
+                    # Chunks go together, for one write and one reply. Other messages fail singly.
+                    for some in [payloads] if is_chunks else ([one] for one in payloads):
+                        self._handle(topic, some)
+
+    def _handle(self, topic: str, payloads: list[bytes]) -> None:
+        try:
+            for reply in self._ingest.handle(topic, *payloads):
+                self._publish(topics_of(topic), reply)
+            _HANDLED.inc(len(payloads))
+        except OperationalError as error:
+            _FAILED.inc(len(payloads))
+            log.error("A station must repeat its message, as the database is away: %s", error.orig)
+        except Exception:
+            _FAILED.inc(len(payloads))
+            log.exception("A message could not be handled, and gets no receipt.")
 
     def _publish(self, topics: Topics, message: Message) -> None:
         self._client.publish(topics.replies, encode(message))
