@@ -3,9 +3,11 @@
 Another folder's conftest.py gets them by `from tests.server.fixtures import *`.
 """
 
+import tempfile
 import uuid
 from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
 import psycopg
 import pytest
@@ -14,6 +16,7 @@ from rillwatch_server import open_backend
 from rillwatch_server._database.connect import open_engine
 from rillwatch_server._database.embedded import EmbeddedPostgres
 from rillwatch_server._database.migrate import migrate
+from rillwatch_server._database.programs import MAJOR_VERSION, system_builds
 
 __all__ = ["backend", "clock", "database_url", "postgres"]
 
@@ -40,9 +43,22 @@ def _named(url, database):
     return f"{url.rpartition('/')[0]}/{database}"
 
 
+@contextmanager
+def _open_folder():
+    """Before version 16, PostgreSQL's account must be able to reach its data by the full path."""
+    with tempfile.TemporaryDirectory() as name:
+        (folder := Path(name, "postgres")).mkdir()
+        for step in (folder.parent, folder):
+            step.chmod(0o755)
+        yield folder
+
+
 @pytest.fixture(scope="session")
-def postgres(tmp_path_factory):
-    with EmbeddedPostgres(tmp_path_factory.mktemp("postgres") / "postgres", "password") as server:
+def postgres():
+    """Debian's build, where there is one. The tests of `serve` run whichever a user would get."""
+    builds = system_builds().items()
+    major = max((name for name, folder in builds if folder.is_relative_to("/usr")), default=MAJOR_VERSION)
+    with _open_folder() as folder, EmbeddedPostgres(folder, "password", major) as server:
         with psycopg.connect(server.url, autocommit=True) as admin:
             admin.execute("ALTER SYSTEM SET fsync = off")
             admin.execute("SELECT pg_reload_conf()")

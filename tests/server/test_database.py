@@ -75,3 +75,19 @@ def test_the_embedded_database_opens_no_folder_survives_a_crash_and_ends_with_it
     assert all(map(is_gone, family))
     assert not copy.exists()
     assert stat.S_IMODE(private.stat().st_mode) == 0o700
+
+
+@pytest.mark.parametrize(("version", "chosen"), [("16.4 (Debian 16.4-1)", True), ("17.2", False)])
+def test_the_machines_own_build_is_preferred_if_it_has_the_pinned_version(
+    tmp_path, monkeypatch, version, chosen
+):
+    (build := tmp_path / "bin").mkdir()
+    for name in ("initdb", "postgres"):
+        (build / name).write_text(f"#!/bin/sh\necho '{name} (PostgreSQL) {version}'\n")
+        (build / name).chmod(0o755)
+    monkeypatch.setenv("PATH", str(build))
+    monkeypatch.setattr(programs, "_DEBIAN", tmp_path / "none")
+    monkeypatch.setattr(programs, "_open_to_all", lambda path: True)
+    found = programs.Programs(tmp_path / "postgres", programs.MAJOR_VERSION)._reachable_programs()
+    assert (found == build) == chosen
+    assert (found / "initdb").exists()

@@ -29,8 +29,8 @@ _LOG_LIMIT_BYTES = 10_000_000
 class EmbeddedPostgres:
     """A context manager, inside which `url` answers."""
 
-    def __init__(self, folder: Path, password: str) -> None:
-        self._folder, self._password = folder, password
+    def __init__(self, folder: Path, password: str, major: str = MAJOR_VERSION) -> None:
+        self._folder, self._password, self._major = folder, password, major
         self._data = folder / "data"
         self._log = folder / "log.txt"
         self._port = 0
@@ -64,11 +64,11 @@ class EmbeddedPostgres:
             if self._await_ready():
                 return
             self._stop()
-            programs = Programs(self._folder)
+            programs = Programs(self._folder, self._major)
             if not self._data.exists():
                 self._initialise(programs)
-            if (found := (self._data / "PG_VERSION").read_text().strip()) != MAJOR_VERSION:
-                raise RefusedError(f"{self._data}: made by PostgreSQL {found}, not {MAJOR_VERSION}")
+            if (found := (self._data / "PG_VERSION").read_text().strip()) != self._major:
+                raise RefusedError(f"{self._data}: made by PostgreSQL {found}, not {self._major}")
             programs.hand_over(self._data)
             for _ in range(_PORT_TRIES):
                 if self._launch(programs, self._port or _free_port()):
@@ -120,7 +120,7 @@ class EmbeddedPostgres:
         if self._child:
             self._child.wait()
             self._child = None
-        Programs(self._folder).remove_copy()
+        Programs(self._folder, self._major).remove_copy()
 
     def _postmaster(self) -> psutil.Process | None:
         """The process in the pid file, unless that number has passed to another since."""
