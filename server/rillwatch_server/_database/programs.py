@@ -32,8 +32,8 @@ _COPY_PREFIX = "rillwatch-postgres-"
 def system_builds() -> dict[str, Path]:
     """The folders of the machine's own PostgreSQL programs, by major version. Debian's come first."""
     builds: dict[str, Path] = {}
-    for place in [*_DEBIAN.glob("*/bin"), *os.get_exec_path()]:
-        folder = Path(place, "initdb").resolve().parent
+    for place in [*_DEBIAN.glob("*/bin"), *map(Path, os.get_exec_path())]:
+        folder = (place / "initdb").resolve().parent
         with suppress(OSError, subprocess.SubprocessError):
             said = subprocess.check_output([folder / "postgres", "--version"], text=True, timeout=10)
             if version := re.search(r"\(PostgreSQL\) (\d+)", said):
