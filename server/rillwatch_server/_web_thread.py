@@ -31,6 +31,9 @@ def web_server(
         ssl_keyfile=settings.tls_key_file if settings.https else None,
         timeout_graceful_shutdown=2,
     )
+    # Connections inherit this, which asyncio omits on a socket that it is handed. Without it, a body
+    # waits 40 ms for its header to be acknowledged.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     server = uvicorn.Server(config)
     thread = threading.Thread(target=server.run, args=[[listener]], name="web", daemon=True)
     thread.start()
