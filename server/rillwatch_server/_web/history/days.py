@@ -1,13 +1,13 @@
 """Which days gave a surface, and why the others did not."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import UTC, date, datetime, time, timedelta
-from typing import Any, Literal
+from datetime import date, datetime, time, timedelta
+from typing import Literal
 from zoneinfo import ZoneInfo
 
-from sqlalchemy import func, select
+from sqlalchemy import DateTime, cast, func, select
+from sqlalchemy.dialects.postgresql import ARRAY, distinct_on
 from sqlalchemy.orm import Session
 
 from rillwatch_server._database import PENDING, Epoch, Rig
@@ -42,27 +42,41 @@ def days_of(
     ids = [rig.id for rig in rigs]
     earliest = select(func.min(Epoch.time)).where(Epoch.rig_id == Rig.id).scalar_subquery()
     began = dict(session.execute(select(Rig.id, earliest).where(Rig.id.in_(ids))).all())
-    start, end = (datetime.combine(day, time(), UTC) for day in (first - _DAY, last + 2 * _DAY))
-    query = select(Epoch.rig_id, Epoch.id, Epoch.time, Epoch.kind, Epoch.status, Epoch.reason)
-    by_id, epochs = dict(zip(ids, rigs, strict=True)), defaultdict(list)
-    for row in session.execute(
-        query.where(Epoch.rig_id.in_(ids), Epoch.time.between(start, end)).order_by(Epoch.time)
-    ):
-        epochs[row.rig_id, local_date(row.time, by_id[row.rig_id])].append(row)
+    dates = [first + number * _DAY for number in range((last - first).days + 1)]
+    best: dict[tuple[int, date], Day] = {}
+    for zone in {rig.timezone for rig in rigs}:
+        best |= _by_best_epoch(session, [rig.id for rig in rigs if rig.timezone == zone], dates, zone)
 
     def judged(rig: Rig, day: date) -> Day:
-        if own := epochs.get((rig.id, day)):
-            return _by_best_epoch(day, own)
+        if found := best.get((rig.id, day)):
+            return found
         if began[rig.id] and local_date(began[rig.id], rig) <= day < local_date(now, rig):
             return Day(day, "lost", "no photos", "Nothing has arrived from the station for this day.")
         return Day(day, "blank")
 
-    dates = [first + number * _DAY for number in range((last - first).days + 1)]
     return {rig.id: [judged(rig, day) for day in dates] for rig in rigs}
 
 
-def _by_best_epoch(day: date, epochs: Sequence[Any]) -> Day:
-    best = min(epochs, key=lambda one: (one.status != "ok", one.status not in PENDING, one.kind != "daily"))
-    if best.status == "ok":
-        return Day(day, "usable", epoch_id=best.id)
-    return Day(day, "pending" if best.status in PENDING else "lost", best.status, best.reason or "", best.id)
+def _by_best_epoch(
+    session: Session, rig_ids: Sequence[int], dates: Sequence[date], zone: str
+) -> dict[tuple[int, date], Day]:
+    """A storm has hundreds of epochs, so the database chooses. It need not know the zone's name."""
+    if not dates:
+        return {}
+    midnights = [datetime.combine(day, time(), ZoneInfo(zone)) for day in [*dates, dates[-1] + _DAY]]
+    number = func.width_bucket(Epoch.time, cast(midnights, ARRAY(DateTime(timezone=True)))).label("number")
+    rank = Epoch.status != "ok", Epoch.status.not_in(PENDING), Epoch.kind != "daily", Epoch.time
+    query = select(Epoch.rig_id, number, Epoch.id, Epoch.status, Epoch.reason)
+    query = query.where(Epoch.rig_id.in_(rig_ids), Epoch.time >= midnights[0], Epoch.time < midnights[-1])
+    found = {}
+    query = query.ext(distinct_on(Epoch.rig_id, number)).order_by(Epoch.rig_id, number, *rank)
+    for row in session.execute(query):
+        day = dates[row.number - 1]
+        found[row.rig_id, day] = (
+            Day(day, "usable", epoch_id=row.id)
+            if row.status == "ok"
+            else Day(
+                day, "pending" if row.status in PENDING else "lost", row.status, row.reason or "", row.id
+            )
+        )
+    return found
