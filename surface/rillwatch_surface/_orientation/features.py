@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations
 
 import cv2
@@ -22,6 +23,7 @@ _FEATURE_SIGMA_PX = 0.4  # at the size at which features were found
 _ROWS_AT_ONCE = 512
 _TEXTURE_PX = 31
 _NOISE_GREY = 1.0
+_SIDE_BY_SIDE_PX = 1200  # SIFT holds half a gigabyte for a photo of 1800 px
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,13 @@ class Features:
     sigma_px: float
 
 
-def find_features(view: View, longest_px: int, most: int) -> Features:
+def find_features(views: Sequence[View], longest_px: int, most: int) -> list[Features]:
+    """Those of each photo. At a large size they take turns, to spare memory."""
+    find = partial(_features_of, longest_px=longest_px, most=most)
+    return in_threads(find, views) if longest_px <= _SIDE_BY_SIDE_PX else list(map(find, views))
+
+
+def _features_of(view: View, longest_px: int, most: int) -> Features:
     level = view.level_within(2 * longest_px - 1)
     image = view.levels[level].astype(np.float32) / 256
     shrink = min(1.0, longest_px / max(image.shape))

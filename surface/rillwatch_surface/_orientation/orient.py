@@ -2,13 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
 
 from rillwatch_surface._arrays import Floats
 from rillwatch_surface._camera import Camera, Plane, intersect
-from rillwatch_surface._compiled import in_threads
 from rillwatch_surface._errors import UnmeasurableError
 from rillwatch_surface._orientation.adjustment import Solution
 from rillwatch_surface._orientation.block import Block, PointPrior, PosePrior, Relation, Sightings
@@ -136,7 +134,7 @@ def orient(start: Start) -> Orientation:
 
 def _attempt(start: Start, effort: _Effort) -> Orientation:
     views = [photo.view for photo in start.photos]
-    features = in_threads(partial(find_features, longest_px=effort.longest_px, most=effort.features), views)
+    features = find_features(views, effort.longest_px, effort.features)
     poses = place_rest(start.cameras, [view.lens for view in views], features, effort.gate_rad)
     used = [index for index, camera in enumerate(poses) if camera]
     while True:

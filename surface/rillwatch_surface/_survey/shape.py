@@ -2,9 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 
-from rillwatch_surface._compiled import in_threads
 from rillwatch_surface._errors import UnmeasurableError
 from rillwatch_surface._orientation.features import find_features
 from rillwatch_surface._orientation.lenses import LensState
@@ -28,7 +26,7 @@ def find_shape(
     """
     best: tuple[Sequence[View], Model] | None = None
     for longest_px, most in _EFFORTS:
-        ties = tie_points(in_threads(partial(find_features, longest_px=longest_px, most=most), views))
+        ties = tie_points(find_features(views, longest_px, most))
         for factor in _FOCAL_FACTORS if guessed else (1.0,):
             tried = [
                 replace(view, lens=replace(view.lens, f=view.lens.f * factor))
