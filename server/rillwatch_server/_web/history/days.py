@@ -68,15 +68,12 @@ def _by_best_epoch(
     rank = Epoch.status != "ok", Epoch.status.not_in(PENDING), Epoch.kind != "daily", Epoch.time
     query = select(Epoch.rig_id, number, Epoch.id, Epoch.status, Epoch.reason)
     query = query.where(Epoch.rig_id.in_(rig_ids), Epoch.time >= midnights[0], Epoch.time < midnights[-1])
-    found = {}
     query = query.ext(distinct_on(Epoch.rig_id, number)).order_by(Epoch.rig_id, number, *rank)
-    for row in session.execute(query):
-        day = dates[row.number - 1]
-        found[row.rig_id, day] = (
-            Day(day, "usable", epoch_id=row.id)
-            if row.status == "ok"
-            else Day(
-                day, "pending" if row.status in PENDING else "lost", row.status, row.reason or "", row.id
-            )
-        )
-    return found
+    days = ((row, dates[row.number - 1]) for row in session.execute(query))
+    return {(row.rig_id, day): _as_day(day, row.id, row.status, row.reason) for row, day in days}
+
+
+def _as_day(day: date, epoch_id: int, status: str, reason: str | None) -> Day:
+    if status == "ok":
+        return Day(day, "usable", epoch_id=epoch_id)
+    return Day(day, "pending" if status in PENDING else "lost", status, reason or "", epoch_id)
