@@ -64,12 +64,22 @@ class Settings:
 
 @dataclass(frozen=True, kw_only=True)
 class Target:
-    """A surveyed point. A check point is measured but does not steer the adjustment."""
+    """A surveyed point. A check point is measured but does not steer the adjustment.
+
+    `sigma_z` is given where the height has a σ of its own. With `plan_only` the height was not surveyed:
+    z is only a place to start from, and `sigma_z` says how far off it may be.
+    """
 
     label: str
     position: tuple[float, float, float]
     sigma: float = 0.002  # a total station's usual accuracy; 0 holds the point fixed
     role: Role = "control"
+    sigma_z: float | None = None
+    plan_only: bool = False
+
+    @property
+    def sigmas(self) -> tuple[float, float, float]:
+        return self.sigma, self.sigma, self.sigma if self.sigma_z is None else self.sigma_z
 
 
 @dataclass(frozen=True, kw_only=True)

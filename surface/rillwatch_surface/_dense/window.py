@@ -96,6 +96,7 @@ class Source:
             [lens.f + lens.b1, lens.b2, lens.cx, lens.f, lens.cy, lens.width - 1, lens.height - 1]
         )
         terms = [*(matrix * scale), lens.k1, lens.k2, lens.k3, lens.k4, lens.p1, lens.p2, self._widest]
+        terms += [lens.d1, lens.d2, lens.d3]
         u, v, inside = np.empty((3, *parallax.shape), np.float32)
         project(parallax, window.terms, self._pose, np.array(terms, np.float32), u, v, inside)
         return u, v, inside
@@ -115,7 +116,7 @@ def project(
     parallax: Floats, window: Floats, pose: Floats, lens: Floats, u: Floats, v: Floats, inside: Floats
 ) -> None:
     left, top, step, plane_x, plane_y, plane_z, unit = window
-    fx, skew, cx, fy, cy, last_u, last_v, k1, k2, k3, k4, p1, p2, widest = lens
+    fx, skew, cx, fy, cy, last_u, last_v, k1, k2, k3, k4, p1, p2, widest, d1, d2, d3 = lens
     xx, xy, xz, xw, yx, yy, yz, yw, zx, zy, zz, zw = pose.reshape(-1)
     zero, one, two = np.float32(0), np.float32(1), np.float32(2)
     for row in range(parallax.shape[0]):
@@ -126,7 +127,9 @@ def project(
             inverse = one / (zx * x + zy * y + zz + zw * w)
             a, b = (xx * x + xy * y + xz + xw * w) * inverse, (yx * x + yy * y + yz + yw * w) * inverse
             r2 = a * a + b * b
-            radial = one + r2 * (k1 + r2 * (k2 + r2 * (k3 + r2 * k4)))
+            radial = (one + r2 * (k1 + r2 * (k2 + r2 * (k3 + r2 * k4)))) / (
+                one + r2 * (d1 + r2 * (d2 + r2 * d3))
+            )
             bent_a = a * radial + two * p1 * a * b + p2 * (r2 + two * a * a)
             bent_b = b * radial + two * p2 * a * b + p1 * (r2 + two * b * b)
             across, down = cx + fx * bent_a + skew * bent_b, cy + fy * bent_b

@@ -28,6 +28,7 @@ _WIDTH, _HEIGHT = 0x0100, 0x0101
 _PLAIN_FORMS = ["JPEG", "PNG", "TIFF"]
 _GREY_OR_RGB = (0, 1, 2)
 _SRGB = (2.4, 12.92)
+_MOST_SPARE_PX = 128  # between a RAW frame and its JPEG; a preview that is any smaller was scaled
 _HEIF_TURN = b"\x00\x00\x00\x09irot"
 _HEIF_HEAD = 65536  # its boxes of properties come first
 
@@ -159,23 +160,55 @@ def _open_raw(data: bytes) -> Any:
     return None
 
 
-def _develop(path: Path, raw: Any) -> Bytes:
+def _preview_size(raw: Any) -> tuple[int, int]:
+    import rawpy
+
+    with suppress(rawpy.LibRawError, ValueError, KeyError):
+        if (preview := raw.extract_thumb()).format == rawpy.ThumbFormat.JPEG:
+            height, width, _, _ = simplejpeg.decode_jpeg_header(preview.data, strict=False)
+            return width, height
+    return 0, 0
+
+
+def _jpeg_frame(raw: Any) -> tuple[int, int, int, int]:
+    """Left, top, width and height of the camera's JPEG, which lacks the sensor's outermost rows.
+
+    Canon, Sony and DNG files state it. Nikon's only hold a preview of that size, taken from the middle.
+    """
+    sizes = raw.sizes
+    left, top = sizes.crop_left_margin - sizes.left_margin, sizes.crop_top_margin - sizes.top_margin
+    width, height = sizes.crop_width, sizes.crop_height
+    if width and height and 0 <= left <= sizes.width - width and 0 <= top <= sizes.height - height:
+        return left, top, width, height
+    if not (width and height):
+        width, height = _preview_size(raw)
+    spare = sizes.width - width, sizes.height - height
+    if width and 0 <= min(spare) <= max(spare) <= _MOST_SPARE_PX:
+        return spare[0] // 2, spare[1] // 2, width, height
+    return 0, 0, sizes.width, sizes.height
+
+
+def _develop(path: Path, raw: Any, frame: tuple[int, int] | None) -> Bytes:
     """With no automatic brightening, which would burn out the targets."""
     import rawpy
 
     with raw:
         _check_size(path, raw.sizes.raw_width, raw.sizes.raw_height)
+        whole, (left, top, width, height) = (raw.sizes.width, raw.sizes.height), _jpeg_frame(raw)
         try:
             pixels = raw.postprocess(user_flip=0, use_camera_wb=True, no_auto_bright=True, gamma=_SRGB)
         except rawpy.LibRawError:
             raise InputError(path, "the RAW file is truncated or corrupt, or its camera is unknown") from None
+    if pixels.shape[1::-1] == whole != frame:
+        pixels = np.ascontiguousarray(pixels[top : top + height, left : left + width])
     return pixels if pixels.shape[2] == 3 else np.repeat(pixels[..., :1], 3, axis=2)
 
 
-def read_pixels(path: Path) -> Bytes:
+def read_pixels(path: Path, *, frame: tuple[int, int] | None = None) -> Bytes:
     """Rows, columns and RGB as the sensor has them.
 
-    EXIF rotation is ignored, because it flips at random on a camera that looks down.
+    EXIF rotation is ignored, because it flips at random on a camera that looks down. A RAW frame is
+    cropped as the camera crops its JPEG, unless the whole has the width and height `frame` of a calibration.
     """
     data = read_bytes(path, PHOTO_LIMIT)
     if (kind := kind_of(data)) == "jpeg":
@@ -183,7 +216,7 @@ def read_pixels(path: Path) -> Bytes:
     if kind == "heif":
         return _decode_heif(path, data)
     raw = _open_raw(data)
-    return _decode_other(path, data) if raw is None else _develop(path, raw)
+    return _decode_other(path, data) if raw is None else _develop(path, raw, frame)
 
 
 def read_size(path: Path) -> tuple[int, int] | None:
@@ -198,7 +231,7 @@ def read_size(path: Path) -> tuple[int, int] | None:
                 return (height, width) if _heif_turns(data) % 2 else (width, height)
             if (raw := _open_raw(data)) is not None:
                 with raw:
-                    return raw.sizes.width, raw.sizes.height
+                    return _jpeg_frame(raw)[2:]
         check_file(path, PHOTO_LIMIT)
         with warnings.catch_warnings(action="ignore"), Image.open(path, formats=_PLAIN_FORMS) as image:
             tags = getattr(image, "tag_v2", None)  # Pillow gives a TIFF's size as turned

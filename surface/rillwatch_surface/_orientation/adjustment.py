@@ -222,7 +222,9 @@ def _linearise(block: Block, robust: bool) -> _Normal:
 def _moved(block: Block, camera_step: Floats, point_step: Floats) -> Block:
     columns, cameras = block.columns()[0], []
     for camera, step in zip(block.cameras, np.where(columns >= 0, camera_step[columns], 0.0), strict=True):
-        lens = Lens(camera.lens.width, camera.lens.height, *(_terms(camera.lens) + step[6:]).tolist())
+        lens = replace(
+            camera.lens, **dict(zip(LENS_TERMS, (_terms(camera.lens) + step[6:]).tolist(), strict=True))
+        )
         rotation = cv2.Rodrigues(step[:3])[0] @ camera.camera_from_world
         cameras.append(Camera(lens, rotation, camera.centre + step[3:6]))
     return replace(block, cameras=tuple(cameras), points=block.points + point_step)

@@ -52,7 +52,7 @@ def describe(
         targets[labels[index]] = TargetResult(
             role=known.role if known else "measured",
             position=position.tolist(),
-            residual=(position - known.position).tolist() if known else None,
+            residual=(position - known.position).tolist() if known and not known.plan_only else None,
             residual_px=_rms(residuals[sightings.point == index]),
             photos=int(counts[index]),
         )

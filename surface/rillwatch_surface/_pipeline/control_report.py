@@ -93,7 +93,7 @@ def _poor_control(site: Site, orientation: Orientation) -> list[str]:
         orientation.solution.block.control,
     )
     pairs = [
-        (np.sqrt(np.trace(prior.covariance) / 3), stated[orientation.labels[point]])
+        (np.sqrt(prior.covariance[0, 0]), stated[orientation.labels[point]])
         for point, prior in control.items()
         if stated.get(orientation.labels[point])
     ]

@@ -52,7 +52,8 @@ def open_photos(site: Site, epoch: Epoch, history: History) -> list[Opened]:
                     (replace(photo, name=f"{photo.name}#{n}"), rgb) for n, rgb in pick_frames(photo.path)
                 ]
                 return [_opened(*frames.pop(0), lenses.get(photo.camera), Exif()) for _ in range(len(frames))]
-            pixels = read_pixels(photo.path)
+            lens = lenses.get(photo.camera)
+            pixels = read_pixels(photo.path, frame=(lens.width, lens.height) if lens else None)
         except InputError as error:
             return [_refused(photo, error.cause)]
         if photo.camera in lenses:

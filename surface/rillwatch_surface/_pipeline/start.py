@@ -53,7 +53,7 @@ def expected_targets(site: Site, history: History, origin: Floats) -> dict[str, 
     """Where the reference epoch measured each target, so that survey error cancels, or else the survey."""
     expected = {
         target.label: PointPrior(
-            np.array(target.position) - origin, max(target.sigma, _FIXED_SIGMA) ** 2 * np.eye(3)
+            np.array(target.position) - origin, np.diag(np.maximum(target.sigmas, _FIXED_SIGMA) ** 2)
         )
         for target in site.targets
     }

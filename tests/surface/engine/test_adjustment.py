@@ -13,9 +13,12 @@ from rillwatch_surface._orientation.precision import precision_at
 from rillwatch_surface._orientation.screening import screen
 from tests.surface.engine.blocks import LENS, dot_sheet_precisions, looking, measured, true_rig
 
+RATIONAL = {"k1": 0.4, "d1": 0.7, "d2": 0.03, "d3": 0.01}
 
-def test_derivatives_match_finite_differences():
-    lens = replace(LENS, b1=2.0, b2=0.5, k3=-0.03, k4=0.01)
+
+@pytest.mark.parametrize("more", [{}, RATIONAL])
+def test_derivatives_match_finite_differences(more):
+    lens = replace(LENS, b1=2.0, b2=0.5, k3=-0.03, k4=0.01, **more)
     camera, points = looking([1, 0, 4], [0, 6, 0], lens), true_rig().points
 
     def projected(step):
@@ -27,10 +30,17 @@ def test_derivatives_match_finite_differences():
     np.testing.assert_allclose(np.concatenate(derivatives(camera, points), -1), expected, atol=1e-4)
 
 
-def test_rays_undo_pixels_to_the_corners_of_the_frame():
+@pytest.mark.parametrize("more", [{}, RATIONAL])
+def test_rays_undo_pixels_to_the_corners_of_the_frame(more):
     pixels = np.array([[0.0, 0], [2999, 0], [0, 1999], [2999, 1999], [1500, 1000]])
-    lens = replace(LENS, b1=2.0, b2=0.5)
-    np.testing.assert_allclose(lens.pixels(lens.rays(pixels)), pixels, atol=1e-6)
+    lens = replace(LENS, b1=2.0, b2=0.5, **more)
+    np.testing.assert_allclose(lens.pixels(lens.rays(pixels)), pixels, atol=1e-5 if more else 1e-6)
+
+
+def test_an_adjusted_lens_keeps_its_divisor():
+    truth = true_rig()
+    cameras = tuple(replace(c, lens=replace(c.lens, d1=1e-4)) for c in truth.cameras)
+    assert {c.lens.d1 for c in adjust(replace(truth, cameras=cameras)).block.cameras} == {1e-4}
 
 
 def test_exact_observations_lead_back_to_the_truth_from_a_poor_start():

@@ -1,5 +1,7 @@
 """Each compiled kernel against a plain NumPy version of what it must compute."""
 
+from dataclasses import replace
+
 import cv2
 import numpy as np
 import pytest
@@ -43,8 +45,9 @@ def test_sampling_survives_positions_that_are_not_numbers():
     assert sample(image, np.array([[np.nan, np.inf], [-np.inf, np.nan]])).tolist() == [7, 7]
 
 
-def test_the_warp_is_the_cameras_own_projection(rng):
-    camera = Camera(LENS, cv2.Rodrigues(np.array([0.02, -0.15, 0.03]))[0], np.array([-0.9, 0.05, 0.1]))
+@pytest.mark.parametrize("lens", [LENS, replace(LENS, k1=0.4, d1=0.5, d2=0.03, d3=0.01)])
+def test_the_warp_is_the_cameras_own_projection(rng, lens):
+    camera = Camera(lens, cv2.Rodrigues(np.array([0.02, -0.15, 0.03]))[0], np.array([-0.9, 0.05, 0.1]))
     parallax = rng.uniform(-2, 2, (40, 90)).astype(F32)
     u, v, inside = Source(None, camera, WINDOW).pixels(WINDOW, parallax, 1)
     points = window_points(WINDOW, parallax)

@@ -97,7 +97,7 @@ def test_heic_is_read_as_the_sensor_has_it_with_its_exif(tmp_path, turn):
     assert focal_px(said, 4000, 3000) == pytest.approx(3004, abs=1)
 
 
-def write_dng(path, turn=1):
+def write_dng(path, turn=1, more=()):
     light = (corner_picture() / 255) ** 2.2
     mosaic = light[..., 1].copy()
     mosaic[::2, ::2], mosaic[1::2, 1::2] = light[::2, ::2, 0], light[1::2, 1::2, 2]
@@ -111,6 +111,7 @@ def write_dng(path, turn=1):
         (50706, "B", 4, (1, 4, 0, 0)),
         (50717, "I", 1, 4095),
         (50728, "2I", 3, (1, 1) * 3),
+        *more,
     ]
     tifffile.imwrite(path, np.uint16(4095 * mosaic), photometric=32803, extratags=tags, metadata=None)
     return path
@@ -124,6 +125,15 @@ def test_raw_is_developed_as_the_sensor_has_it(tmp_path, turn):
     assert pixels[60, 60].tolist() == pytest.approx([60] * 3, abs=15)
     assert pixels[10, 10, 0] > 200 > 90 > pixels[10, 10, 2]
     assert read_exif(path).focal_mm == 18
+
+
+def test_raw_is_cropped_to_the_jpegs_frame_unless_a_lens_was_calibrated_on_all_of_it(tmp_path):
+    whole = read_pixels(write_dng(tmp_path / "whole"))
+    path = write_dng(tmp_path / "a", more=[(50719, "I", 2, (6, 2)), (50720, "I", 2, (120, 90))])
+    assert read_size(path) == (120, 90)
+    assert np.array_equal(read_pixels(path), whole[2:92, 6:126])
+    assert np.array_equal(read_pixels(path, frame=(120, 90)), whole[2:92, 6:126])
+    assert np.array_equal(read_pixels(path, frame=(128, 96)), whole)
 
 
 @pytest.mark.parametrize("form", ["raw", "heic"])
