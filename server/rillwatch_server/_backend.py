@@ -20,6 +20,7 @@ from rillwatch_server._errors import RefusedError
 from rillwatch_server._folder import Addresses, DataFolder
 from rillwatch_server._settings import Settings, read_settings
 from rillwatch_server._store import Store
+from rillwatch_server._store_mark import StoreMark
 
 Clock = Callable[[], datetime]
 
@@ -81,4 +82,5 @@ def connected(
             cause = str(getattr(error, "orig", error)).strip().splitlines()[0]
             source = "database_url" if embedded is None else folder.postgres
             raise RefusedError(f"{source}: the database cannot be used: {cause}") from None
+        store = store.guarded_by(StoreMark(engine, store).confirm)
         yield Backend(folder, settings, url, engine, store, clock, embedded)

@@ -39,6 +39,15 @@ def move_whole(source: Path, path: Path) -> None:
     _sync(path.parent)
 
 
+def try_writing(folder: Path) -> None:
+    """Raise, naming the folder, if it takes no new file."""
+    try:
+        with tempfile.TemporaryFile(dir=folder, prefix=".", buffering=0) as file:
+            file.write(b"probe")
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(folder)) from None
+
+
 def _sync(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY)
     try:

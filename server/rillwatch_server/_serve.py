@@ -16,6 +16,7 @@ from rillwatch_server._broker.accounts import admits, write_mosquitto_files
 from rillwatch_server._broker.embedded import EmbeddedBroker, tls_context
 from rillwatch_server._disk import clear_scratch
 from rillwatch_server._folder import Addresses, DataFolder
+from rillwatch_server._health.storage import look_at_storage
 from rillwatch_server._jobs.worker import Worker
 from rillwatch_server._leader import Leader
 from rillwatch_server._logs import apply_log_settings
@@ -47,6 +48,7 @@ def serve(
         ports = [each.getsockname()[1] if each else None for each in (web_socket, broker_socket)]
         folder.record(public_addresses(settings, *ports), settings)
         write_mosquitto_files(backend)
+        look_at_storage(backend)  # marks a new store before any worker asks; the sweep reports trouble
 
         vital: dict[str, Callable[[], bool]] = {}
         broker_url = settings.broker_url or ""

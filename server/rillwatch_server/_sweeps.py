@@ -82,5 +82,5 @@ def _run(sweep: Callable[[Backend], None], backend: Backend) -> None:
         sweep(backend)
     except OperationalError as error:
         log.error("A sweep missed its turn, as the database is away: %s", error.orig)
-    except RefusedError as error:
+    except (RefusedError, OSError) as error:
         log.error("%s", error)

@@ -1,4 +1,7 @@
-"""Reads all that the rules need to know of one rig. Every query is bounded by an index and a window."""
+"""Reads all that the rules need to know of one rig. Every query is bounded by an index and a window.
+
+What is dated in the future is passed over: as the newest of its kind, it would hide all that follows.
+"""
 
 import math
 from collections import defaultdict
@@ -25,12 +28,15 @@ from rillwatch_server._health.facts import (
 )
 from rillwatch_server._health.finding import Cause
 from rillwatch_server._health.thresholds import Thresholds, thresholds_of
+from rillwatch_server._ingest.records import FAR_AHEAD
 from rillwatch_server._ingest.rejects import WRONG_HASH
 
 _DAILY_GRACE = timedelta(minutes=5)
 _TRIGGERS, _DAYS_IN_FULL, _DAYS = 30, 8, 30
 _NIGHTS = 5
 _WIRED_V = 3  # an input with nothing on it reads about zero
+
+Which = ColumnElement[bool]
 
 
 def gather(
@@ -51,7 +57,8 @@ def gather(
         gaps, Gap.time > now - DAY, Gap.end <= now, Gap.cause == "controller reset"
     )
     rejects = select(Reject.time, Reject.reason).where(Reject.rig_id == rig.id, Reject.time > now - DAY)
-    rejects = rejects.where(~Reject.reason.endswith(WRONG_HASH))
+    rejects = rejects.where(Reject.time <= now + FAR_AHEAD, ~Reject.reason.endswith(WRONG_HASH))
+    own = (Epoch.rig_id == rig.id) & (Epoch.time <= now + FAR_AHEAD)
     lows, coldest = _nights(session, rig, now)
     return Facts(
         now=now,
@@ -66,12 +73,12 @@ def gather(
         photos_waiting_earlier=session.scalar(earlier.with_only_columns(Telemetry.backlog_photos)),
         resets=session.scalars(resets.order_by(Gap.end.desc())).all(),
         rejects=[(time, reason) for time, reason in session.execute(rejects.order_by(Reject.time.desc()))],
-        missed_daily=_missed_daily(session, rig, report),
-        triggers=_triggers(session, rig),
-        days=_days(session, rig),
+        missed_daily=_missed_daily(session, rig, own, report),
+        triggers=_triggers(session, rig, own),
+        days=_days(session, own),
         set_aside=_set_aside(session, rig),
         gauge=_gauge(session, rig, _neighbours(rig, rigs, limits), coldest, now),
-        erosion=_erosion(session, rig) if erosion_wanted else None,
+        erosion=_erosion(session, rig, own) if erosion_wanted else None,
     )
 
 
@@ -91,7 +98,9 @@ def _nights(session: Session, rig: Rig, now: datetime) -> tuple[list[float], flo
     return lows, min((celsius for _, _, celsius in rows if celsius is not None), default=None)
 
 
-def _missed_daily(session: Session, rig: Rig, report: protocol.Telemetry | None) -> datetime | None:
+def _missed_daily(
+    session: Session, rig: Rig, own: Which, report: protocol.Telemetry | None
+) -> datetime | None:
     """The latest daily time, if the station had that schedule then and no epoch has stood in for it."""
     if not (report and report.schedule and report.schedule.daily and rig.report_time):
         return None
@@ -106,9 +115,7 @@ def _missed_daily(session: Session, rig: Rig, report: protocol.Telemetry | None)
     if rig.maintenance_until and due < rig.maintenance_until:
         return None
     stands_in = (Epoch.time <= due + _DAILY_GRACE) | Epoch.kind.not_in(STORM_KINDS)
-    if session.scalar(
-        select(Epoch.id).where(Epoch.rig_id == rig.id, Epoch.time >= due - HOUR, stands_in).limit(1)
-    ):
+    if session.scalar(select(Epoch.id).where(own, Epoch.time >= due - HOUR, stands_in).limit(1)):
         return None
     before = select(Telemetry.report["schedule"]).where(Telemetry.rig_id == rig.id, Telemetry.time < due)
     schedule = session.scalar(before.order_by(Telemetry.time.desc()).limit(1))
@@ -119,8 +126,8 @@ def _missed_daily(session: Session, rig: Rig, report: protocol.Telemetry | None)
     )
 
 
-def _triggers(session: Session, rig: Rig) -> list[Fired]:
-    query = select(Epoch.record_id, Epoch.time, Epoch.kind, Epoch.cameras).where(Epoch.rig_id == rig.id)
+def _triggers(session: Session, rig: Rig, own: Which) -> list[Fired]:
+    query = select(Epoch.record_id, Epoch.time, Epoch.kind, Epoch.cameras).where(own)
     rows = session.execute(
         query.where(Epoch.status != "waiting").order_by(Epoch.time.desc()).limit(_TRIGGERS)
     ).all()
@@ -136,11 +143,9 @@ def _triggers(session: Session, rig: Rig) -> list[Fired]:
     ]
 
 
-def _measured(
-    session: Session, rig: Rig, which: ColumnElement[bool], count: int, in_full: int
-) -> list[Measured]:
+def _measured(session: Session, which: Which, count: int, in_full: int) -> list[Measured]:
     columns = Epoch.id, Epoch.time, Epoch.result["status"].astext, Epoch.reason, Epoch.median_precision
-    query = select(*columns).where(Epoch.rig_id == rig.id, Epoch.measured_at.is_not(None), which)
+    query = select(*columns).where(Epoch.measured_at.is_not(None), which)
     rows = session.execute(query.order_by(Epoch.time.desc()).limit(count)).all()
     full = select(Epoch.id, Epoch.result).where(Epoch.id.in_([row[0] for row in rows[:in_full]]))
     results = {row.id: row.result for row in session.execute(full)} if rows and in_full else {}
@@ -157,16 +162,17 @@ def _measured(
     ]
 
 
-def _days(session: Session, rig: Rig) -> list[Measured]:
+def _days(session: Session, own: Which) -> list[Measured]:
     """An epoch that is being measured again counts with its last result, unless that lacked photos."""
     settled = (Epoch.status.not_in(PENDING) & Epoch.wait_until.is_(None)) | Epoch.coverage.is_not(None)
-    return _measured(session, rig, Epoch.kind.not_in(STORM_KINDS) & settled, _DAYS, _DAYS_IN_FULL)
+    return _measured(session, own & Epoch.kind.not_in(STORM_KINDS) & settled, _DAYS, _DAYS_IN_FULL)
 
 
 def _set_aside(session: Session, rig: Rig) -> Measured | None:
     broke = (Epoch.crashes >= MOST_CRASHES) | (Epoch.interruptions >= MOST_INTERRUPTIONS)
     broke &= Epoch.crashes + Epoch.interruptions > literal_column("0")  # as the index words it
-    return next(iter(_measured(session, rig, (Epoch.status == "failed") & broke, 1, 0)), None)
+    broke &= (Epoch.rig_id == rig.id) & (Epoch.status == "failed")
+    return next(iter(_measured(session, broke, 1, 0)), None)
 
 
 def _neighbours(rig: Rig, rigs: Sequence[Rig], limits: Thresholds) -> dict[int, str]:
@@ -187,14 +193,17 @@ def _gauge(
     session: Session, rig: Rig, neighbours: Mapping[int, str], coldest_c: float | None, now: datetime
 ) -> Gauge:
     minute, depth = func.date_trunc("minute", Tip.time).label("minute"), func.sum(Tip.depth_mm)
-    today = Tip.rig_id == rig.id, Tip.time > now - DAY, ~Tip.time_uncertain
+    today = Tip.rig_id == rig.id, Tip.time > now - DAY, Tip.time <= now + FAR_AHEAD, ~Tip.time_uncertain
     soil = select(func.min(Telemetry.soil_moisture)).where(
-        Telemetry.rig_id == rig.id, Telemetry.time > now - WETTING_WINDOW
+        Telemetry.rig_id == rig.id, Telemetry.time.between(now - WETTING_WINDOW, now + FAR_AHEAD)
     )
-    last_gap = select(Gap.end).where(Gap.rig_id == rig.id).order_by(Gap.time.desc()).limit(1)
+    last_gap = select(Gap.end).where(Gap.rig_id == rig.id, Gap.end <= now + FAR_AHEAD)
+    last_gap = last_gap.order_by(Gap.time.desc()).limit(1)
     last_tip, driest, gap_end = session.execute(
         select(
-            select(func.max(Tip.time)).where(Tip.rig_id == rig.id, Tip.time <= now + HOUR).scalar_subquery(),
+            select(func.max(Tip.time))
+            .where(Tip.rig_id == rig.id, Tip.time <= now + FAR_AHEAD)
+            .scalar_subquery(),
             soil.scalar_subquery(),
             last_gap.scalar_subquery(),
         )
@@ -224,8 +233,8 @@ def _gauge(
     )
 
 
-def _erosion(session: Session, rig: Rig) -> Erosion | None:
-    calm = select(Epoch).where(Epoch.rig_id == rig.id, Epoch.status == "ok", Epoch.kind != "rain")
+def _erosion(session: Session, rig: Rig, own: Which) -> Erosion | None:
+    calm = select(Epoch).where(own, Epoch.status == "ok", Epoch.kind != "rain")
     pair = session.scalars(calm.order_by(Epoch.time.desc()).limit(2)).all()
     if len(pair) < 2:
         return None

@@ -17,19 +17,22 @@ from rillwatch_server._health.gather import gather
 from rillwatch_server._health.rules import findings
 from rillwatch_server._health.rules.server import ServerFacts, server_findings
 from rillwatch_server._health.rules.station import silence
+from rillwatch_server._health.stamps import take_back_future_stamps
 from rillwatch_server._health.state import in_maintenance
+from rillwatch_server._health.storage import Storage, look_at_storage
 
 log = logging.getLogger(__name__)
 
 
 def sweep_health(backend: Backend) -> None:
-    now = backend.now()
+    storage, now = look_at_storage(backend), backend.now()
+    with backend.transaction() as session:
+        take_back_future_stamps(session, now)
     with backend.transaction() as session:
         broker = session.get(ServerFact, "broker")
         alerts = _open_alerts(session, None)
-        reconcile(
-            session, None, alerts, server_findings(_server_facts(backend, session, broker, alerts)), now
-        )
+        facts = _server_facts(backend, session, broker, alerts, storage)
+        reconcile(session, None, alerts, server_findings(facts), now)
         rigs = session.scalars(select(Rig).where(~Rig.hand_held).order_by(Rig.id)).all()
         watchers = session.scalars(select(Subscription.rig_ids).where(Subscription.erosion)).all()
     for rig in rigs:
@@ -74,7 +77,7 @@ def _open_alerts(session: Session, rig_id: int | None) -> Sequence[Alert]:
 
 
 def _server_facts(
-    backend: Backend, session: Session, broker: ServerFact | None, alerts: Sequence[Alert]
+    backend: Backend, session: Session, broker: ServerFact | None, alerts: Sequence[Alert], storage: Storage
 ) -> ServerFacts:
     in_work = select(func.count(), func.min(Epoch.queued_at)).where(Epoch.status.in_(IN_WORK))
     queued, oldest = session.execute(in_work).one()
@@ -87,5 +90,6 @@ def _server_facts(
         broker_trouble=(broker.value, broker.time) if broker and broker.value else None,
         queued=queued,
         queue_still_since=max([oldest, *moved]) if oldest else None,
-        store_space=backend.store.space(),
+        store_trouble=storage.trouble,
+        store_space=storage.space,
     )

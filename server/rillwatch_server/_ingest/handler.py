@@ -29,7 +29,7 @@ from rillwatch_protocol import (
 from rillwatch_server._backend import Backend
 from rillwatch_server._database import File, Rig
 from rillwatch_server._disk import file_hash
-from rillwatch_server._ingest.records import store_file, store_records
+from rillwatch_server._ingest.records import is_from_the_future, store_file, store_records
 from rillwatch_server._ingest.rejects import WRONG_HASH, keep_aside
 from rillwatch_server._ingest.uploads import Uploads, in_runs
 from rillwatch_server._rigs.commands import take_commands
@@ -89,19 +89,22 @@ class Ingest:
         return []
 
     def store_batch(self, rig_id: int, source: str, batch: Batch) -> Receipt:
-        good, bad = list(batch.records), list(batch.bad)
+        good, bad, now = list(batch.records), list(batch.bad), self._backend.now()
+
+        def refuse(record: Record, reason: str) -> None:
+            good.remove(record)
+            bad.append(BadRecord(id=record.id, revision=record.revision, reason=reason, text=ascii(record)))
+
         try:
-            self._store_records(rig_id, good)
+            self._store_records(rig_id, good, now)
         except (DataError, ValueError, OverflowError):  # one record that cannot be stored stops no other
             for record in batch.records:
                 try:
-                    self._store_records(rig_id, [record])
+                    self._store_records(rig_id, [record], now)
                 except (DataError, ValueError, OverflowError) as error:
-                    reason = f"it cannot be stored: {getattr(error, 'orig', error)}"
-                    good.remove(record)
-                    bad.append(
-                        BadRecord(id=record.id, revision=record.revision, reason=reason, text=ascii(record))
-                    )
+                    refuse(record, f"it cannot be stored: {getattr(error, 'orig', error)}")
+        for record in [one for one in good if is_from_the_future(one, now)]:
+            refuse(record, f"it is dated {record.time:%Y-%m-%d %H:%M} UTC, in the future. Check both clocks")
         for one in bad:
             with self._backend.transaction() as session:
                 reason = f"record {one.id or 'without an id'}: {one.reason}"
@@ -128,9 +131,9 @@ class Ingest:
         with self._backend.transaction() as session:
             store_file(session, lock_rig(session, rig_id), sha256, size, self._wait, self._backend.now())
 
-    def _store_records(self, rig_id: int, records: Iterable[Record]) -> None:
+    def _store_records(self, rig_id: int, records: Iterable[Record], now: datetime) -> None:
         with self._backend.transaction() as session:
-            store_records(session, lock_rig(session, rig_id), records, self._wait, self._backend.now())
+            store_records(session, lock_rig(session, rig_id), records, self._wait, now)
 
     def _progress(self, rig_id: int, topic: str, message: Offer | Chunk, run: list[Chunk]) -> Progress:
         sha256, limit_mb = message.sha256, self._backend.settings.max_photo_mb
@@ -152,7 +155,7 @@ class Ingest:
         except DBAPIError:
             raise
         except Exception as error:  # each kind of store fails in its own way
-            log.error("A photo from %s cannot be stored now: %r", topic, error)
+            log.error("A photo from %s cannot be stored now: %s", topic, error)
             return Progress(sha256=sha256, state="later", reason="the server's store is full or away")
         if whole:
             return Progress(sha256=sha256, state="stored", offset=message.size)

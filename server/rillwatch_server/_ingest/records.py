@@ -26,6 +26,13 @@ _TABLES: dict[type[protocol.Record], type[Recorded]] = {
     protocol.Telemetry: Telemetry,
 }
 _SERIES = {"battery_v", "panel_v", "temperature_c", "humidity_pct", "soil_moisture"}
+FAR_AHEAD = timedelta(hours=1)  # less is a clock's drift, which has its own alert
+_STALE = timedelta(minutes=15)  # three reports
+
+
+def is_from_the_future(record: protocol.Record, now: datetime) -> bool:
+    """Only a report is set aside. Rain and photos are kept, as the clock at fault may be the server's."""
+    return isinstance(record, protocol.Telemetry) and record.time > now + FAR_AHEAD
 
 
 def store_records(
@@ -34,7 +41,11 @@ def store_records(
     """The caller holds the rig's lock."""
     by_table: dict[type[Recorded], dict[str, protocol.Record]] = defaultdict(dict)
     for record in sorted(records, key=lambda one: one.revision):
-        by_table[_TABLES.get(type(record), OtherRecord)][record.id] = record
+        if not is_from_the_future(record, now):
+            by_table[_TABLES.get(type(record), OtherRecord)][record.id] = record
+        elif now - max(rig.report_time or rig.created_at, rig.hearing_since or now) > _STALE:
+            # Every report is ahead. They stay out of the history, but the rig must still be watched.
+            rig.report, rig.report_time = _columns(record)["report"], now
     triggers: set[str | None] = set()
     times: list[datetime] = []
     for table, by_id in by_table.items():
@@ -98,9 +109,10 @@ def _write(session: Session, rig: Rig, row: Recorded, record: protocol.Record, n
         setattr(row, name, value)
     session.add(row)
     if isinstance(row, Telemetry):
-        # A report from a clock that runs ahead must not outrank all that follow it.
+        # A report from a clock that ran ahead, the server's too, must not outrank all that follow it.
         time = min(row.time, row.received_at)
-        if rig.report_time is None or time >= rig.report_time or (rig.report or {}).get("id") == record.id:
+        outranked = rig.report_time is not None and time < rig.report_time <= now
+        if not outranked or (rig.report or {}).get("id") == record.id:
             rig.report, rig.report_time = row.report, time
     elif isinstance(record, protocol.Answer):
         record_answer(session, rig, record)

@@ -24,6 +24,7 @@ from rillwatch_server._folder import ADDRESSES_FILE, KEY_FILE, SETTINGS_FILE, Da
 from rillwatch_server._outcome import Outcome, Progress, reporting
 from rillwatch_server._settings import read_settings
 from rillwatch_server._store import RESULTS, Store
+from rillwatch_server._store_mark import StoreMark
 from rillwatch_server._upkeep.dump import Dump, write_dump
 from rillwatch_server._upkeep.holdings import Holding, UnsoundFileError, check_files, copy_checked, holdings
 
@@ -36,6 +37,7 @@ def back_up(backend: Backend, backup: Path, progress: Progress | None = None) ->
     backup = Path(backup).absolute()
     with _naming_trouble(), holding(backend.database_url, Lock.FILES_IN_USE):
         _claim(backup, backend.folder)
+        StoreMark(backend.engine, backend.store).confirm(writing=False)
         for leftover in backup.glob(".*.draft"):
             leftover.unlink()
         with replacing(backup / _DUMP_FILE) as dump:
@@ -63,7 +65,7 @@ def restore(backup: Path, data: Path, progress: Progress | None = None, **flags:
         backend = stack.enter_context(connected(folder, settings, migrated=False))
         _check_empty(backend.engine, data)
         migrate(backend.engine, backend.database_url, dump.revision)
-        outcome = _copy_new(dump.files, Store(backup / _STORE), backend.store, progress)
+        outcome = _copy_new(dump.files, Store(backup / _STORE), backend.store.guarded_by(), progress)
         folder.adopt_key(key)
         if (backup / ADDRESSES_FILE).exists():  # stations call the port that they were given
             write_whole(folder.path / ADDRESSES_FILE, (backup / ADDRESSES_FILE).read_bytes(), 0o644)
@@ -73,6 +75,7 @@ def restore(backup: Path, data: Path, progress: Progress | None = None, **flags:
             session.execute(text("UPDATE epochs SET job_id = 0 WHERE job_id IS NOT NULL"))
             session.execute(text("ANALYZE"))
         migrate(backend.engine, backend.database_url)
+        StoreMark(backend.engine, backend.store).make()
         _queue_unfinished(backend)
     return outcome
 
@@ -85,7 +88,10 @@ def verify(backend: Backend, repair_from: Path | None = None, progress: Progress
     with _naming_trouble(), holding(backend.database_url, Lock.FILES_IN_USE):
         with backend.transaction() as session:
             files = list(holdings(session))
-        return check_files(files, backend.store, spare, progress)
+        outcome = check_files(files, backend.store.guarded_by(), spare, progress)
+        if spare:  # it may have filled a new disk
+            StoreMark(backend.engine, backend.store).make()
+    return outcome
 
 
 def verify_backup(backup: Path, progress: Progress | None = None) -> Outcome:

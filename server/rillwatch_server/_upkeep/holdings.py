@@ -14,8 +14,7 @@ from rillwatch_server._database import Epoch, File
 from rillwatch_server._errors import RefusedError
 from rillwatch_server._outcome import Outcome, Progress, reporting
 from rillwatch_server._store import Store, photo_key
-
-_SAMPLE = 20
+from rillwatch_server._store_mark import StoreMark
 
 
 class Holding(NamedTuple):
@@ -74,11 +73,8 @@ def check_files(
 
 
 def check_store(backend: Backend) -> None:
-    """Refuse a store that is not the server's: with it, a worker would set every epoch aside."""
-    with backend.transaction() as session:
-        some = session.scalars(select(File.sha256).order_by(File.sha256).limit(_SAMPLE)).all()
+    """Refuse a store that is not the server's."""
     try:
-        if some and not any(backend.store.exists(photo_key(sha256)) for sha256 in some):
-            raise RefusedError("store_url: this store lacks the database's photos. Name the server's own.")
+        StoreMark(backend.engine, backend.store).confirm(writing=False, may_be_new=False)
     except OSError as error:
-        raise RefusedError(f"store_url: the store cannot be used: {error}") from None
+        raise RefusedError(f"store_url: the store cannot be used: {error.strerror or error}") from None

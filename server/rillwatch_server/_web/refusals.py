@@ -8,6 +8,7 @@ from starlette.exceptions import HTTPException
 
 from rillwatch_server._access.passwords import WINDOW, TooManyAttemptsError
 from rillwatch_server._errors import RefusedError
+from rillwatch_server._store import StoreError
 from rillwatch_server._web.rendering import from_script, page
 from rillwatch_server._web.wording import as_sentence
 from rillwatch_surface import InputError
@@ -47,6 +48,8 @@ def as_http(error: Exception) -> HTTPException:
             return HTTPException(422, f"{name[:80]}: {cause}".encode(errors="replace").decode())
         case OperationalError():
             return DATABASE_AWAY
+        case StoreError():
+            return HTTPException(503, "The file store is away or full. Try again later.")
         case FileNotFoundError():
             return HTTPException(404, "A file is missing from the store.")
     return HTTPException(422, "A value is out of range, or holds a character that cannot be stored.")
@@ -54,5 +57,5 @@ def as_http(error: Exception) -> HTTPException:
 
 def handle_refusals(app: FastAPI) -> None:
     ours = HTTPException, RefusedError, InputError, RequestValidationError
-    for kind in (*ours, OperationalError, FileNotFoundError, DataError, OverflowError):
+    for kind in (*ours, OperationalError, StoreError, FileNotFoundError, DataError, OverflowError):
         app.add_exception_handler(kind, refusal)

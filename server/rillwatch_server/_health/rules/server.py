@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from rillwatch_server._health.finding import Cause, Finding
+from rillwatch_server._health.finding import Cause, Finding, sentence
 
 _BROKER_AWAY = timedelta(minutes=1)  # a restart is over by then
 _QUEUE_STILL = timedelta(minutes=30)  # many times what one epoch takes
@@ -20,6 +20,7 @@ class ServerFacts:
     broker_trouble: tuple[str, datetime] | None = None
     queued: int = 0
     queue_still_since: datetime | None = None  # the later of the oldest entry and the last result
+    store_trouble: tuple[str, datetime] | None = None
     store_space: tuple[int, int] | None = None  # free and total bytes
 
 
@@ -30,7 +31,15 @@ def server_findings(facts: ServerFacts) -> Iterator[Finding]:
             what = f"The server cannot hear any station through the broker: {trouble}."
             advice = "Check that the broker runs, and the server's broker_url. The stations keep their data."
             yield Finding("broker", "critical", "Broker unreachable", what, advice, since)
-    if facts.queue_still_since and facts.now - facts.queue_still_since >= _QUEUE_STILL:
+    if facts.store_trouble:
+        trouble, since = facts.store_trouble
+        what = f"No photo can be stored: {sentence(trouble)}"
+        advice = (
+            "Check that the store is mounted, has room and may be written to. Stations keep their photos."
+        )
+        yield Finding("store", "critical", "Store cannot be used", what, advice, since)
+    explained = facts.store_trouble and ("queue", "") not in facts.open
+    if facts.queue_still_since and facts.now - facts.queue_still_since >= _QUEUE_STILL and not explained:
         what = f"The queue has stalled: {facts.queued} epochs wait, and none is being finished."
         advice = "Check that a worker runs and can reach the database and the file store."
         yield Finding("queue", "critical", "Queue stalled", what, advice, facts.queue_still_since)
