@@ -1,10 +1,12 @@
 """A rain record that knows when its gauge was not recording."""
 
+from bisect import bisect_right
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, datetime, tzinfo
 from functools import cached_property
 from itertools import pairwise
+from operator import itemgetter
 
 import numpy as np
 
@@ -28,7 +30,7 @@ def _merged(spans: Iterable[tuple[float, float]]) -> tuple[tuple[float, float], 
 class Rain:
     """Depths that fell from `starts` to `ends`, in order. Times are seconds since 1970, equal for a tip.
 
-    `recorded` holds the spans in which the gauge worked. Outside them the rain is unknown, not zero.
+    `recorded` holds the spans in which the gauge worked, in order. Outside them rain is unknown, not zero.
     """
 
     starts: Floats
@@ -100,6 +102,7 @@ class Rain:
     def depth_mm(self, start: datetime, end: datetime) -> float | None:
         """The rain after `start` up to `end`, or None if any of that time was not recorded."""
         since, until = start.timestamp(), end.timestamp()
-        if not any(first <= since and until <= last for first, last in self.recorded):
+        begun = bisect_right(self.recorded, since, key=itemgetter(0))
+        if not begun or until > self.recorded[begun - 1][1]:
             return None
         return float(np.diff(self.fallen_mm(np.array([since, until])))[0])

@@ -5,16 +5,30 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from rillwatch_protocol import Priority
-from rillwatch_server._database import Epoch, PrecisionMap
+from rillwatch_server._database import Epoch, PrecisionMap, Rig
 from rillwatch_server._database.connect import Lock, holding
-from rillwatch_server._epochs.measuring import MOST_CRASHES, record_crash
+from rillwatch_server._epochs.measuring import MOST_CRASHES, finish_epoch, record_crash
 from rillwatch_server._epochs.readiness import measure_again
 from rillwatch_server._epochs.recovery import sweep_epochs
+from rillwatch_server._health.sweep import sweep_health
+from rillwatch_server._jobs.engine import Engine
 from rillwatch_server._jobs.queue import forget_job
+from rillwatch_server._jobs.worker import Worker
 from rillwatch_server._rigs.sites import log_visit, remove_visit, save_site, set_mark
 from rillwatch_server._upkeep.discards import remove_discarded
 from rillwatch_surface._site import Constraint
-from tests.server.rigs import CAMERAS, Station, conclude, digest, next_claim, rows, small_site, work
+from tests.server.history import long_history, rows_read
+from tests.server.rigs import (
+    CAMERAS,
+    Station,
+    conclude,
+    digest,
+    next_claim,
+    open_causes,
+    rows,
+    small_site,
+    work,
+)
 
 
 def day(number, hour=12):
@@ -310,3 +324,83 @@ def test_an_epoch_that_always_crashes_is_set_aside_and_holds_up_no_other(backend
     assert station.epoch(bad).status == "failed"
     assert "3 times" in station.epoch(bad).reason
     assert "out of memory" in station.epoch(bad).reason
+
+
+def again(station, trigger):
+    key = station.epoch(trigger).id
+    station.change(lambda session, _: measure_again(session, session.get(Epoch, key), station.backend.now()))
+
+
+def crash_for_good(backend):
+    for _ in range(MOST_CRASHES):
+        claim = next_claim(backend)
+        with backend.transaction() as session:
+            record_crash(session, claim, "it was killed.", backend.now())
+
+
+@pytest.mark.parametrize("which", [0, 1], ids=["reference", "later"])
+def test_a_good_result_stands_when_measuring_it_again_keeps_crashing(backend, station, which):
+    triggers = measured_days(station, backend, 1, 2)
+    before = station.epoch(triggers[which])
+    again(station, triggers[which])
+    crash_for_good(backend)
+    fresh = station.fire(time=day(3))
+    assert work(backend) == [fresh.id]
+    after = station.epoch(triggers[which])
+    assert (after.status, after.result_key, after.result) == ("ok", before.result_key, before.result)
+    assert "earlier result stands" in after.reason
+    assert references(backend) == {1: None, 2: 1, 3: 1}
+    sweep_health(backend)
+    assert open_causes(backend) == {("set aside", "")}
+    again(station, triggers[which])
+    work(backend)
+    assert station.epoch(triggers[which]).reason is None
+
+
+def test_a_result_that_stands_says_so_if_the_site_has_changed_since(backend, station):
+    first, second = measured_days(station, backend, 1, 2)
+    new_site(station, small_site(cell=0.01))
+    crash_for_good(backend)
+    assert work(backend) == [second.id]
+    assert (station.epoch(first).status, station.epoch(first).site_version) == ("ok", 1)
+    assert "have changed since" in station.epoch(first).result["warnings"][0]
+
+
+@pytest.mark.parametrize("change", ["new reference", "tillage"])
+def test_a_change_since_another_reference_does_not_stand(backend, station, change):
+    first, second = measured_days(station, backend, 1, 2)
+    if change == "tillage":
+        station.change(lambda s, rig: log_visit(s, rig, "tillage", day(2, hour=8), "", "Kim", backend.now()))
+    else:
+        again(station, first)
+        conclude(backend, next_claim(backend))
+    crash_for_good(backend)
+    assert (station.epoch(second).status, work(backend)) == ("failed", [])
+
+
+def test_an_engine_that_runs_out_of_memory_has_crashed(backend, station, monkeypatch):
+    (trigger,) = measured_days(station, backend, 1)
+    again(station, trigger)
+    broke = {"status": "failed", "reason": "The reconstruction broke down (MemoryError: 9 GiB)."}
+    monkeypatch.setattr(Engine, "measure", lambda *_: broke)
+    while (epoch := station.epoch(trigger)).job_id:
+        Worker(backend).measure(epoch.id, epoch.job_id)
+    assert (epoch.status, epoch.crashes) == ("ok", MOST_CRASHES)
+
+
+def test_the_rows_read_grow_with_what_is_queued_and_not_with_the_history(backend, station):
+    count, now = 1000, backend.now()
+    photo = long_history(station, count)[0]
+
+    def mark(session):
+        set_mark(session, session.get(Rig, station.rig.id), photo.sha256, "1", (1.0, 2.0), "Kim", now)
+
+    def rows_to_finish():
+        claim = next_claim(backend)
+        return rows_read(backend, lambda s: finish_epoch(s, claim, {"status": "ok"}, {}, None, now))
+
+    assert rows_read(backend, mark) < 100
+    assert rows_to_finish() < 100
+    station.change(lambda session, _: measure_again(session, session.get(Epoch, 1), now))
+    assert count < rows_to_finish() < 10 * count  # the reference, which queues all the others
+    assert rows_to_finish() < 100

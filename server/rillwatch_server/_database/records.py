@@ -69,6 +69,7 @@ class Photo(Recorded, Base):
         *record_indexes(),
         Index(None, "rig_id", "trigger_id"),
         Index(None, "rig_id", "camera", "time"),
+        Index(None, "rig_id", "sha256"),
         Index("photos_awaited_idx", "rig_id", "sha256", postgresql_where=text("NOT stored")),
     )
 

@@ -42,6 +42,21 @@ def current_site(session: Session, rig: Rig) -> Site:
     return site_of(newest)
 
 
+def remarked_photos(old: Json, new: Json) -> set[str] | None:
+    """Of two site documents, the photos whose marks differ. None if more differs that a measurement uses."""
+
+    def rest(document: Json) -> Json:
+        used = {
+            key: one for key, one in document["settings"].items() if key not in _NOT_IN_RECIPE["settings"]
+        }
+        return {**document, "settings": used, "marks": None}
+
+    if rest(old) != rest(new):
+        return None
+    before, after = old.get("marks", {}), new.get("marks", {})
+    return {photo for photo in before.keys() | after.keys() if before.get(photo) != after.get(photo)}
+
+
 def photos_of(session: Session, epoch: Epoch) -> Sequence[Photo]:
     query = select(Photo).where(Photo.rig_id == epoch.rig_id, Photo.trigger_id == epoch.record_id)
     return session.scalars(query.order_by(Photo.camera, Photo.name, Photo.record_id)).all()

@@ -22,6 +22,9 @@ MOST_CRASHES = 3
 MOST_INTERRUPTIONS = 25
 _KEEP_REPLACED = timedelta(hours=6)  # longer than any measurement that may still be reading it
 _KEEP_UNFINISHED = timedelta(days=1)
+_OUTDATED = (
+    "Its photos or the site have changed since this result was made, and measuring it again broke off."
+)
 _FIGURES = (
     "mean_change",
     "mean_change_95",
@@ -108,11 +111,17 @@ def retry_or_set_aside(session: Session, rig: Rig, epoch: Epoch, cause: str, now
         epoch.status, epoch.job_id = "queued", None
         plan(session, rig, [epoch], now)
         return
-    tries = epoch.crashes + epoch.interruptions
-    reason = f"Measuring it broke off {tries} times, so it was set aside. The last time: {cause}"
-    period = period_of(session, rig, epoch.time)
-    _replace_result(session, epoch, {"status": "failed", "reason": reason}, now)
+    tries, cause = epoch.crashes + epoch.interruptions, cause.replace("\0", "")
     inputs = SiteHistory(session, rig).inputs(epoch.time, photos_of(session, epoch))
+    if _keep_result(session, rig, epoch, inputs):
+        epoch.reason = f"Measuring it again broke off {tries} times, so its earlier result stands. "
+        epoch.reason += f"The last time: {cause}"
+        note_fact(session, "measured", str(epoch.id), now)
+        plan(session, rig, [epoch], now)
+        return
+    reason = f"Measuring it broke off {tries} times, so it was set aside. The last time: {cause}"
+    _replace_result(session, epoch, {"status": "failed", "reason": reason}, now)
+    period = period_of(session, rig, epoch.time)
     _conclude(session, rig, epoch, inputs, period.reference if period.follows_reference(epoch) else None, now)
 
 
@@ -141,6 +150,19 @@ def _locked(session: Session, epoch_id: int, job_id: int, status: str) -> tuple[
     rig = lock_rig(session, rig_id)
     epoch = session.get(Epoch, epoch_id, populate_existing=True)
     return (rig, epoch) if epoch and (epoch.status, epoch.job_id) == (status, job_id) else None
+
+
+def _keep_result(session: Session, rig: Rig, epoch: Epoch, inputs: Inputs) -> bool:
+    """A crash says nothing against a good result, unless that is a change since another reference."""
+    result = epoch.result or {}
+    if result.get("status") != "ok":
+        return False
+    epoch.status, epoch.job_id = "ok", None
+    if not period_of(session, rig, epoch.time).fits(epoch):
+        return False
+    if inputs.recipe != epoch.recipe and _OUTDATED not in (warnings := result.get("warnings", [])):
+        epoch.result = {**result, "warnings": [*warnings, _OUTDATED]}
+    return True
 
 
 def _replace_result(session: Session, epoch: Epoch, result: Json, now: datetime) -> None:

@@ -1,10 +1,11 @@
 """When an epoch is queued: once its photos are in, after a wait if some never come, and after a change."""
 
+import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from datetime import datetime, timedelta
 
-from sqlalchemy import select
+from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from rillwatch_server._database import IN_WORK, PENDING, Epoch, Photo, Rig
@@ -14,6 +15,7 @@ from rillwatch_server._rigs.lookup import lock_rig
 
 # A photo that the station has announced is on its way, and a storm's take days over a poor link.
 ON_ITS_WAY = timedelta(days=3)
+_HASH = re.compile(r"[0-9a-f]{64}")
 
 
 def patience(epoch: Epoch, photos: Sequence[Photo], silent_wait: timedelta) -> timedelta:
@@ -44,14 +46,33 @@ def queue_overdue(session: Session, rig_id: int, now: datetime) -> None:
     plan(session, rig, queued, now)
 
 
-def queue_outdated(session: Session, rig: Rig, now: datetime) -> None:
-    """After a change of the site, queue the epochs that would now come out otherwise."""
-    history, photos = SiteHistory(session, rig), defaultdict(list)
-    for photo in session.scalars(select(Photo).where(Photo.rig_id == rig.id, Photo.trigger_id.is_not(None))):
-        photos[photo.trigger_id].append(photo)
-    for epoch in session.scalars(select(Epoch).where(Epoch.rig_id == rig.id, Epoch.status.not_in(PENDING))):
-        if history.inputs(epoch.time, photos[epoch.record_id]).recipe != epoch.recipe:
-            mark_queued(epoch, now)
+def queue_outdated(
+    session: Session, rig: Rig, now: datetime, photos: Collection[str] | None = None
+) -> list[Epoch]:
+    """After a change of the site, queue the epochs that would now come out otherwise. `plan` must follow.
+
+    With `photos`, by hash or by name, only their epochs are looked at.
+    """
+    settled = select(Epoch).where(Epoch.rig_id == rig.id, Epoch.status.not_in(PENDING))
+    own = select(Photo).where(Photo.rig_id == rig.id, Photo.trigger_id.is_not(None))
+    if photos is not None:
+        marked = Photo.sha256 == func.any(list(photos))
+        if names := [one for one in photos if not _HASH.fullmatch(one)]:  # names have no index
+            marked |= Photo.name == func.any(names)
+        triggers = list(session.scalars(own.with_only_columns(Photo.trigger_id).where(marked)))
+        settled = settled.where(Epoch.record_id == func.any(triggers))
+        own = own.where(Photo.trigger_id == func.any(triggers))
+    history, by_trigger = SiteHistory(session, rig), defaultdict(list)
+    for photo in session.scalars(own):
+        by_trigger[photo.trigger_id].append(photo)
+    outdated = [
+        epoch
+        for epoch in session.scalars(settled)
+        if history.inputs(epoch.time, by_trigger[epoch.record_id]).recipe != epoch.recipe
+    ]
+    for epoch in outdated:
+        mark_queued(epoch, now)
+    return outdated
 
 
 def measure_again(session: Session, epoch: Epoch, now: datetime) -> None:

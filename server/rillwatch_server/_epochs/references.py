@@ -6,6 +6,7 @@ time counts as later than all others: a wrong clock must not decide what years a
 """
 
 from bisect import bisect_right
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
@@ -30,6 +31,14 @@ class Period:
     def follows_reference(self, epoch: Epoch) -> bool:
         return self.reference is not None and _place(epoch) > _place(self.reference)
 
+    def fits(self, epoch: Epoch) -> bool:
+        """Whether the epoch's result is compared with what it should be, as far as that is settled."""
+        if self.candidate:
+            return epoch is not self.candidate
+        return self.reference is None or epoch.reference_key == (
+            None if epoch is self.reference else self.reference.result_key
+        )
+
 
 def period_of(session: Session, rig: Rig, time: datetime) -> Period:
     return _period(session, rig, bisect_right(rig.tillage, time))
@@ -42,9 +51,14 @@ def mark_queued(epoch: Epoch, now: datetime) -> None:
 
 def plan(session: Session, rig: Rig, changed: Iterable[Epoch | datetime], now: datetime) -> None:
     """Make the jobs that are due in the periods of these epochs or times."""
-    times = (one if isinstance(one, datetime) else one.time for one in changed)
-    for number in sorted({bisect_right(rig.tillage, time) for time in times}):
-        _plan(session, _period(session, rig, number), now)
+    by_period: dict[int, list[Epoch | datetime]] = defaultdict(list)
+    for one in changed:
+        by_period[bisect_right(rig.tillage, one if isinstance(one, datetime) else one.time)].append(one)
+    for number, own in sorted(by_period.items()):
+        period = _period(session, rig, number)
+        # An epoch that only follows the reference changes nothing for any other, so no other is read.
+        followers = [one.id for one in own if isinstance(one, Epoch) and period.follows_reference(one)]
+        _plan(session, period, now, followers if len(followers) == len(own) else None)
 
 
 def plan_all(session: Session, rig: Rig, now: datetime) -> None:
@@ -69,18 +83,22 @@ def _period(session: Session, rig: Rig, number: int) -> Period:
     if number < len(rig.tillage):
         where &= Epoch.time < rig.tillage[number]
 
-    def earliest(*conditions: ColumnElement[bool]) -> Epoch | None:
-        return session.scalar(select(Epoch).where(where, *conditions).order_by(*_ORDER).limit(1))
+    def earliest(which: ColumnElement[bool], before: Epoch | None = None) -> Epoch | None:
+        for uncertain in (False, True):  # one at a time, so that an index gives the order
+            query = select(Epoch).where(where, which, Epoch.time_uncertain == uncertain)
+            is_last = before is not None and before.time_uncertain == uncertain
+            if before and is_last:
+                query = query.where(tuple_(Epoch.time, Epoch.id) < tuple_(*_place(before)[1:]))
+            if (found := session.scalar(query.order_by(Epoch.time, Epoch.id).limit(1))) or is_last:
+                return found
+        return None
 
-    reference = earliest(Epoch.status == "ok", Epoch.reference_key.is_(None))
+    reference = earliest(and_(Epoch.status == "ok", Epoch.reference_key.is_(None)))
     untried = or_(Epoch.status.in_(IN_WORK), Epoch.reference_key.is_not(None))
-    before = [tuple_(*_ORDER) < tuple_(*_place(reference)), Epoch.time <= reference.time] if reference else []
-    if reference and reference.time_uncertain:
-        before.pop()  # the bound on time only spares reading the whole period
-    return Period(where, reference, earliest(untried, *before))
+    return Period(where, reference, earliest(untried, before=reference))
 
 
-def _plan(session: Session, period: Period, now: datetime) -> None:
+def _plan(session: Session, period: Period, now: datetime, only: list[int] | None = None) -> None:
     jobless = and_(Epoch.status == "queued", Epoch.job_id.is_(None))
     if reference := period.reference:
         due = jobless
@@ -88,7 +106,8 @@ def _plan(session: Session, period: Period, now: datetime) -> None:
             due |= and_(
                 Epoch.status.not_in(PENDING), Epoch.reference_key.is_distinct_from(reference.result_key)
             )
-        later = select(Epoch).where(period.where, tuple_(*_ORDER) > tuple_(*_place(reference)), due)
+        after = and_(period.where, tuple_(*_ORDER) > tuple_(*_place(reference)))
+        later = select(Epoch).where(after if only is None else Epoch.id == func.any(only), due)
         _start(session, [(epoch, urgency(epoch)) for epoch in session.scalars(later.order_by(*_ORDER))], now)
     if (candidate := period.candidate) and candidate.status != "running":
         # It is as urgent as the most urgent new epoch that waits for it.

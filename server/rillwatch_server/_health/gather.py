@@ -171,7 +171,7 @@ def _days(session: Session, own: Which) -> list[Measured]:
 def _set_aside(session: Session, rig: Rig) -> Measured | None:
     broke = (Epoch.crashes >= MOST_CRASHES) | (Epoch.interruptions >= MOST_INTERRUPTIONS)
     broke &= Epoch.crashes + Epoch.interruptions > literal_column("0")  # as the index words it
-    broke &= (Epoch.rig_id == rig.id) & (Epoch.status == "failed")
+    broke &= (Epoch.rig_id == rig.id) & Epoch.status.not_in(PENDING)
     return next(iter(_measured(session, broke, 1, 0)), None)
 
 

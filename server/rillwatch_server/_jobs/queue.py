@@ -7,7 +7,19 @@ from typing import Any
 from procrastinate import SyncPsycopgConnector
 from procrastinate.jobs import Job
 from procrastinate.manager import JobManager
-from sqlalchemy import BigInteger, DateTime, Integer, Select, column, delete, func, select, table, update
+from sqlalchemy import (
+    BigInteger,
+    DateTime,
+    Integer,
+    Select,
+    column,
+    delete,
+    func,
+    select,
+    table,
+    text,
+    update,
+)
 from sqlalchemy.orm import Session
 
 from rillwatch_server._database import Epoch
@@ -25,6 +37,7 @@ JOBS = table(
 _WORKERS = table("procrastinate_workers", column("id", BigInteger), column("last_heartbeat", DateTime(True)))
 
 _NO_HEARTBEAT = timedelta(seconds=30)  # three beats
+_MANY = 50
 
 _JOB_MANAGER = JobManager(SyncPsycopgConnector())  # never opened: each call brings its own connection
 
@@ -47,6 +60,9 @@ def defer_measurements(
         )
         for epoch, priority in epochs
     ]
+    if len(jobs) > _MANY:
+        # A plan that was made for the empty queue would read all of it for each job's foreign key.
+        session.execute(text("DISCARD PLANS"))
     connection = session.connection().connection.driver_connection
     for (epoch, _), job in zip(
         epochs, _JOB_MANAGER.batch_defer_jobs(jobs, connection=connection), strict=True

@@ -1,5 +1,6 @@
 """New versions of a rig's site, and its log of visits and tillage. Each queues just what it touches."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
 from statistics import fmean
@@ -7,10 +8,10 @@ from statistics import fmean
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from rillwatch_server._database import Rig, SiteVersion, Visit
-from rillwatch_server._epochs.inputs import newest_version, site_document, site_of
+from rillwatch_server._database import Epoch, Rig, SiteVersion, Visit
+from rillwatch_server._epochs.inputs import newest_version, remarked_photos, site_document, site_of
 from rillwatch_server._epochs.readiness import queue_outdated
-from rillwatch_server._epochs.references import plan_all
+from rillwatch_server._epochs.references import plan, plan_all
 from rillwatch_server._errors import RefusedError
 from rillwatch_server._rigs.lookup import lock_rig, typed_text
 from rillwatch_surface import Site
@@ -42,8 +43,8 @@ def save_site(
     if site.settings.crs and site.targets:
         x, y = (fmean(target.position[axis] for target in site.targets) for axis in (0, 1))
         rig.place = {"crs": site.settings.crs, "x": x, "y": y}
-    queue_outdated(session, rig, now)
-    _apply_tillage(session, rig, now)
+    remarked = remarked_photos(newest.document, document) if newest and not survey_from else None
+    _apply_tillage(session, rig, now, queue_outdated(session, rig, now, remarked))
     return version
 
 
@@ -100,9 +101,13 @@ def remove_visit(session: Session, visit: Visit, now: datetime) -> None:
         _apply_tillage(session, rig, now)
 
 
-def _apply_tillage(session: Session, rig: Rig, now: datetime) -> None:
+def _apply_tillage(session: Session, rig: Rig, now: datetime, queued: Sequence[Epoch] = ()) -> None:
     newest = newest_version(session, rig)
     assert newest
     logged = session.scalars(select(Visit.time).where(Visit.rig_id == rig.id, Visit.kind == "tillage"))
-    rig.tillage = sorted({*site_of(newest).settings.tillage, *logged})
-    plan_all(session, rig, now)
+    tillage = sorted({*site_of(newest).settings.tillage, *logged})
+    if tillage == rig.tillage:
+        plan(session, rig, queued, now)
+    else:
+        rig.tillage = tillage
+        plan_all(session, rig, now)

@@ -1,9 +1,10 @@
 """Storms and their erosivity, by the rules of the Revised Universal Soil Loss Equation."""
 
+from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
-from itertools import pairwise
+from operator import itemgetter
 
 import numpy as np
 
@@ -58,6 +59,11 @@ def _wettest_mm(spread: Rain, seconds: float) -> float:
     return float(np.max(spread.fallen_mm(opens + seconds) - spread.fallen_mm(opens)))
 
 
+def _has_gap(rain: Rain, since: float, until: float) -> bool:
+    resumed = max(1, bisect_right(rain.recorded, since, key=itemgetter(0)))  # the first span after `since`
+    return resumed < len(rain.recorded) and bool(rain.recorded[resumed - 1][1] < until)
+
+
 def _storm(rain: Rain, entries: slice) -> Storm:
     starts, ends, depths = rain.starts[entries], rain.ends[entries], rain.depths_mm[entries]
     durations = _durations(starts, ends)
@@ -74,10 +80,7 @@ def _storm(rain: Rain, entries: slice) -> Storm:
         ei30=energy * i30 if is_fine else None,
         erosive=spread.total_mm > _EROSIVE_MM - _ROUNDING_MM
         or _wettest_mm(spread, HALF_HOUR / 2) > _EROSIVE_IN_15_MIN_MM - _ROUNDING_MM,
-        complete=not any(
-            before[1] < ends[-1] + _QUIET_S and after[0] > starts[0] - _QUIET_S
-            for before, after in pairwise(rain.recorded)
-        ),
+        complete=not _has_gap(rain, starts[0] - _QUIET_S, ends[-1] + _QUIET_S),
     )
 
 
