@@ -85,7 +85,7 @@ class PhotoFile(Record):
     shot: Id  # the same for the RAW and the JPEG of one exposure
     trigger: Id | None = None  # None for a backup-timer shot, or one that is not yet placed
     serial: Text | None = None
-    camera_time: Text | None = None  # as the camera's clock had it, without a zone
+    camera_time: Text | None = None  # as the camera's clock had it, with "+02:00" if the photo gives its zone
 
 
 class CameraSettings(Model):

@@ -59,7 +59,7 @@ class CaptureSettings(Model):
     """How the cameras are fired and read."""
 
     trigger: Literal["relay", "usb"] = "relay"
-    session: Literal["reopen", "held"] = "reopen"
+    session: Literal["reopen", "held", "files"] = "reopen"  # "files" reopens, and reads no settings
     settle_s: Annotated[float, Field(ge=0)] = 5  # from the pulse to the first USB command
     poll_s: Positive = 900  # between looks at the cards when nothing fires
     deadline_s: Positive = 60  # for one step of a camera's work

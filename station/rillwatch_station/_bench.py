@@ -1,7 +1,8 @@
 """The bench test: do these cameras keep firing while they are also read over USB?
 
 Some bodies lock up when a cable release and USB meet, with the session held open or with it opened after
-each shot. Nothing but a trial tells which, so both are tried, and a shot counts only when its file is seen.
+each shot, and some only if their settings are read. Nothing but a trial tells which, so each way is tried,
+and a shot counts only when its file is seen.
 """
 
 import time
@@ -9,7 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from rillwatch_protocol import CaptureSettings
-from rillwatch_station._cameras.bus import Bus, Reply, Request, Session
+from rillwatch_station._cameras.bus import Bus, Reply, Request, Session, time_allowed
 from rillwatch_station._cameras.visit import CameraFault
 from rillwatch_station._controller import Controller, ControllerError
 
@@ -33,7 +34,7 @@ class Bench:
 def ask(session: Session, request: Request, deadline_s: float) -> Reply:
     """Waits for the reply. Raises `CameraFault` for an error, or for none in time."""
     session.send(request)
-    deadline = time.monotonic() + deadline_s
+    deadline = time.monotonic() + time_allowed(request, deadline_s)
     while (reply := session.reply()) is None:
         if time.monotonic() > deadline:
             session.close(kill=True)
@@ -44,15 +45,23 @@ def ask(session: Session, request: Request, deadline_s: float) -> Reply:
     return reply
 
 
+def card_paths(session: Session, deadline_s: float, folder: str = "/") -> set[str]:
+    """Of all files on the card that `session` has open."""
+    reply = ask(session, {"do": "browse", "folder": folder}, deadline_s)
+    below = (card_paths(session, deadline_s, one) for one in reply.get("folders", ()))
+    return set(reply.get("files", ())).union(*below)
+
+
 def bench_test(bench: Bench, cameras: dict[str, Found], shots: int) -> Iterator[tuple[bool, str]]:
     """For each way of holding sessions, whether every camera took every shot."""
     if not cameras or (bench.controller is None and bench.capture.trigger == "relay"):
         yield False, "It needs a camera, and the controller to fire it."
         return
     known = {name: set(camera.files) for name, camera in cameras.items()}
-    for mode in ("reopen", "held"):
+    # The gentlest first, before another can have upset a camera. A shot over USB needs its settings.
+    for mode in ("files", "reopen", "held")[bench.capture.trigger == "usb" :]:
         try:
-            taken = _trial(bench, cameras, known, shots, is_held=mode == "held")
+            taken = _trial(bench, cameras, known, shots, mode)
         except ControllerError as error:
             yield False, str(error)
             return
@@ -63,47 +72,46 @@ def bench_test(bench: Bench, cameras: dict[str, Found], shots: int) -> Iterator[
 
 
 def _trial(
-    bench: Bench, cameras: dict[str, Found], known: dict[str, set[str]], shots: int, *, is_held: bool
+    bench: Bench, cameras: dict[str, Found], known: dict[str, set[str]], shots: int, mode: str
 ) -> dict[str, int]:
     taken = dict.fromkeys(cameras, 0)
     sessions: dict[str, Session] = {}
     capture = bench.capture
 
-    def tell(name: str, request: Request) -> Reply:
+    def visit(name: str, *, fires: bool = False) -> bool:
+        """Whether its card has a new file."""
         if name not in sessions:
             sessions[name] = bench.bus.session()
+        look = {"do": "look", "port": cameras[name].port, "model": cameras[name].model}
         try:
-            return ask(sessions[name], request, capture.deadline_s)
+            ask(sessions[name], look | {"files_only": mode == "files"}, capture.deadline_s)
+            new = card_paths(sessions[name], capture.deadline_s) - known[name]
+            known[name] |= new
+            if fires:
+                ask(sessions[name], {"do": "fire"}, capture.deadline_s)
         except CameraFault:
             sessions.pop(name).close()
-            return {}
-
-    def has_new_file(name: str) -> bool:
-        report = tell(name, {"do": "look", "port": cameras[name].port, "model": cameras[name].model})
-        new = {file[0] for file in report.get("files", ())} - known[name]
-        known[name] |= new
+            return False
         return bool(new)
 
     def pause() -> None:
-        while not is_held and sessions:
+        while mode != "held" and sessions:
             sessions.popitem()[1].close()
         time.sleep(capture.settle_s)
 
     try:
         for name in cameras:
-            has_new_file(name)
+            visit(name)
         for _ in range(shots):
             pause()
             if capture.trigger == "relay" and bench.controller:
                 bench.controller.fire()
             else:
                 for name in cameras:
-                    has_new_file(name)
-                    if name in sessions:
-                        tell(name, {"do": "fire"})
+                    visit(name, fires=True)
             pause()
             for name in cameras:
-                taken[name] += has_new_file(name)
+                taken[name] += visit(name)
     finally:
         for session in sessions.values():
             session.close()

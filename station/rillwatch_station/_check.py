@@ -9,8 +9,9 @@ from datetime import UTC, datetime
 
 from rillwatch_protocol import Probe, ProbeReply, ProtocolError, Topics, decode_down
 from rillwatch_station._assembly import configured_port
-from rillwatch_station._bench import Bench, Found, ask, bench_test
+from rillwatch_station._bench import Bench, Found, ask, bench_test, card_paths
 from rillwatch_station._cameras.bus import Bus, GphotoBus
+from rillwatch_station._cameras.condition import FIND_IT
 from rillwatch_station._cameras.position import card_defect, is_same_serial
 from rillwatch_station._cameras.visit import CameraFault
 from rillwatch_station._controller import Controller, ControllerError, Port
@@ -26,6 +27,7 @@ _BROKER_WAIT_S = 35.0
 _SERVER_WAIT_S = 15.0
 _LARGE_PROBE_WAIT_S = 60.0
 _CLOCK_ERROR_S = 60.0
+_DIALOUT = "A user of its port must be in the group dialout: sudo adduser USER dialout, and log in again."
 _NEVER_SLEEPS = ("0", "off", "disable", "disabled")
 
 
@@ -72,7 +74,7 @@ def _check_controller(configuration: Configuration, controller: Controller | Non
     try:
         status, readings = controller.status(), controller.read_sensors()
     except ControllerError as error:
-        yield Finding("controller", False, str(error))
+        yield Finding("controller", False, f"{error} {_DIALOUT}" if "denied" in str(error) else str(error))
         return
     yield Finding("controller", True, f"It answers, and has counted {status.cursor.tips} tips.")
     if not status.rtc_answers:
@@ -99,6 +101,7 @@ def _check_cameras(configuration: Configuration, bus: Bus, found: dict[str, Foun
         try:
             with closing(bus.session()) as session:
                 report = ask(session, {"do": "look", "port": port, "model": model}, deadline)
+                paths = card_paths(session, deadline)
         except CameraFault as fault:
             if not fault.absent:
                 yield Finding("cameras", False, f"The {model} at {port} cannot be opened: {fault}.")
@@ -113,12 +116,11 @@ def _check_cameras(configuration: Configuration, bus: Bus, found: dict[str, Foun
                 "cameras", False, f"A {model} is not in the settings. Give its camera: serial = {serial}"
             )
         else:
-            found[name] = Found(port, model, frozenset(file[0] for file in report["files"]))
-            yield from _judge_camera(
-                name, model, report.get("settings", {}), card_defect(report), len(report["files"])
-            )
-    for name in bodies.keys() - found.keys():
-        advice = "Check the folder." if bodies[name] in ports else "Check its power, USB cable and serial."
+            found[name] = Found(port, model, frozenset(paths))
+            defect = card_defect(report, model, paths)
+            yield from _judge_camera(name, model, report.get("settings", {}), defect, len(paths))
+    for name in sorted(bodies.keys() - found.keys()):
+        advice = "Check the folder." if bodies[name] in ports else f"Is that its serial? {FIND_IT}"
         yield Finding(name, False, f"Not found ({bodies[name].removeprefix('disk:')}). {advice}")
 
 

@@ -76,6 +76,24 @@ def swap_cameras(world, seconds):
     first.port, second.port = second.port, first.port
 
 
+def switch_on_wifi(world, seconds):
+    camera = world.rng.choice(world.cameras)
+    _while(world, seconds, camera, "wifi", True, False)
+    camera.enumerate()
+
+
+def protect_photo(world, seconds):
+    """For good. The driver may say that it cannot delete it, or that it has."""
+    camera = world.rng.choice(world.cameras)
+    world.rng.choice([camera.protected, camera.stuck]).update(list(camera.card)[-1:])
+
+
+def shift_file_times(world, seconds):
+    camera = world.rng.choice(world.cameras)
+    camera.shift_file_times(world.rng.choice([-HOUR, HOUR, 8 * HOUR]), of_new_files=world.rng.random() < 0.5)
+    camera.enumerate()  # which ends its session
+
+
 def reset_controller(world, seconds):
     world.reset_board(world.rng.choice(["watchdog", "brown-out"]))
 
@@ -113,6 +131,9 @@ FAULTS = {
     unplug_camera: (2, 20 * HOUR),
     kill_camera: (1, 20 * HOUR),
     swap_cameras: (2, 0),
+    switch_on_wifi: (0.5, 20 * HOUR),
+    protect_photo: (0.5, 0),
+    shift_file_times: (1, 0),
     reset_controller: (2, 0),
     unplug_controller: (1, 5 * HOUR),
     jump_pi_clock: (1.5, 10 * HOUR),

@@ -3,6 +3,7 @@
 import hashlib
 import io
 import itertools
+from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -12,6 +13,9 @@ from PIL.TiffImagePlugin import IFDRational
 
 DAY = 86400
 OPEN_S = 1.0
+# For each file asked about and each file on the card: ten times what the real driver takes on a desktop.
+SEARCH_S = 7e-7
+_IO_PROBLEM = {"error": "[-7] I/O problem", "code": -7}
 
 
 class PiClock:
@@ -62,7 +66,10 @@ def _jpeg(focal_mm, size):
 class Camera:
     """A DSLR with a drifting clock, a small card and a file counter that is about to wrap.
 
-    `hung` is None or what clears the hang: "reopen", "reset", "power" or "person".
+    `hung` is None or what clears the hang: "reopen", "reset", "power" or "person". It is an EOS in that it
+    has two serials, tells its clock once a session, and leaves USB while `wifi` is on. One that is `touchy`
+    ignores its release from the reading of a setting until its power is cut. The deletion of a `protected`
+    path is refused, and that of a `stuck` one is reported as done.
     """
 
     _addresses = itertools.count(2)
@@ -72,10 +79,13 @@ class Camera:
         self.plugged = self.powered = self.alive = self.release_works = self.has_card = True
         self.hung = None
         self.focal_mm, self.image_size, self.focus_mode = 18.0, (6000, 4000), "Manual"
-        self.card = {}
+        self.store, self.card = "/store_00020001", {}
         self.card_bytes = 600 * photo_bytes
         self.taken = []
-        self.unreadable = set()
+        self.unreadable, self.protected, self.stuck = set(), set(), set()
+        self.wifi = self.touchy = self.locked_up = False
+        self.long_serial = hashlib.sha256(serial.encode()).hexdigest()[:32]
+        self.asked = Counter()  # "settings" read, "names" listed, files "described" and files "fetched"
         self.power_cuts = self.usb_resets = 0
         self.last_command = -1e9
         self.ahead = rng.uniform(-900, 900)
@@ -88,7 +98,7 @@ class Camera:
 
     @property
     def on_bus(self):
-        return self.plugged and self.powered and self.alive
+        return self.plugged and self.powered and self.alive and not self.wifi
 
     @property
     def free_bytes(self):
@@ -103,10 +113,16 @@ class Camera:
     def file_time(self, true):
         return (self.time(true + 0.1) + self._zone) // 2 * 2  # as FAT keeps it
 
+    def shift_file_times(self, seconds, *, of_new_files):
+        """From its next session on, as when the driver or the camera reads the card in another zone."""
+        self.card = {path: (data, mtime + seconds) for path, (data, mtime) in self.card.items()}
+        self._zone += seconds if of_new_files else 0
+
     def power(self, on):
         self.powered = on
         if on:
             self.power_cuts += 1
+            self.locked_up = False
             self.hung = "person" if self.hung == "person" else None
             self.enumerate()
 
@@ -119,11 +135,11 @@ class Camera:
                 for one in self.taken
             ]
             return
-        if not is_able or self.free_bytes < 2 * self.photo_bytes:
+        if not is_able or self.locked_up or self.free_bytes < 2 * self.photo_bytes:
             return
         self._last_shot = true
         self._count += 1
-        stem = f"/store_00020001/DCIM/{100 + self._count // 9999}CANON/IMG_{self._count % 9999 + 1:04d}"
+        stem = f"{self.store}/DCIM/{100 + self._count // 9999}CANON/IMG_{self._count % 9999 + 1:04d}"
         mtime = self.file_time(true)
         for suffix in (".JPG", ".CR2") if self.raw else (".JPG",):
             head = _jpeg(self.focal_mm, self.image_size)
@@ -131,14 +147,21 @@ class Camera:
             self.card[stem + suffix] = data, mtime
             self.taken.append(Taken(self.name, stem + suffix, hashlib.sha256(data).hexdigest(), true, pulse))
 
-    def report(self):
-        return {
-            "serials": [self.serial, "f" * 32],
-            "settings": {"focus_mode": self.focus_mode, "image_format": "RAW + L" if self.raw else "L"},
+    def report(self, files_only, is_first):
+        report = {
+            "serials": [self.long_serial],
             "free": self.free_bytes if self.has_card else 0,
             "total": self.card_bytes if self.has_card else 0,
-            "files": [[path, len(data), mtime] for path, (data, mtime) in self.card.items() if self.has_card],
-            "clock": int(self.time(self._clock.true)) + 0.5,
+            "clock": None,
+        }
+        if files_only:
+            return report
+        self.asked["settings"] += 1
+        self.locked_up |= self.touchy
+        return report | {
+            "serials": [self.serial, self.long_serial],
+            "settings": {"focus_mode": self.focus_mode, "image_format": "RAW + L" if self.raw else "L"},
+            "clock": int(self.time(self._clock.true)) + 0.5 if is_first else None,
         }
 
 
@@ -170,10 +193,13 @@ class _Session:
         self._bus = bus
         self._request = self._port = None
         self._ready = 0
+        self._has_told_clock = False
 
     def send(self, request):
         self._request = request
         self._ready = self._bus.clock.true + (self._bus.open_s if request["do"] == "look" else 0)
+        if request["do"] == "describe" and (camera := self._bus.at(self._port)):
+            self._ready += int(len(request["paths"]) * len(camera.card) * SEARCH_S)
 
     def reply(self):
         if self._bus.clock.true < self._ready:
@@ -204,18 +230,44 @@ class _Session:
         if self in self._bus.sessions:
             self._bus.sessions.remove(self)
 
-    def _look(self, camera, model):
-        return camera.report()
+    def _look(self, camera, model, files_only=False):
+        report = camera.report(files_only, not self._has_told_clock)
+        self._has_told_clock |= not files_only
+        return report
 
-    def _fetch(self, camera, path, size, to):
+    def _browse(self, camera, folder):
+        if folder in camera.unreadable:
+            return _IO_PROBLEM
+        within = folder.rstrip("/") + "/"
+        below = [path[len(within) :] for path in camera.card if path.startswith(within) and camera.has_card]
+        files = [within + name for name in below if "/" not in name]
+        camera.asked["names"] += len(files)
+        return {"files": files, "folders": list({within + one.split("/")[0] for one in below if "/" in one})}
+
+    def _describe(self, camera, paths):
+        camera.asked["described"] += len(paths)
+        found = {path: camera.card.get(path) for path in paths}
+        return {"facts": {path: file and [len(file[0]), file[1]] for path, file in found.items()}}
+
+    def _fetch(self, camera, path, size, to=None):
         if path in camera.unreadable or path not in camera.card:
-            return {"error": "[-7] I/O problem", "code": -7}
+            return _IO_PROBLEM
+        camera.asked["fetched"] += 1
         data = camera.card[path][0]
-        Path(to).write_bytes(data)
+        if len(data) != size:
+            return {"changed": True}
+        if to:
+            Path(to).write_bytes(data)
         return {"sha256": hashlib.sha256(data).hexdigest()}
 
-    def _delete(self, camera, path, size, mtime):
-        camera.card.pop(path, None)
+    def _delete(self, camera, path, size, mtime, sha256):
+        if path in camera.protected:
+            return {"refused": True}
+        data, time = camera.card.get(path, (b"", None))
+        if len(data) != size or (time != mtime and hashlib.sha256(data).hexdigest() != sha256):
+            return {"changed": True}
+        if path not in camera.stuck:
+            del camera.card[path]
         return {}
 
     def _fire(self, camera):

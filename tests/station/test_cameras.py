@@ -202,11 +202,36 @@ def test_no_usb_command_falls_on_a_pulse_in_heavy_rain(make_world):
     assert len(world.pulses) >= 39 and world.clashes == []
 
 
-def test_a_held_session_is_opened_once(make_world):
+def test_a_held_session_is_opened_once_and_places_shots_without_a_clock_that_ticks(make_world):
     world = make_world(capture={"session": "held"})
-    rain(world, 3)
+    rain(world, 2)
+    world.run(HOUR)
+    faults.unplug_controller(world, 600)
+    rain(world, 4, gap_s=200)
     assert_all_is_stored(world)
     assert world.bus.opened == 3
+
+
+def test_cameras_that_lock_up_when_a_setting_is_read_take_every_shot_if_only_files_are(make_world):
+    world = make_world(capture={"session": "files"})
+    world.bus.cameras = [*world.cameras, Camera("spare", "099900000001", world.clock, world.rng)]
+    for camera in world.cameras:
+        camera.touchy = True
+    rain(world, 2)
+    faults.cut_pi_power(world, 600)
+    faults.swap_cameras(world, 0)
+    rain(world, 4, gap_s=200)
+    assert_all_is_stored(world)
+    assert len(stored(world, Photo)) == 6 * 4
+    # Once, to learn which long serial goes with the short one in the settings.
+    assert [camera.asked["settings"] for camera in world.cameras] == [1, 1, 1]
+    assert report(world).unknown_serials == ("099900000001",)
+
+
+def test_a_camera_that_left_usb_is_reported_with_its_wifi_as_a_cause(world):
+    world.cameras[0].wifi = True
+    rain(world, 1, gap_s=600)
+    assert "Wi-Fi is off" in report(world).cameras[0].fault
 
 
 def test_a_rig_without_a_relay_fires_over_usb_by_the_same_rules(make_world):

@@ -144,6 +144,7 @@ def test_check_tries_everything_and_says_what_to_fix(rig, tmp_path):
         ("FIX  cam1", "auto power-off"),
         ("FIX  cameras", "gvfs"),
         ("FIX  cam2", "Not found (083100000002)"),
+        ("FIX  cam2", "Wi-Fi is off"),
         ("ok   server", "answered"),
     ]:
         assert any(line.startswith(start) and words in line for line in lines), (words, lines)
@@ -175,7 +176,8 @@ def test_the_bench_test_shows_which_kind_of_session_a_camera_bears(rig):
     board = SimulatedBoard(lambda: clock.true, on_fire=relay)
     findings = list(check_station(read_settings(rig.config), shots=3, bus=bus, port=board))
     assert all(finding.ok for finding in findings[:-1])
-    assert [finding.text for finding in findings[-2:]] == [
+    assert [finding.text for finding in findings[-3:]] == [
+        'With session = "files", of 3 shots: cam1 3, cam2 3. This way works.',
         'With session = "reopen", of 3 shots: cam1 3, cam2 3. This way works.',
         'With session = "held", of 3 shots: cam1 3, cam2 0. Do not use this way, or lengthen settle_s.',
     ]

@@ -19,6 +19,12 @@ _WORKER = Path(__file__).with_name("worker.py")
 # The child's own alarm is for when the agent is gone, so it rings well after the agent's deadline.
 _ALARM_MARGIN_S = 30
 _EXIT_WAIT_S = 3
+# The library lists a folder in one call, which has taken a Nikon minutes for two thousand files.
+_BROWSE_DEADLINES = 10
+
+
+def time_allowed(request: Request, deadline_s: float) -> float:
+    return deadline_s * (_BROWSE_DEADLINES if request["do"] == "browse" else 1)
 
 
 class Session(Protocol):
@@ -46,11 +52,11 @@ class GphotoBus:
     """Each session is a child process with libgphoto2."""
 
     def __init__(self, deadline_s: float) -> None:
-        self._alarm_s = math.ceil(deadline_s) + _ALARM_MARGIN_S
+        self._deadline_s = deadline_s
         self._children: list[_Child] = []
 
     def session(self) -> Session:
-        self._children.append(_Child(self._alarm_s))
+        self._children.append(_Child(self._deadline_s))
         return self._children[-1]
 
     def descriptors(self) -> list[int]:
@@ -67,9 +73,9 @@ class GphotoBus:
 
 
 class _Child:
-    def __init__(self, alarm_s: int) -> None:
+    def __init__(self, deadline_s: float) -> None:
         self.is_asked = False
-        self._alarm_s = alarm_s
+        self._deadline_s = deadline_s
         self._received = b""
         self._closed = False
         self._home = _private_home()
@@ -93,8 +99,9 @@ class _Child:
 
     def send(self, request: Request) -> None:
         self.is_asked = True
+        alarm_s = math.ceil(time_allowed(request, self._deadline_s)) + _ALARM_MARGIN_S
         with suppress(BrokenPipeError):
-            self._input.write(json.dumps(request | {"alarm_s": self._alarm_s}).encode() + b"\n")
+            self._input.write(json.dumps(request | {"alarm_s": alarm_s}).encode() + b"\n")
 
     def reply(self) -> Reply | None:
         while not self._received.endswith(b"\n"):

@@ -16,6 +16,7 @@ _MISSES_FOR_POWER, _MISSES_FOR_ALERT = 2, 3
 # Power cuts wear a camera, so they come at growing intervals.
 _FIRST_CYCLE_GAP_S, _LAST_CYCLE_GAP_S = 1800.0, 86400.0
 _WATCHED = {"focal_length_mm": "focal length", "focus_mode": "focus mode", "image_size": "image size"}
+FIND_IT = "Check its USB cable and power, and that its Wi-Fi is off: with it on, an EOS has no USB."
 _COUNTS = {1: "once", 2: "twice"}
 
 
@@ -34,6 +35,8 @@ class Condition:
     last_cycle: float | None = None
     last_seen: float | None = None
     model: str | None = None
+    serials: list[str] = field(default_factory=list)  # all that the body has, where it has several
+    undeletable: int = 0  # stored files that keep a filling card from being freed
     card: tuple[int | None, int | None] = (None, None)
     settings: dict[str, Any] = field(default_factory=dict)
     accepted: dict[str, Any] = field(default_factory=dict)
@@ -109,7 +112,13 @@ class Condition:
         tried = f"; its power was cycled {times}" if self.power_cycles else ""
         if self.failures:
             since = f"{datetime.fromtimestamp(self.since or 0, zone):%d %b %H:%M}"
-            advice = "Check its USB cable and power." if self.absent else "Switch it off and on by hand."
+            advice = (
+                "Switch it off and on by hand."
+                if not self.absent
+                else FIND_IT
+                if serial
+                else "Check the folder."
+            )
             return f"{who} has not answered since {since}: {self.cause}{tried}. {advice}"
         if self.defect:
             return f"{who} {self.defect}"

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path, PurePosixPath
+from typing import Any
 
-from rillwatch_protocol import MAX_FILE_BYTES, PhotoFile, Priority
+from rillwatch_protocol import PhotoFile, Priority
 from rillwatch_station._exif import Exif, photo_format, read_exif
 from rillwatch_station._spool import Spool, Stamp
 from rillwatch_station._triggers.book import TriggerBook
@@ -18,11 +19,14 @@ from rillwatch_station._triggers.placement import (
     Evidence,
     Fix,
     Placement,
+    align,
+    estimate_times,
     find_zone,
     place,
 )
 
 CardFile = tuple[str, int, float]  # path, size, and time by the camera's clock
+_Clock = dict[str, Any]  # a row of `camera_clocks`
 
 # The two files of one exposure are written within this; the same name later is a wrapped counter.
 _PAIR_S = 10.0
@@ -30,7 +34,11 @@ _PAIR_S = 10.0
 MOST_TRIES = 3
 # Only a shot this recent says what the camera's clock reads now.
 _RECENT_S = 600.0
-_KEY = "body = ? AND path = ? AND size = ? AND mtime = ?"
+KEY = "body = ? AND path = ? AND size = ? AND mtime = ?"
+
+
+def is_folder(body: str) -> bool:
+    return body.startswith("disk:")
 
 
 def content_id(kind: str, *parts: object) -> str:
@@ -40,7 +48,7 @@ def content_id(kind: str, *parts: object) -> str:
 
 @dataclass(frozen=True, kw_only=True)
 class Listing:
-    """A card as it was from `began` to `stamp`. `clock` is the camera's own at the latter."""
+    """The `files` that were new on a card from `began` to `stamp`. `clock` is the camera's at the latter."""
 
     camera: str
     body: str
@@ -57,7 +65,8 @@ class _Shot:
 
     @property
     def time(self) -> float:
-        return min(mtime for _, _, mtime in self.files)
+        # A Nikon now and then gives a new RAW file a date decades ago.
+        return min((photo_format(path) == "raw", mtime) for path, _, mtime in self.files)[1]
 
 
 class Ledger:
@@ -71,11 +80,13 @@ class Ledger:
     def reconcile(self, listing: Listing) -> None:
         """Enters what is new on a card, and places each new shot."""
         with self._db.transaction():
-            clock = self._last_visit(listing)
-            shots = self._new_shots(listing)
-            evidence = _evidence(listing, clock, 0.0)
-            triggers = self._book.unanswered(listing.camera, (evidence.after or 0) - LATE_FILE_S)
+            clock, afresh = self._last_visit(listing)
+            shots = self._new_shots(listing, afresh)
+            after = _evidence(listing, clock, 0.0).after
+            triggers = self._book.unanswered(listing.camera, (after or 0) - LATE_FILE_S)
             times = [trigger.time.timestamp() for trigger in triggers]
+            clock = self._follow_shift(listing, clock, shots, times)
+            evidence = _evidence(listing, clock, 0.0)
             zone = find_zone([shot.time for shot in shots], times, evidence)
             evidence = _evidence(listing, clock, zone)
             placement = place([shot.time for shot in shots], times, evidence)
@@ -103,12 +114,13 @@ class Ledger:
         query = "SELECT count(*) FROM cards WHERE sha256 IS NULL AND body = ? AND present AND tries >= ?"
         return int(self._db.value(query, body, MOST_TRIES))
 
-    def fetch_failed(self, file: sqlite3.Row) -> None:
-        self._db.run(f"UPDATE cards SET tries = tries + 1 WHERE {_KEY}", *_key(file))
+    def tried(self, file: sqlite3.Row, times: int = 1) -> None:
+        """Counts against fetching a file or, once it is stored, against deleting it."""
+        self._db.run(f"UPDATE cards SET tries = tries + ? WHERE {KEY}", times, *_key(file))
 
     def fetched(self, file: sqlite3.Row, copy: Path, sha256: str) -> Exif:
         # Read again, since a late trigger or a corrected clock may have changed it during the download.
-        file = next(iter(self._db.rows(f"SELECT * FROM cards WHERE {_KEY}", *_key(file))), file)
+        file = next(iter(self._db.rows(f"SELECT * FROM cards WHERE {KEY}", *_key(file))), file)
         exif, stamp = read_exif(copy), Stamp(file["time"], bool(file["uncertain"]), file["boot"])
         record = PhotoFile(
             id=content_id("photo", file["body"], file["path"], sha256),
@@ -120,7 +132,7 @@ class Ledger:
             format=photo_format(file["path"]) or "raw",
             shot=file["shot"],
             trigger=file["trigger"],
-            serial=None if file["body"].startswith("disk:") else file["body"],
+            serial=None if is_folder(file["body"]) else file["body"],
             camera_time=exif.time,
         )
         self._spool.files.take(copy, sha256)
@@ -129,65 +141,85 @@ class Ledger:
                 self._spool.outbox.revise(record.id, stamp, trigger=file["trigger"])
             self._spool.files.add(sha256, file["size"], file["priority"], file["time"])
             self._db.run(
-                f"UPDATE cards SET sha256 = ?, record = ? WHERE {_KEY}", sha256, record.id, *_key(file)
+                f"UPDATE cards SET sha256 = ?, record = ? WHERE {KEY}", sha256, record.id, *_key(file)
             )
         return exif
 
     def next_to_delete(self, body: str) -> sqlite3.Row | None:
-        """The oldest file whose bytes and record both have their receipt."""
+        """The oldest file whose bytes and record both have their receipt, and which may go."""
         rows = self._db.rows(
-            "SELECT * FROM cards WHERE body = ? AND present AND stored AND NOT EXISTS "
-            "(SELECT 1 FROM records WHERE id = record AND state != 'received') ORDER BY time LIMIT 1",
-            body,
+            "SELECT * FROM cards WHERE body = ? AND present AND stored AND tries < ? AND NOT EXISTS "
+            "(SELECT 1 FROM records WHERE id = record AND state != 'received') ORDER BY tries, time LIMIT 1",
+            *(body, MOST_TRIES),
         )
         return rows[0] if rows else None
 
+    def undeletable(self, body: str) -> int:
+        query = "SELECT count(*) FROM cards WHERE body = ? AND present AND stored AND tries >= ?"
+        return int(self._db.value(query, body, MOST_TRIES))
+
     def deleted(self, file: sqlite3.Row) -> None:
-        self._db.run(f"UPDATE cards SET present = 0 WHERE {_KEY}", *_key(file))
+        self._db.run(f"UPDATE cards SET present = 0 WHERE {KEY}", *_key(file))
 
     def last_photo(self, camera: str) -> float | None:
         time = self._db.value("SELECT time FROM cards WHERE camera = ? ORDER BY rowid DESC LIMIT 1", camera)
         return None if time is None else float(time)
 
-    def _last_visit(self, listing: Listing) -> sqlite3.Row | None:
-        """Once the time is known again, shots that found no trigger without it are placed afresh."""
-        visits = self._db.rows("SELECT * FROM camera_clocks WHERE body = ? ORDER BY unchecked", listing.body)
+    def note_shift(self, body: str, seconds: float) -> None:
+        """The same file has been listed with a time that differs by so much."""
+        self._db.note(f"shift {body}", seconds)
+
+    def _last_visit(self, listing: Listing) -> tuple[_Clock | None, list[CardFile]]:
+        """Once the time is known again, the files of shots that found no trigger without it are new again."""
+        query = "SELECT * FROM camera_clocks WHERE body = ? ORDER BY unchecked"
+        visits = [dict(row) for row in self._db.rows(query, listing.body)]
         if listing.stamp.uncertain or not visits:
-            return visits[-1] if visits else None
+            return visits[-1] if visits else None, []
+        afresh = []
         if len(visits) > 1:
-            statement = "DELETE FROM cards WHERE body = ? AND unchecked AND present AND trigger IS NULL"
-            self._db.run(statement, listing.body)
+            unplaced = "FROM cards WHERE body = ? AND unchecked AND present AND trigger IS NULL"
+            afresh = self._db.rows(f"SELECT path, size, mtime {unplaced}", listing.body)
+            self._db.run(f"DELETE {unplaced}", listing.body)
         if visits[-1]["unchecked"]:
             self._db.run("UPDATE cards SET unchecked = 0 WHERE body = ?", listing.body)
             self._db.run("DELETE FROM camera_clocks WHERE body = ? AND unchecked", listing.body)
-        return visits[0]
+        return visits[0], [(path, size, mtime) for path, size, mtime in afresh]
 
-    def _new_shots(self, listing: Listing) -> list[_Shot]:
-        listed = {file for file in listing.files if photo_format(file[0]) and 0 < file[1] <= MAX_FILE_BYTES}
-        query = "SELECT path, size, mtime, present, shot, sha256 FROM cards WHERE body = ?"
-        known = {(row[0], row[1], row[2]): row for row in self._db.rows(query, listing.body)}
-        for file, row in known.items():
-            if (file in listed) != bool(row["present"]):
-                self._db.run(
-                    f"UPDATE cards SET present = ? WHERE {_KEY}", file in listed, listing.body, *file
-                )
-        if not (new := sorted(listed - known.keys())):
-            return []
-        earlier: dict[str, list[CardFile]] = {}
-        for file in known:
-            earlier.setdefault(_stem(file), []).append(file)
+    def _follow_shift(
+        self, listing: Listing, clock: _Clock | None, shots: list[_Shot], triggers: list[float]
+    ) -> _Clock | None:
+        """Where old files' times have shifted, new files' may have too, or may shift back. The shots tell."""
+        shift = self._db.recall(f"shift {listing.body}")
+        if not (shift and shots and clock and clock["at"] is not None):
+            return clock
+        if clock["bias"] is None and listing.clock is not None:
+            return clock  # Every zone is tried in any case.
+
+        def explained(one: _Clock) -> tuple[int, int]:
+            evidence = _evidence(listing, one, 0.0)
+            times = estimate_times([shot.time for shot in shots], triggers, evidence)
+            return sum(evidence.holds(time.time) for time in times), len(align(times, triggers))
+
+        bias = clock["bias"]
+        shifted = (
+            clock | {"ahead": clock["ahead"] + by, "bias": None if bias is None else bias + by}
+            for by in (0, shift, -shift)
+        )
+        return max(shifted, key=explained)
+
+    def _new_shots(self, listing: Listing, afresh: list[CardFile]) -> list[_Shot]:
         shots = []
-        for stem, group in groupby(sorted(new, key=_stem), _stem):
+        for stem, group in groupby(sorted([*listing.files, *afresh], key=lambda f: (_stem(f), f)), _stem):
             files = list(group)
-            twin = next(
-                (old for old in earlier.get(stem, ()) if _is_same_shot(old, files[0], known[old])), None
-            )
-            if twin:
-                self._join(listing.body, known[twin]["shot"], files)
+            # All that starts with the stem and a full stop, which "/" follows in the alphabet.
+            query = "SELECT * FROM cards WHERE body = ? AND path > ? AND path < ?"
+            earlier = self._db.rows(query, listing.body, f"{stem}.", f"{stem}/")
+            if twin := next((old for old in earlier if _is_same_shot(old, files[0])), None):
+                self._join(listing.body, twin["shot"], files)
             else:
                 shots.append(_Shot(content_id("shot", listing.body, stem, files[0][2]), files))
         # A camera numbers its files in order; a folder's may be named anyhow.
-        return sorted(shots, key=lambda shot: shot.time) if listing.clock is None else shots
+        return sorted(shots, key=lambda shot: shot.time) if is_folder(listing.body) else shots
 
     def _join(self, body: str, shot: str, files: list[CardFile]) -> None:
         """Adds the second file of a pair, or the whole of one that was half written when last seen."""
@@ -238,11 +270,17 @@ def _stem(file: CardFile) -> str:
     return str(PurePosixPath(file[0]).with_suffix(""))
 
 
-def _is_same_shot(old: CardFile, new: CardFile, entry: sqlite3.Row) -> bool:
-    return abs(old[2] - new[2]) <= _PAIR_S and (old[0] != new[0] or entry["sha256"] is None)
+def _is_same_shot(old: sqlite3.Row, new: CardFile) -> bool:
+    if _stem((old["path"], 0, 0)) != _stem(new):
+        return False
+    is_near = bool(abs(old["mtime"] - new[2]) <= _PAIR_S)
+    if old["path"] == new[0]:
+        return is_near and old["sha256"] is None
+    # No camera gives out a number that its folder still holds, whatever times it lists.
+    return is_near or (bool(old["present"]) and not is_folder(old["body"]))
 
 
-def _evidence(listing: Listing, clock: sqlite3.Row | None, zone: float) -> Evidence:
+def _evidence(listing: Listing, clock: _Clock | None, zone: float) -> Evidence:
     now = listing.stamp.seconds
     bias = clock["bias"] if clock else None
     return Evidence(
@@ -268,7 +306,7 @@ def _last_match(shots: list[_Shot], triggers: list[float], placement: Placement)
     return Fix(time, shots[last].time - time)
 
 
-def _bias(listing: Listing, old: sqlite3.Row | None, evidence: Evidence, match: Fix | None) -> float | None:
+def _bias(listing: Listing, old: _Clock | None, evidence: Evidence, match: Fix | None) -> float | None:
     """How far file times are ahead of the clock that a camera reports: its time zone and its shutter lag."""
     bias: float | None = old["bias"] if old else None
     if listing.clock is None or match is None:

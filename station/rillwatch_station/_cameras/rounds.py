@@ -11,9 +11,9 @@ from dataclasses import dataclass, field
 from rillwatch_protocol import CameraHealth
 from rillwatch_station._triggers.placement import LATE_FILE_S
 
-from .bus import Bus, Session
-from .position import Position, Surroundings, is_same_serial
-from .visit import Script, Visit
+from .bus import Bus, Reply, Session
+from .position import Position, Surroundings
+from .visit import Script, Steps, Visit
 
 # Bodies lock up when they are opened again at once.
 _REST_S = 3.0
@@ -55,6 +55,7 @@ class Rounds:
         self._round_of: dict[str, _Round] = {}
         self._rounds: list[_Round] = []
         self._held: dict[str, Session] = {}
+        self._strangers: dict[str, list[str]] = {}  # all serials of a body, by the one in its summary
         self._to_reset: set[str] = set()
         self._shots: list[Callable[[], None]] = []
         self._due = self._quiet_until = -math.inf
@@ -159,12 +160,10 @@ class Rounds:
 
     def _work(self, port: str, model: str, this: _Round) -> Script:
         began = self._around.time.now()
-        report = yield {"do": "look", "port": port, "model": model}
+        report, position = yield from self._identify(port, model, this)
         this.opening.discard(port)
-        serials = report["serials"]
-        known = (one for one in self.positions.values() if any(is_same_serial(one.body, s) for s in serials))
-        if (position := next(known, None)) is None:
-            this.unknown.append(serials[0] if serials else f"{model} without a serial")
+        if position is None:
+            this.unknown.append(next(iter(report["serials"]), f"{model} without a serial"))
             return
         this.seen.add(position.name)
         self._at[port] = position
@@ -176,6 +175,28 @@ class Rounds:
                 yield {"do": "fire"}
         else:
             yield from position.read_card(report, model, began)
+
+    def _identify(self, port: str, model: str, this: _Round) -> Steps[tuple[Reply, Position | None]]:
+        """Where only files are to be read, a body's settings are still read once if nothing else names it."""
+
+        def owner(report: Reply) -> Position | None:
+            owners = [one for one in self.positions.values() if one.answers_to(report["serials"])]
+            return owners[0] if len(owners) == 1 else None
+
+        look, brief = {"do": "look", "port": port, "model": model}, None
+        if self._capture.session == "files" and not this.fires:
+            report = yield look | {"files_only": True}
+            brief = "".join(report["serials"])
+            if position := owner(report):
+                return report, position
+            if brief in self._strangers:
+                return report | {"serials": self._strangers[brief]}, None
+        report = yield look
+        if position := owner(report):
+            position.learn_serials(report["serials"])
+        elif brief and not any(one.answers_to([brief]) for one in self.positions.values()):
+            self._strangers[brief] = report["serials"]
+        return report, position
 
     def _finish(self, port: str, visit: Visit, now: float) -> None:
         del self._visits[port]

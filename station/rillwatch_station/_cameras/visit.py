@@ -1,16 +1,23 @@
 """Runs a script of requests against one session, with a deadline for each."""
 
 from collections.abc import Callable, Generator
+from typing import TypeVar
 
-from .bus import Reply, Request, Session
+from .bus import Reply, Request, Session, time_allowed
 
+_Result = TypeVar("_Result")
 # It yields a request and is sent the reply, or yields None to be asked again later.
-Script = Generator[Request | None, Reply, None]
+Steps = Generator[Request | None, Reply, _Result]
+Script = Steps[None]
 
-_USB_CLAIM = -53
+_IO_PROBLEM, _USB_CLAIM = -7, -53
 _CLAIMED = (
     "another program has claimed it (a desktop's gvfs, or a second agent), "
     "or this user may not use the USB device"
+)
+_FORBIDDEN = (
+    "its USB device cannot be opened (error -7), most often for want of permission: "
+    "deploy/station/install gives that to the user rillwatch"
 )
 
 
@@ -18,7 +25,9 @@ class CameraFault(Exception):
     """Thrown into a script whose request failed."""
 
     def __init__(self, reply: Reply) -> None:
-        super().__init__(_CLAIMED if reply.get("code") == _USB_CLAIM else reply["error"])
+        code = reply.get("code")
+        is_forbidden = code == _IO_PROBLEM and reply.get("unopened")
+        super().__init__(_CLAIMED if code == _USB_CLAIM else _FORBIDDEN if is_forbidden else reply["error"])
         self.absent = bool(reply.get("absent"))
 
 
@@ -60,7 +69,7 @@ class Visit:
                     return
             elif permit():
                 self.session.send(self._request)
-                self._due = now + self._deadline_s
+                self._due = now + time_allowed(self._request, self._deadline_s)
             else:
                 self.done = self.interrupted = True
                 self._script.close()

@@ -74,7 +74,7 @@ class Placement:
 
 def place(shots: Sequence[float], triggers: Sequence[float], evidence: Evidence) -> Placement:
     """`shots` are camera times in the card's order. `triggers` are the unanswered ones' times, sorted."""
-    estimates = _estimates(shots, triggers, evidence)
+    estimates = estimate_times(shots, triggers, evidence)
     matches = align(estimates, triggers)
     is_known = evidence.calibrated or (evidence.present is None and evidence.earlier is not None)
     unexplained = [
@@ -152,7 +152,7 @@ def _has_trigger(estimate: Estimate, triggers: Sequence[float]) -> bool:
     return first < len(triggers) and triggers[first] <= estimate.time + estimate.tolerance
 
 
-def _estimates(shots: Sequence[float], triggers: Sequence[float], evidence: Evidence) -> list[Estimate]:
+def estimate_times(shots: Sequence[float], triggers: Sequence[float], evidence: Evidence) -> list[Estimate]:
     earlier, present = evidence.earlier, evidence.present
     if earlier is None or present is None:
         fix = earlier or present or Fix(evidence.until, 0.0)
