@@ -130,7 +130,7 @@ def test_a_file_that_cannot_be_deleted_keeps_no_other_on_the_card(make_world, ho
 
 @pytest.mark.parametrize("how", ["protected", "stuck"])
 def test_a_card_that_cannot_be_freed_is_reported_until_it_can(make_world, how):
-    world = make_world(cameras=1)
+    world = make_world(cameras=1, limits={"telemetry_s": 900})
     camera = world.cameras[0]
     rain(world, 4)
     getattr(camera, how).update(camera.card)
@@ -138,6 +138,6 @@ def test_a_card_that_cannot_be_freed_is_reported_until_it_can(make_world, how):
     world.run(2 * HOUR)
     assert "files on the card of cam1 cannot be deleted" in report(world).problems[0]
     getattr(camera, how).clear()
-    faults.cut_pi_power(world, 60)  # Else it is tried again the next day.
-    world.run(1200)
+    faults.unplug_camera(world, 1000, camera)  # Else it is tried again the next day.
+    world.run(HOUR)
     assert report(world).problems == () and len(camera.card) <= 3

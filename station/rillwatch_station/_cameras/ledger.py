@@ -158,6 +158,9 @@ class Ledger:
         query = "SELECT count(*) FROM cards WHERE body = ? AND present AND stored AND tries >= ?"
         return int(self._db.value(query, body, MOST_TRIES))
 
+    def retry_deletions(self, body: str) -> None:
+        self._db.run("UPDATE cards SET tries = 0 WHERE body = ? AND stored AND tries > 0", body)
+
     def deleted(self, file: sqlite3.Row) -> None:
         self._db.run(f"UPDATE cards SET present = 0 WHERE {KEY}", *_key(file))
 

@@ -116,6 +116,8 @@ class Position:
         if self.condition.is_out and not was_out:
             log.warning("%s", self.health().fault)
         with around.spool.db.transaction():
+            if absent:
+                self._ledger.retry_deletions(self.body)  # Its files can be unprotected only off USB.
             if self.condition.is_out:
                 around.book.give_up_on(self.name)
             self._save()
