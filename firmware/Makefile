@@ -44,7 +44,7 @@ WARNINGS := -Wall -Wextra -Werror
 .DELETE_ON_ERROR:
 
 all: $(foreach board,$(BOARDS),$(SKETCHES:%=$(BUILD)/$(board)/%.hex))
-bench: $(BUILD)/bench
+bench: $(BUILD)/bench $(BUILD)/optiboot.bin
 
 define board_rules
 $(BUILD)/$(1)/core/%.c.o: %.c Makefile
@@ -73,6 +73,13 @@ $(BUILD)/bench: $(wildcard bench/*)
 	@mkdir -p $(@D)
 	$(CC) -std=gnu11 -O2 $(WARNINGS) -Wno-unused-parameter -isystem /usr/include/simavr -o $@ \
 		$(filter %.c,$^) -lsimavr
+
+# The Uno's bootloader, from the core's source. The image that Debian ships overruns the chip's flash.
+$(BUILD)/optiboot.bin: $(ARDUINO)/bootloaders/optiboot/optiboot.c
+	@mkdir -p $(@D)
+	avr-gcc -mmcu=atmega328p -Os -w -DF_CPU=16000000L -DLED_START_FLASHES=3 -DBAUD_RATE=115200 \
+		-fno-inline-small-functions -nostartfiles -Wl,--section-start=.text=0x7c00 -o $@.elf $<
+	avr-objcopy -O binary -j .text $@.elf $@
 
 flash: $(if $(filter $(BOARD),$(BOARDS)),$(BUILD)/$(BOARD)/$(SKETCH).hex)
 	$(if $(and $^,$(PORT)),,$(error Give PORT, and BOARD as one of: $(BOARDS)))

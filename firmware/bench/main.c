@@ -1,4 +1,5 @@
-/* bench CHIP FIRMWARE.elf: runs the real binary, driven by one command a line on standard input.
+/* bench CHIP FIRMWARE.elf [BOOT.bin]: runs the real binary, driven by one command a line on standard
+ * input. A bootloader is laid into the last kilobyte of flash, and each reset starts there.
  *
  *   run MS                    let simulated time pass
  *   live                      from now on, keep up with real time unbidden
@@ -9,7 +10,8 @@
  *   rtc SECONDS STOPPED PRESENT
  *   dht START_US HEX          the DHT's five bytes, and the start pulse that it needs
  *   analog INPUT MV           at A0, A1 or A2
- *   reset FLAGS               with these bits in MCUSR
+ *   reset FLAGS               with these bits in MCUSR; only "power on" spoils the RAM
+ *   stall MS                  stand still, as under a low supply, while the RTC runs on
  *   hang                      send the program into an endless loop
  *   tear WRITES JUNK          cut the power in the EEPROM write after so many, leaving this byte
  *   stick ADDRESS             wear out a byte of EEPROM
@@ -30,7 +32,7 @@
 
 #include "bench.h"
 
-enum { SMCR = 0x53, MCUSR = 0x54, SLEEP_ENABLE = 1, POWER_ON = 1, LIVE_STEP_MS = 5 };
+enum { SMCR = 0x53, MCUSR = 0x54, SLEEP_ENABLE = 1, POWER_ON = 1, LIVE_STEP_MS = 5, BOOT_BYTES = 1024 };
 
 avr_t *avr;
 bool is_32u4, power_fails;
@@ -66,10 +68,24 @@ static cycle_t stimulate(avr_t *core, cycle_t when, void *unused) {
 }
 
 static void reset(int flags) {
+  static uint8_t ram[4096];
+  const size_t size = avr->ramend - 0xFF;
+  memcpy(ram, avr->data + 0x100, size);
   avr_reset(avr);
   avr->data[MCUSR] = flags;
-  /* Real RAM comes up with anything in it, and the program must not lean on what was there. */
-  memset(avr->data + 0x100, 0xA5, avr->ramend - 0xFF);
+  /* Real RAM comes up with anything in it, and holds through any other reset. */
+  if (flags & POWER_ON) memset(ram, 0xA5, size);
+  memcpy(avr->data + 0x100, ram, size);
+}
+
+static bool load_bootloader(const char *path) {
+  FILE *file = fopen(path, "rb");
+  if (!file) return false;
+  avr->reset_pc = avr->flashend + 1 - BOOT_BYTES;
+  avr->codeend = avr->flashend;
+  const size_t size = fread(avr->flash + avr->reset_pc, 1, BOOT_BYTES, file);
+  fclose(file);
+  return size > 0;
 }
 
 static void run(cycle_t cycles) {
@@ -138,6 +154,7 @@ static bool obey(const char *line) {
   else if (sscanf(line, "dht %lld", &a) == 1 && count == 5) dht_answer_with(a, bytes);
   else if (sscanf(line, "analog %lld %lld", &a, &b) == 2 && a >= 0 && a < 3) pins_set_millivolts(a, b);
   else if (sscanf(line, "reset %lld", &a) == 1) reset(a);
+  else if (sscanf(line, "stall %lld", &a) == 1) avr->cycle += a * 1000 * US;
   else if (!strcmp(line, "hang\n")) hang();
   else if (sscanf(line, "tear %lld %lld", &a, &b) == 2) eeprom_tear(a, b);
   else if (sscanf(line, "stick %lld", &a) == 1 && a >= 0 && a <= avr->e2end) eeprom_stick(a);
@@ -149,8 +166,8 @@ static bool obey(const char *line) {
 
 int main(int argc, char **argv) {
   static elf_firmware_t firmware;
-  if (argc != 3 || elf_read_firmware(argv[2], &firmware) || !(avr = avr_make_mcu_by_name(argv[1]))) {
-    fprintf(stderr, "usage: bench atmega328p|atmega32u4 FIRMWARE.elf\n");
+  if (argc < 3 || elf_read_firmware(argv[2], &firmware) || !(avr = avr_make_mcu_by_name(argv[1]))) {
+    fprintf(stderr, "usage: bench atmega328p|atmega32u4 FIRMWARE.elf [BOOT.bin]\n");
     return 2;
   }
   is_32u4 = !strcmp(argv[1], "atmega32u4");
@@ -158,6 +175,10 @@ int main(int argc, char **argv) {
   firmware.frequency = HZ;
   firmware.vcc = firmware.avcc = firmware.aref = 5000;
   avr_load_firmware(avr, &firmware);
+  if (argc > 3 && !load_bootloader(argv[3])) {
+    perror(argv[3]);
+    return 2;
+  }
   avr->sleep = count_sleep;
   core_reset = avr->reset;
   avr->reset = note_reset;

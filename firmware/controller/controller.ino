@@ -1,5 +1,4 @@
 // The main controller: counts tips and fires the cameras, with or without the Pi. See docs/controller.md.
-#include <avr/wdt.h>
 #include <rw_board.h>
 
 #include "camera_power.h"
@@ -7,6 +6,7 @@
 #include "event_log.h"
 #include "reed.h"
 #include "reports.h"
+#include "reset_cause.h"
 #include "sensors.h"
 #include "settings.h"
 #include "timekeeping.h"
@@ -34,7 +34,7 @@ static void fireIfDue() {
 
 static void everySecond() {
   // Only here, so that the watchdog also bites if the seconds stop coming.
-  wdt_reset();
+  reset_cause::alive();
   if (lastSecond - lastHeartbeat >= HEARTBEAT) {
     lastHeartbeat = lastSecond;
     timekeeping::followRtc();
@@ -54,7 +54,7 @@ static void sleepUntilNeeded() {
 }
 
 void setup() {
-  wdt_enable(WDTO_8S);
+  reset_cause::startWatchdog();
   pinMode(RELAY_PIN, OUTPUT);
   reed::begin();
   camera_power::begin();
@@ -63,7 +63,8 @@ void setup() {
   sensors::begin();
   if (!event_log::open()) event_log::create(sensors::noise() ^ timekeeping::now());
   triggers::begin();
-  record(BOOT, resetFlags());
+  record(BOOT, reset_cause::find());
+  reset_cause::alive();
   reports::status();
 }
 

@@ -24,9 +24,10 @@ class State:
 class Bench:
     """Also a `Port`, so that the agent's `Controller` can talk to it."""
 
-    def __init__(self, build, board, sketch):
+    def __init__(self, build, board, sketch, bootloader=False):
+        boot = [build / "optiboot.bin"] if bootloader else []
         self._process = subprocess.Popen(
-            [build / "bench", CHIPS[board], build / board / f"{sketch}.elf"],
+            [build / "bench", CHIPS[board], build / board / f"{sketch}.elf", *boot],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,

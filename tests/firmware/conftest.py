@@ -32,8 +32,8 @@ def power_up(build, monkeypatch):
     monkeypatch.setattr("rillwatch_station._controller.link.ANSWER_WAIT", 60.0)
     benches = []
 
-    def start(board="uno", sketch="controller", clock=START, **rtc):
-        benches.append(bench := Bench(build, board, sketch))
+    def start(board="uno", sketch="controller", clock=START, bootloader=False, **rtc):
+        benches.append(bench := Bench(build, board, sketch, bootloader))
         bench.set_rtc(clock, **rtc)
         bench.run(0.2)
         return bench

@@ -21,7 +21,7 @@ class Thresholds(BaseModel):
 
     # A connected station is heard every minute. This leaves time for the notice within a quarter of an hour.
     silent_minutes: float = _limit(12, 0.01, 43200, "Station silent after (minutes)")
-    # One or two come with each restart of the agent, since opening the port resets the board.
+    # One or two come with each boot of the Pi, since opening the port resets the board.
     resets_an_hour: int = _limit(4, 1, 1000, "Controller resets in an hour")
     clock_error_s: float = _limit(120, 1, 1e9, "Clock wrong by (seconds)")
     # A storm's photos take most of a day over a poor link.

@@ -1,5 +1,6 @@
 import os
 import pty
+import termios
 
 import pytest
 
@@ -25,6 +26,23 @@ def test_the_only_device_is_found_again_after_it_is_unplugged(tmp_path):
         link.unlink()
         with pytest.raises(OSError, match=tmp_path.name):
             port.read(30)
+
+
+def test_closing_hangs_up_on_a_silent_board_only_since_that_resets_an_uno(tmp_path, monkeypatch):
+    far = plug_in(tmp_path / "board")
+    modes = termios.tcgetattr(far)
+    modes[2] |= termios.HUPCL  # as a USB serial port starts
+    termios.tcsetattr(far, termios.TCSANOW, modes)
+    port = SerialPort(tmp_path / "board")
+    port.read(0)
+    assert not termios.tcgetattr(far)[2] & termios.HUPCL, "a killed agent would reset it"
+    port.close()
+    assert not termios.tcgetattr(far)[2] & termios.HUPCL
+    port.read(0)
+    monkeypatch.setattr("rillwatch_station._controller.serial_port.STUCK_AFTER", -1)
+    port.close()
+    assert termios.tcgetattr(far)[2] & termios.HUPCL
+    os.close(far)
 
 
 def test_a_second_program_cannot_take_the_port(tmp_path):
