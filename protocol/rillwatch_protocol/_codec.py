@@ -43,6 +43,7 @@ from rillwatch_protocol._topics import Topics
 # Magic, header length (so that a later version can add fields), SHA-256, file size, offset.
 _CHUNK_HEADER = struct.Struct(">4sH32sQQ")
 _CHUNK_MAGIC = b"RWC1"
+_MARK = struct.Struct(">Q")  # follows, in a header that is long enough
 
 _RECORDS: Mapping[str, type[Record]] = {
     "tip": Tip,
@@ -64,8 +65,9 @@ _DOWN: Mapping[str, type[Message]] = {
 def encode(message: Message | Chunk) -> bytes:
     """The MQTT payload of a message."""
     if isinstance(message, Chunk):
-        fields = _CHUNK_HEADER.size, bytes.fromhex(message.sha256), message.size, message.offset
-        return _CHUNK_HEADER.pack(_CHUNK_MAGIC, *fields) + message.data
+        mark = b"" if message.mark is None else _MARK.pack(message.mark)
+        fields = _CHUNK_HEADER.size + len(mark), bytes.fromhex(message.sha256), message.size, message.offset
+        return _CHUNK_HEADER.pack(_CHUNK_MAGIC, *fields) + mark + message.data
     return message.model_dump_json(exclude_none=True).encode()
 
 
@@ -153,4 +155,6 @@ def _decode_chunk(payload: bytes) -> Chunk:
         raise ProtocolError(f"the file has {size} bytes; the limit is {MAX_FILE_BYTES}")
     if offset + length > size:
         raise ProtocolError(f"the chunk ends at byte {offset + length} of a file of {size}")
-    return Chunk(sha256=digest.hex(), size=size, offset=offset, data=payload[header_bytes:])
+    has_mark = header_bytes >= _CHUNK_HEADER.size + _MARK.size
+    mark = _MARK.unpack_from(payload, _CHUNK_HEADER.size)[0] if has_mark else None
+    return Chunk(sha256=digest.hex(), size=size, offset=offset, data=payload[header_bytes:], mark=mark)

@@ -38,19 +38,28 @@ class Probe(Message):
 
 
 class ProbeReply(Message):
-    """Down: the probe's id and the server's clock."""
+    """Down: the probe's id, the server's clock, and the highest `mark` that it has given this rig.
+
+    Marks only rise, unless the server goes back to a backup. A station that has had a higher one sends
+    again whatever got its receipt after this one.
+    """
 
     type: Literal["probe reply"] = "probe reply"
     id: Id
     time: Time
+    mark: Count | None = None
 
 
 class Batch(Message):
-    """Up: records. Decoding moves those that break the rules to `bad`, so that they stop no others."""
+    """Up: records. Decoding moves those that break the rules to `bad`, so that they stop no others.
+
+    `mark`, here and in an offer or a chunk, is the highest that the station has had.
+    """
 
     type: Literal["batch"] = "batch"
     records: Annotated[tuple[SerializeAsAny[Record], ...], Field(max_length=MAX_BATCH_RECORDS)]
     bad: Annotated[tuple[BadRecord, ...], Field(exclude=True)] = ()
+    mark: Count | None = None
 
 
 class Received(Model):
@@ -62,10 +71,11 @@ class Received(Model):
 
 
 class Receipt(Message):
-    """Down: these records are committed."""
+    """Down: these records are committed, and so is `mark`."""
 
     type: Literal["receipt"] = "receipt"
     records: tuple[Received, ...]
+    mark: Count | None = None
 
     @classmethod
     def of(cls, batch: Batch) -> "Receipt":
@@ -81,6 +91,7 @@ class Offer(Message):
     type: Literal["offer"] = "offer"
     sha256: Sha256
     size: FileSize
+    mark: Count | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,6 +102,7 @@ class Chunk:
     size: int
     offset: int
     data: bytes
+    mark: int | None = None
 
 
 class Progress(Message):
@@ -105,6 +117,7 @@ class Progress(Message):
     state: Word
     offset: Count = 0
     reason: Text = ""
+    mark: Count | None = None  # with "stored"
 
 
 class Command(Message):

@@ -58,7 +58,7 @@ class Gap(Record):
 
     type: Literal["gap"] = "gap"
     end: Time
-    cause: Word  # "controller reset", "controller replaced", "log overflow"
+    cause: Word  # "controller reset", "controller replaced", "log overflow"; the server adds its own
     # Tips that were counted in the gap. Each also has a Tip record, with an uncertain time.
     untimed_tips: Count = 0
 
@@ -131,6 +131,10 @@ class ControllerHealth(Model):
     tip_count: Count | None = None
     rejected_edges: Count | None = None
     clock_error_s: float | None = None
+    counter: Id | None = None  # that of the tips which `tip_count` counts
+    tip_mm: Annotated[float, Field(gt=0, le=100)] | None = None
+    # This spool knows nothing of the gauge before then: it is new, was damaged, or had another controller.
+    logged_since: Time | None = None
 
 
 class ClockHealth(Model):
@@ -161,6 +165,7 @@ class Telemetry(Record):
     interval_s: float | None = None  # the next one is due within this
     agent_version: Text | None = None
     uptime_s: float | None = None
+    run: Id | None = None  # drawn at each start of the agent
     battery_v: float | None = None
     panel_v: float | None = None
     temperature_c: float | None = None

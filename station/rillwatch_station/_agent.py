@@ -70,7 +70,7 @@ class Agent:
         self._interval = configuration.settings.limits.telemetry_s
         self._clock, self._time, self._rationing = clock, time, rationing
         self._version = version("rillwatch")
-        self._started = clock.monotonic()
+        self._started, self._run = clock.monotonic(), spool.new_id("run")
         self._reported = -math.inf
         self._mood: object = None
         self._link_fault: str | None = ""
@@ -137,13 +137,16 @@ class Agent:
         if now - self._reported < gap:
             return
         stamp, disk, fields = self._time.stamp(), self.spool.disk(), self.source.health()
-        fields["problems"] = (*fields.get("problems", ()), *self.troubles)[:MAX_CAMERAS]
+        fields["problems"] = (*fields.get("problems", ()), *self.uplink.problems(), *self.troubles)[
+            :MAX_CAMERAS
+        ]
         telemetry = Telemetry(
             id=self.spool.new_id("telemetry"),
             **stamp.fields,
             interval_s=self._interval,
             agent_version=self._version,
             uptime_s=round(now - self._started),
+            run=self._run,
             disk_free_bytes=disk[0],
             disk_total_bytes=disk[1],
             backlog=self._rationing.describe(self.spool.backlog()),

@@ -40,11 +40,11 @@ def open_agent(
     settings, clock = configuration.settings, clock or SystemClock()
     with ExitStack() as stack:
         spool = stack.enter_context(open_spool(spool_folder or configuration.spool))
-        spool.db.note("user", settings.broker.user)
+        spool.belong_to(settings.broker.user)
         time = Timekeeper(clock, spool)
         rationing = Rationing(settings.limits, configuration.zone, spool, time)
         link = stack.enter_context(closing(link or MqttLink(configuration)))
-        uplink = Uplink(link, Topics(settings.broker.user), spool, time, rationing)
+        uplink = Uplink(link, Topics(settings.broker.user), spool, time, rationing, is_live=replay is None)
         source: Source
         if replay is None:
             bus = stack.enter_context(closing(bus or GphotoBus(settings.capture.deadline_s)))

@@ -30,6 +30,7 @@ _SWEEP_EVERY_S = 1800.0
 # By then a round has begun, and a sweep waits for its end.
 _CARDS_READ_S = 30.0
 _HOUSEKEEPING_S = 86400.0
+_ROOM_EVERY_S = 60.0
 # Long enough for a camera's capacitors to drain.
 _POWER_OFF_S = 10.0
 # A modem's burst of current dips the voltage for moments only.
@@ -65,7 +66,7 @@ class Rig:
             )
         around = Surroundings(configuration, spool, time, self._book, self._cut_power)
         self._rounds = Rounds(bus, around, lambda wanted: self._watch is None or self._watch.hold(wanted))
-        self._sweep_due = self._house_due = -math.inf
+        self._sweep_due = self._house_due = self._room_due = -math.inf
         self._has_new_triggers = True
         self._flat_since: float | None = None
 
@@ -97,7 +98,7 @@ class Rig:
             [(one.state, dict(one.settings), dict(one.accepted), one.misses) for one in conditions],
             self._rounds.unknown_serials,
             self._is_disk_full(),
-            self._watch and (self._watch.is_silent, self._watch.is_answering),
+            self._watch and (self._watch.is_silent, self._watch.is_answering, self._watch.counter),
             self._schedule,
         )
 
@@ -184,6 +185,9 @@ class Rig:
             self._book.close_storms(self._time.now())
 
     def _keep_house(self) -> None:
+        if self._time.monotonic() >= self._room_due:
+            self._room_due = self._time.monotonic() + _ROOM_EVERY_S
+            self._spool.make_room(self._settings.limits)
         if self._time.monotonic() >= self._house_due and self._time.source != "none":
             self._house_due = self._time.monotonic() + _HOUSEKEEPING_S
             self._spool.prune(self._time.now(), self._time.boot_id)

@@ -78,6 +78,9 @@ def test_the_chunk_frame_of_the_first_version_keeps_its_meaning():
     assert encode(chunk) == frame
     longer = frame[:5] + b"\x3a" + frame[6:-3] + b"new!" + b"end"
     assert decode_up(TOPICS.chunks, longer) == chunk
+    marked = frame[:5] + b"\x3e" + frame[6:-3] + (77).to_bytes(8) + b"end"
+    assert decode_up(TOPICS.chunks, marked).mark == 77
+    assert encode(decode_up(TOPICS.chunks, marked)) == marked
 
 
 def test_the_settings_of_the_first_version_keep_their_meaning():

@@ -9,8 +9,9 @@ from zoneinfo import ZoneInfo
 from sqlalchemy import select
 from sqlalchemy.orm import undefer
 
-from rillwatch_server._database import Epoch, Gap, Photo, Tip
+from rillwatch_server._database import Epoch, Gap, Photo, Rig, Tip
 from rillwatch_server._store import photo_key
+from rillwatch_server._web.history.weather import rain_of
 from tests.simulation.faults import plan_faults
 from tests.simulation.hardware import DAY
 from tests.simulation.weather import plan_storms
@@ -53,23 +54,39 @@ def audit(world):
     return found
 
 
+def rain_record(world):
+    """The rain as pages and analyses get it."""
+    with world.backend.transaction() as session:
+        return rain_of(session, session.get_one(Rig, world.rig_id))
+
+
 def _audit_tips(world, found):
-    tips = stored(world, Tip)
-    counts = Counter(tip.count for tip in tips)
-    for count in range(1, len(world.tips) + 1):
-        if (times := counts.pop(count, 0)) != 1:
-            found.faults.append(f"tip {count} is stored {times} times")
-    found.faults += [f"tip {count} never fell" for count in counts]
-    for tip in tips:
-        if (
-            not tip.time_uncertain
-            and abs(error := tip.time.timestamp() - world.tips[tip.count - 1]) > TIME_ERROR_S
-        ):
-            found.faults.append(f"tip {tip.count} is {error:.0f} s off, and not marked uncertain")
-    found.figures |= {
-        "tips": len(world.tips),
-        "tips of uncertain time": sum(tip.time_uncertain for tip in tips),
-    }
+    """Each tip counts as rain once, at its time or marked uncertain, or else fell in a gap."""
+    rain, by_count = rain_record(world), defaultdict(list)
+    with world.backend.transaction() as session:
+        counting = set(session.scalars(select(Tip.id).where(Tip.is_rain() | (Tip.suspect == "rate"))))
+    for tip in stored(world, Tip):
+        by_count[tip.counter, tip.count] += [tip] if tip.id in counting else []
+    gaps = [(start.timestamp() - TIME_ERROR_S, end.timestamp() + TIME_ERROR_S) for start, end in rain.gaps]
+    figures = Counter({"tips": len(world.tips), "tips of uncertain time": 0, "tips only in a gap": 0})
+    for time, keys in zip(world.tips, world.counted, strict=True):
+        tips = [tip for key in keys for tip in by_count.pop(key, ())]
+        is_in_gap = any(start <= time <= end for start, end in gaps)
+        if not tips and is_in_gap:
+            figures["tips only in a gap"] += 1
+        elif len(tips) != 1:
+            found.faults.append(f"the tip {keys} at {time:.0f} is stored {len(tips)} times")
+        elif tips[0].time_uncertain:
+            figures["tips of uncertain time"] += 1
+        elif abs(error := tips[0].time.timestamp() - time) > TIME_ERROR_S:
+            found.faults.append(
+                f"the tip {keys} at {time:.0f} is {error:.0f} s off, and not marked uncertain"
+            )
+    found.faults += [f"the tip {key} never fell" for key, tips in by_count.items() if tips]
+    found.figures |= figures
+    found.figures["hours in gaps"] = round(
+        sum((end - start).total_seconds() for start, end in rain.gaps) / 3600
+    )
 
 
 def _audit_gaps(world, found):
@@ -98,6 +115,10 @@ def _audit_photos(world, found):
             wanted = None if _day(one.time) in shared_days else "backup"
             if (epoch and epoch.kind) != wanted:
                 found.faults.append(f"the backup shot {one} is in {photo.trigger_id}")
+        elif epoch is None and one.pulse in world.forgotten:
+            found.figures["photos whose trigger was lost"] = (
+                found.figures.get("photos whose trigger was lost", 0) + 1
+            )
         elif epoch is None:
             found.faults.append(f"{one} is in no epoch")
         else:

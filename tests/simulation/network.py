@@ -4,7 +4,10 @@ import getpass
 import socket
 import subprocess
 import time
+from contextlib import suppress
 from functools import partial
+
+from sqlalchemy.exc import OperationalError
 
 from rillwatch_protocol import Topics, encode
 from rillwatch_server._broker.accounts import admits, write_mosquitto_files
@@ -35,15 +38,19 @@ class Direct:
         self.line, self.has_broker, self.has_server = "open", True, True
         self.sent = None
         self.meddle = lambda topic, payload: [payload]
-        self._link = None
+        self.links = []
 
     @property
     def is_whole(self):
         return self.line == "open" and self.has_broker and self.has_server
 
     def link(self, configuration):
-        self._link = _DirectLink(self, Topics(configuration.settings.broker.user))
-        return self._link
+        self.links.append(_DirectLink(self, Topics(configuration.settings.broker.user)))
+        return self.links[-1]
+
+    def serve_from(self, backend):
+        self._backend = backend
+        self.set_server(self.has_server)
 
     def set_line(self, state):
         self.line = state
@@ -61,8 +68,8 @@ class Direct:
         pass
 
     def _drop(self):
-        if self._link:
-            self._link.rebuild()
+        for link in self.links:
+            link.rebuild()
 
 
 class _DirectLink:
@@ -84,7 +91,10 @@ class _DirectLink:
             network.sent.append((topic, payload))
         if self.connection and network.is_whole:
             for one in network.meddle(topic, payload):
-                self.inbox += [encode(reply) for reply in network.ingest.handle(topic, one)]
+                with suppress(OperationalError):  # as the server's link does
+                    replies = [encode(reply) for reply in network.ingest.handle(topic, one)]
+                    for link in network.links:  # all who log in as one user hear its replies
+                        link.inbox += replies if link.connection else []
 
     def receive(self):
         inbox, self.inbox = self.inbox, []
@@ -94,7 +104,7 @@ class _DirectLink:
         return []
 
     def close(self):
-        pass
+        self._network.links.remove(self)
 
 
 class Mosquitto:
@@ -158,6 +168,10 @@ class Mqtt:
 
     def link(self, configuration):
         return MqttLink(configuration)
+
+    def serve_from(self, backend):
+        self._backend = backend
+        self._connect_server()
 
     def set_line(self, state):
         self.proxy.set(state)

@@ -4,15 +4,17 @@ import heapq
 import itertools
 import random
 import secrets
+import shutil
 import time
 import tomllib
 from contextlib import ExitStack, contextmanager
+from dataclasses import astuple
 from datetime import UTC, datetime
 from functools import partial
 
 import tomli_w
 
-from rillwatch_server import open_backend
+from rillwatch_server import back_up, open_backend
 from rillwatch_server._rigs.register import create_rig, station_settings
 from rillwatch_station import read_settings
 from rillwatch_station._assembly import open_agent
@@ -20,6 +22,7 @@ from rillwatch_station._controller import SimulatedBoard
 from rillwatch_surface import Settings, Site
 from tests.simulation.hardware import DAY, Camera, PiClock, UsbBus
 from tests.simulation.network import Direct
+from tests.simulation.server import restored
 
 # A month from here takes in the end of daylight saving.
 START = datetime(2026, 10, 10, 5, tzinfo=UTC).timestamp()
@@ -54,6 +57,16 @@ def register(backend, name=None):
         return rig.id, tomllib.loads(station_settings(backend, session, rig))
 
 
+class _Socket:
+    """The Pi's serial port, with whichever board is plugged into it."""
+
+    def __init__(self, world):
+        self._world = world
+
+    def __getattr__(self, name):
+        return getattr(self._world.board, name)
+
+
 class World:
     """`at(time, action)` plans an event, `every(seconds, action)` a repeated one, and `run` lets time pass.
 
@@ -67,12 +80,19 @@ class World:
         self.cameras = [
             Camera(f"cam{n}", f"0831{n:08d}", clock, self.rng, raw=n == 2) for n in range(1, cameras + 1)
         ]
-        self.board = SimulatedBoard(
-            lambda: clock.true, on_fire=self._pulse, on_power=lambda n, on: self.cameras[n].power(on)
-        )
+        self.folder, self._logs = folder, itertools.count(1)
+        self.board = self.new_board()
         self.bus = UsbBus(self.cameras, clock, self._usb_shot)
         self.pulses, self.tips, self.clashes, self.errors = [], [], [], set()
         self.resets = []
+        # For each tip, the (counter, count) of every board that counted it.
+        self.counted = []
+        # The pulses whose triggers may have gone down with a spool or a board.
+        self.forgotten = set()
+        self.twin = self.twin_board = None
+        self._first_backend, self._servers, self._twin_stack = backend, ExitStack(), ExitStack()
+        self._delivered = self._backed_up = 0
+        self._has_lost_records = False
         self.agent, self.disk_free, self.has_controller = None, _DISK_BYTES // 2, True
         self.idle_step_s = 300
         self._plan, self._order, self._stack = [], itertools.count(), ExitStack()
@@ -94,8 +114,10 @@ class World:
         return self
 
     def __exit__(self, *_):
+        self.stop_twin()
         self.stop_agent()
         self.network.close()
+        self._servers.close()
 
     @property
     def now(self):
@@ -115,28 +137,98 @@ class World:
         self.after(seconds, repeat)
 
     def tip(self):
-        self.board.tip()
+        boards = [board for board in (self.board, self.twin_board) if board and board.powered]
+        for board in boards:
+            board.tip()
         self.tips.append(self.now)
+        self.counted.append([(board.cursor.counter, board.cursor.tips) for board in boards])
 
     def reset_board(self, cause):
         self.board.reset(cause)
         self.resets.append(self.now)
 
+    def new_board(self, *, wired=True):
+        wires = {"on_fire": self._pulse, "on_power": lambda n, on: self.cameras[n].power(on)} if wired else {}
+        return SimulatedBoard(lambda: self.clock.true, log=next(self._logs), **wires)
+
+    def replace_board(self, spare):
+        self._lose_records()
+        self.board.switch_off()
+        self.board = spare
+        spare.on_fire, spare.on_power = self._pulse, lambda n, on: self.cameras[n].power(on)
+        spare.reset("power on")
+
+    def replace_spool(self):
+        self.stop_agent()
+        self._lose_records()
+        shutil.rmtree(read_settings(self.config).spool, ignore_errors=True)
+
+    def damage_spool(self, where):
+        """`where(size)` is the slice of its database that is overwritten."""
+        self.stop_agent()
+        self._lose_records()
+        if (path := read_settings(self.config).spool / "spool.sqlite").exists():
+            data = bytearray(path.read_bytes())
+            part = where(len(data))
+            data[part] = b"\xa5" * len(data[part])
+            path.write_bytes(data)
+
+    def back_up(self):
+        outcome = back_up(self.backend, self.folder / "backup")
+        assert not outcome.problems, outcome.problems
+        self._backed_up, self._has_lost_records = self._delivered, False
+
+    def restore(self):
+        """The server is lost, and a new one is made from the last backup."""
+        if self._has_lost_records:
+            self.forgotten.update(range(self._backed_up, len(self.pulses)))
+        self._delivered = self._backed_up
+        old, self._servers = self._servers, ExitStack()
+        with old:
+            self.backend = self._servers.enter_context(
+                restored(self._first_backend, self.folder / "backup", self.folder)
+            )
+            self.network.serve_from(self.backend)
+
+    def start_twin(self, spool=None):
+        """A second Pi with the same settings file, a gauge of its own in the same rain, and no camera."""
+        folder = self.folder / f"twin-{secrets.token_hex(4)}"
+        shutil.copytree(spool, folder) if spool else folder.mkdir()
+        self._twin_stack.callback(shutil.rmtree, folder)
+        configuration, self.twin_board = read_settings(self.config), self.new_board(wired=False)
+        parts = {"link": self.network.link(configuration), "bus": UsbBus([], self.clock)}
+        self.twin = self._twin_stack.enter_context(
+            open_agent(
+                configuration, spool_folder=folder, clock=self.clock, controller_port=self.twin_board, **parts
+            )
+        )
+        self._tame(self.twin.spool)
+
+    def stop_twin(self):
+        self.twin = self.twin_board = None
+        self._twin_stack.close()
+
     def start_agent(self):
         if self.agent:
             return
         configuration = read_settings(self.config)
-        port = self.board if self.has_controller else None
+        port = _Socket(self) if self.has_controller else None
         link = self.network.link(configuration)
         self.agent = self._stack.enter_context(
             open_agent(configuration, clock=self.clock, link=link, bus=self.bus, controller_port=port)
         )
-        spool = self.agent.spool
+        self._tame(spool := self.agent.spool)
+        spool.db.run = partial(self._burn_fuse, spool.db.run)
+
+    def _tame(self, spool):
         spool.disk = lambda: (self.disk_free, _DISK_BYTES)
         spool.lay_ballast = lambda: None
         # No power is really cut here, so the disk need not be waited for.
         spool.db.run("PRAGMA synchronous = OFF")
-        spool.db.run = partial(self._burn_fuse, spool.db.run)
+
+    def _lose_records(self):
+        self.forgotten.update(range(self._delivered, len(self.pulses)))
+        self._has_lost_records = True
 
     def stop_agent(self):
         self._fuse = self.agent = None
@@ -178,11 +270,17 @@ class World:
     def _step_agent(self):
         """Simulated time stands still while a working network carries messages in real time."""
         deadline = time.monotonic() + _REAL_PATIENCE_S
+        while self.twin:
+            self.twin.step()
+            if self.network.is_real or not self.twin.uplink.link.inbox:
+                break
         try:
             while agent := self.agent:
                 agent.step()
                 self.errors |= agent.troubles.keys()
                 uplink = agent.uplink
+                if self._delivered < len(self.pulses) and self._has_all_arrived():
+                    self._delivered = len(self.pulses)
                 is_connecting = self.network.is_real and uplink.link.connection is None
                 if not (
                     self.network.is_whole and (uplink.awaits_reply or is_connecting or self._is_greeting())
@@ -196,6 +294,16 @@ class World:
             then = self._fuse[1]
             self.stop_agent()
             then()
+
+    def _has_all_arrived(self):
+        agent = self.agent
+        if not (
+            agent.uplink.is_up and agent.settled and self.board.plugged and self.now > self.pulses[-1] + 5
+        ):
+            return False
+        is_heard = agent.spool.db.recall("controller", (0, 0))[:2] == [*astuple(self.board.cursor)[:2]]
+        is_seen = all(one.condition.state == "ok" for one in agent.source._rounds.positions.values())
+        return is_heard and is_seen and not agent.spool.backlog().photos
 
     def _is_greeting(self):
         return self.agent.uplink.link.connection is not None and not self.agent.uplink.is_up

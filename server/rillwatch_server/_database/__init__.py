@@ -4,7 +4,16 @@ from rillwatch_server._database.alerts import Alert, AlertEvent, ServerFact
 from rillwatch_server._database.base import Base
 from rillwatch_server._database.epochs import IN_WORK, PENDING, Discard, Epoch, PrecisionMap
 from rillwatch_server._database.notices import Notice, Subscription
-from rillwatch_server._database.records import File, Gap, OtherRecord, Photo, Reject, Telemetry, Tip
+from rillwatch_server._database.records import (
+    CounterSpan,
+    File,
+    Gap,
+    OtherRecord,
+    Photo,
+    Reject,
+    Telemetry,
+    Tip,
+)
 from rillwatch_server._database.rigs import Command, Rig, SiteVersion, Visit
 from rillwatch_server._database.users import Attempt, Link, Login, Token, User
 
@@ -16,6 +25,7 @@ __all__ = [
     "Attempt",
     "Base",
     "Command",
+    "CounterSpan",
     "Discard",
     "Epoch",
     "File",

@@ -2,10 +2,12 @@
 
 from datetime import datetime
 
-from sqlalchemy import ForeignKey, Index, UniqueConstraint, text
+from sqlalchemy import ColumnElement, ForeignKey, Index, UniqueConstraint, text
 from sqlalchemy.orm import Mapped, mapped_column
 
 from rillwatch_server._database.base import Base, Json, Key, RigId
+
+SECOND_GAUGE = "second gauge"  # as a tip's `suspect`: the rig had another gauge at that time
 
 
 class Recorded:
@@ -27,12 +29,31 @@ def record_indexes() -> tuple[UniqueConstraint, Index]:
 
 class Tip(Recorded, Base):
     __tablename__ = "tips"
-    __table_args__ = record_indexes()
+    __table_args__ = (*record_indexes(), Index(None, "rig_id", "counter", "count"))
 
     counter: Mapped[str]
     count: Mapped[int]
     depth_mm: Mapped[float]
     suspect: Mapped[str | None]
+
+    @classmethod
+    def is_rain(cls) -> ColumnElement[bool]:
+        """Not faster than any rain, which is a bouncing switch, and of the rig's own gauge."""
+        return cls.suspect.is_(None) | cls.suspect.not_in(("rate", SECOND_GAUGE))
+
+
+class CounterSpan(Base):
+    """A time in which a station followed this counter without a break. The lowest id was heard first."""
+
+    __tablename__ = "counter_spans"
+    __table_args__ = (Index(None, "rig_id"),)
+
+    id: Mapped[Key]
+    rig_id: Mapped[RigId]
+    counter: Mapped[str]
+    since: Mapped[datetime]
+    until: Mapped[datetime]
+    reported: Mapped[bool]  # or else only its tips show it
 
 
 class Gap(Recorded, Base):

@@ -28,6 +28,8 @@ class Rig(Base):
     report: Mapped[Json | None]
     report_time: Mapped[datetime | None]
     thresholds: Mapped[Json] = mapped_column(default=dict)  # only those that differ from the defaults
+    mark: Mapped[int | None]  # of its last receipt
+    twins_at: Mapped[datetime | None]  # when two stations were last found to send as this rig
     maintenance_until: Mapped[datetime | None]
 
 

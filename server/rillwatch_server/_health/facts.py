@@ -70,6 +70,7 @@ class Facts:
     report_time: datetime | None = None
     nightly_lows_v: Sequence[float] = ()
     photos_waiting_earlier: int | None = None
+    twins_at: datetime | None = None
     resets: Sequence[datetime] = ()
     rejects: Sequence[tuple[datetime, str]] = ()
     missed_daily: datetime | None = None

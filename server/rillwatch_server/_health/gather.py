@@ -14,6 +14,7 @@ from sqlalchemy.orm import Session
 
 import rillwatch_protocol as protocol
 from rillwatch_server._database import PENDING, Epoch, Gap, Photo, Reject, Rig, Telemetry, Tip
+from rillwatch_server._database.records import SECOND_GAUGE
 from rillwatch_server._epochs.measuring import MOST_CRASHES, MOST_INTERRUPTIONS
 from rillwatch_server._health.facts import (
     DAY,
@@ -71,6 +72,7 @@ def gather(
         report_time=rig.report_time,
         nightly_lows_v=lows,
         photos_waiting_earlier=session.scalar(earlier.with_only_columns(Telemetry.backlog_photos)),
+        twins_at=rig.twins_at,
         resets=session.scalars(resets.order_by(Gap.end.desc())).all(),
         rejects=[(time, reason) for time, reason in session.execute(rejects.order_by(Reject.time.desc()))],
         missed_daily=_missed_daily(session, rig, own, report),
@@ -211,7 +213,10 @@ def _gauge(
     worst, too_fast, nearby = None, list[datetime](), {}
     if last_tip and last_tip > now - DAY:
         worst = session.execute(
-            select(minute, depth).where(*today).group_by("minute").order_by(depth.desc())
+            select(minute, depth)
+            .where(*today, Tip.suspect.is_distinct_from(SECOND_GAUGE))
+            .group_by("minute")
+            .order_by(depth.desc())
         ).first()
         too_fast += session.scalars(
             select(Tip.time).where(*today, Tip.suspect == "rate").order_by(Tip.time.desc())
@@ -243,7 +248,7 @@ def _erosion(session: Session, rig: Rig, own: Which) -> Erosion | None:
         return None
     if before.reference_key and before.mean_change is None:
         return None
-    between = Tip.rig_id == rig.id, Tip.time > before.time, Tip.time <= after.time
+    between = Tip.rig_id == rig.id, Tip.time > before.time, Tip.time <= after.time, Tip.is_rain()
     return Erosion(
         epoch_id=after.id,
         start=before.time,

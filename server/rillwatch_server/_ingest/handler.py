@@ -29,6 +29,7 @@ from rillwatch_protocol import (
 from rillwatch_server._backend import Backend
 from rillwatch_server._database import File, Rig
 from rillwatch_server._disk import file_hash
+from rillwatch_server._ingest.marks import mark_of, next_mark
 from rillwatch_server._ingest.records import is_from_the_future, store_file, store_records
 from rillwatch_server._ingest.rejects import WRONG_HASH, keep_aside
 from rillwatch_server._ingest.uploads import Uploads, in_runs
@@ -79,7 +80,8 @@ class Ingest:
             case Probe():
                 with self._backend.transaction() as session:
                     commands = [command for _, command in take_commands(session, self._backend.now(), rig_id)]
-                return [ProbeReply(id=message.id, time=self._backend.now()), *commands]
+                    mark = mark_of(session.get_one(Rig, rig_id))
+                return [ProbeReply(id=message.id, time=self._backend.now(), mark=mark), *commands]
             case Batch():
                 return [self.store_batch(rig_id, topic, message)]
             case Offer():
@@ -95,12 +97,13 @@ class Ingest:
             good.remove(record)
             bad.append(BadRecord(id=record.id, revision=record.revision, reason=reason, text=ascii(record)))
 
+        mark = None
         try:
-            self._store_records(rig_id, good, now)
+            mark = self._store_records(rig_id, good, batch.mark, now)
         except (DataError, ValueError, OverflowError):  # one record that cannot be stored stops no other
             for record in batch.records:
                 try:
-                    self._store_records(rig_id, [record], now)
+                    mark = self._store_records(rig_id, [record], batch.mark, now)
                 except (DataError, ValueError, OverflowError) as error:
                     refuse(record, f"it cannot be stored: {getattr(error, 'orig', error)}")
         for record in [one for one in good if is_from_the_future(one, now)]:
@@ -111,36 +114,54 @@ class Ingest:
                 keep_aside(
                     session, rig_id, source, one.text.encode(errors="replace"), reason, self._backend.now()
                 )
-        return Receipt.of(Batch(records=tuple(good), bad=tuple(bad)))
+        return Receipt.of(Batch(records=tuple(good), bad=tuple(bad))).model_copy(update={"mark": mark})
 
     def take_file(self, rig_id: int, sha256: str, path: Path) -> bool:
         """Store a file unless the rig has it already. False if it does not have this hash."""
         if not self.has_file(rig_id, sha256):
             if file_hash(path) != sha256:
                 return False
-            self._store_file(rig_id, sha256, path, may_move=False)
+            self._store_file(rig_id, sha256, path, None, may_move=False)
         return True
 
     def has_file(self, rig_id: int, sha256: str) -> bool:
         with self._backend.engine.connect() as connection:
             return connection.scalar(_HAS_FILE, {"rig": rig_id, "sha256": sha256}) is not None
 
-    def _store_file(self, rig_id: int, sha256: str, path: Path, *, may_move: bool) -> None:
+    def _store_file(
+        self, rig_id: int, sha256: str, path: Path, claimed: int | None, *, may_move: bool
+    ) -> int | None:
         size = path.stat().st_size
         self._backend.store.put_file(photo_key(sha256), path, may_move=may_move)
         with self._backend.transaction() as session:
-            store_file(session, lock_rig(session, rig_id), sha256, size, self._wait, self._backend.now())
+            rig, now = lock_rig(session, rig_id), self._backend.now()
+            store_file(session, rig, sha256, size, self._wait, now)
+            return next_mark(rig, claimed, now)
 
-    def _store_records(self, rig_id: int, records: Iterable[Record], now: datetime) -> None:
+    def _store_records(
+        self, rig_id: int, records: Iterable[Record], claimed: int | None, now: datetime
+    ) -> int | None:
         with self._backend.transaction() as session:
-            store_records(session, lock_rig(session, rig_id), records, self._wait, now)
+            rig = lock_rig(session, rig_id)
+            store_records(session, rig, records, self._wait, now)
+            return next_mark(rig, claimed, now)
+
+    def _confirm(self, rig_id: int, message: Offer | Chunk) -> Progress | None:
+        """For a file that the database has. A station that keeps its photos may mend the store, too."""
+        mark = None
+        if message.mark is not None:
+            if not self._backend.store.exists(photo_key(message.sha256)):
+                return None
+            with self._backend.transaction() as session:
+                mark = next_mark(lock_rig(session, rig_id), message.mark, self._backend.now())
+        return Progress(sha256=message.sha256, state="stored", offset=message.size, mark=mark)
 
     def _progress(self, rig_id: int, topic: str, message: Offer | Chunk, run: list[Chunk]) -> Progress:
         sha256, limit_mb = message.sha256, self._backend.settings.max_photo_mb
         try:
             held = self._uploads.held(rig_id, sha256)
-            if not held and self.has_file(rig_id, sha256):
-                return Progress(sha256=sha256, state="stored", offset=message.size)
+            if not held and self.has_file(rig_id, sha256) and (known := self._confirm(rig_id, message)):
+                return known
             if message.size > limit_mb * 1e6:
                 reason = f"it has {message.size / 1e6:.1f} MB, and the server's max_photo_mb is {limit_mb:g}"
                 return self._turn_down(rig_id, topic, Progress(sha256=sha256, state="refused", reason=reason))
@@ -150,7 +171,7 @@ class Ingest:
                 return Progress(sha256=sha256, state="partial", offset=held)
             path = self._uploads.path(rig_id, sha256)
             if whole := self._uploads.is_whole(rig_id, sha256, held):
-                self._store_file(rig_id, sha256, path, may_move=True)
+                mark = self._store_file(rig_id, sha256, path, message.mark, may_move=True)
             path.unlink(missing_ok=True)
         except DBAPIError:
             raise
@@ -158,7 +179,7 @@ class Ingest:
             log.error("A photo from %s cannot be stored now: %s", topic, error)
             return Progress(sha256=sha256, state="later", reason="the server's store is full or away")
         if whole:
-            return Progress(sha256=sha256, state="stored", offset=message.size)
+            return Progress(sha256=sha256, state="stored", offset=message.size, mark=mark)
         return self._turn_down(rig_id, topic, Progress(sha256=sha256, state="corrupt", reason=WRONG_HASH))
 
     def _turn_down(self, rig_id: int, topic: str, reply: Progress) -> Progress:

@@ -15,6 +15,7 @@ from rillwatch_server._database.records import Recorded
 from rillwatch_server._epochs.measuring import drop_epoch
 from rillwatch_server._epochs.readiness import reconsider
 from rillwatch_server._epochs.references import plan, urgency
+from rillwatch_server._ingest.gauges import account_for_rain
 from rillwatch_server._jobs.queue import set_urgency
 from rillwatch_server._rigs.commands import record_answer
 
@@ -48,6 +49,7 @@ def store_records(
             rig.report, rig.report_time = _columns(record)["report"], now
     triggers: set[str | None] = set()
     times: list[datetime] = []
+    written, last_report = [], rig.report
     for table, by_id in by_table.items():
         known = select(table).where(table.rig_id == rig.id, table.record_id.in_(by_id))
         rows = {row.record_id: row for row in session.scalars(known)}
@@ -65,10 +67,12 @@ def store_records(
             elif isinstance(row, Epoch):
                 times += [row.time, record.time]
             _write(session, rig, row or table(), record, now)
+            written.append(record)
             if isinstance(record, protocol.PhotoFile):
                 triggers.add(record.trigger)
             elif isinstance(record, protocol.Trigger):
                 triggers.add(record.id)
+    account_for_rain(session, rig, written, last_report, now)
     if Photo in by_table:
         session.flush()
         arrived = select(File.sha256).where(File.rig_id == rig.id, File.sha256 == Photo.sha256).exists()

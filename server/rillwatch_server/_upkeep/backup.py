@@ -21,6 +21,7 @@ from rillwatch_server._disk import replacing, write_whole
 from rillwatch_server._epochs.references import plan_all
 from rillwatch_server._errors import RefusedError
 from rillwatch_server._folder import ADDRESSES_FILE, KEY_FILE, SETTINGS_FILE, DataFolder
+from rillwatch_server._ingest.marks import note_restore
 from rillwatch_server._outcome import Outcome, Progress, reporting
 from rillwatch_server._settings import read_settings
 from rillwatch_server._store import RESULTS, Store
@@ -76,7 +77,12 @@ def restore(backup: Path, data: Path, progress: Progress | None = None, **flags:
             session.execute(text("ANALYZE"))
         migrate(backend.engine, backend.database_url)
         StoreMark(backend.engine, backend.store).make()
-        _queue_unfinished(backend)
+        lacking = [
+            file.sha256
+            for file in (dump.files if outcome.problems else ())
+            if file.sha256 and not backend.store.exists(file.key)
+        ]
+        _resume(backend, lacking)
     return outcome
 
 
@@ -149,11 +155,12 @@ def _check_empty(engine: Engine, data: Path) -> None:
                 )
 
 
-def _queue_unfinished(backend: Backend) -> None:
+def _resume(backend: Backend, lacking: list[str]) -> None:
     with backend.transaction() as session:
         unfinished = update(Epoch).where(Epoch.status.in_(IN_WORK))
         session.execute(unfinished.values(status="queued", job_id=None))
         for rig in session.scalars(select(Rig)).all():
+            note_restore(session, rig, lacking, backend.now())
             plan_all(session, rig, backend.now())
 
 

@@ -23,9 +23,14 @@ class Cursor:
     boots: int
 
     @property
+    def counter(self) -> str:
+        """The protocol's name for this log's count of tips."""
+        return f"{self.log:08x}"
+
+    @property
     def key(self) -> str:
         """Names the event for good, however often it is handed over."""
-        return f"{self.log:08x}-{self.sequence}"
+        return f"{self.counter}-{self.sequence}"
 
 
 @dataclass(frozen=True)

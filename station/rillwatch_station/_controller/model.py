@@ -64,6 +64,8 @@ class SimulatedBoard:
     def tip(self) -> None:
         with self._lock:
             self.advance()
+            if not self.powered:
+                return
             self._record("TIP", int(self._triggers.just_fired(self._uptime)))
             self._triggers.tip(self.schedule, self._uptime)
             self._act()
@@ -75,10 +77,21 @@ class SimulatedBoard:
             self._unread = self._unread[: len(self._unread) // 2]
             self._boot(cause)
 
+    def switch_off(self) -> None:
+        """It counts, fires and answers nothing until the next `reset`. Its cameras stay on."""
+        with self._lock:
+            self.advance()
+            for channel in self._off_until:
+                self.on_power(channel, True)
+            self._off_until, self.powered = {}, False
+
     def advance(self) -> None:
         """Does all that has fallen due, each at its own time."""
         with self._lock:
             until = self._clock()
+            if not self.powered:
+                self._now = until
+                return
             while True:
                 wakes = [*self._off_until.values()]
                 wakes += self._triggers.wakes(self.schedule, self._uptime, self._stamp)
@@ -131,7 +144,7 @@ class SimulatedBoard:
 
     def _connect(self) -> None:
         self.advance()
-        if not self.plugged:
+        if not (self.plugged and self.powered):
             self.close()
             raise OSError("the simulated controller is unplugged")
         if not self._open:
@@ -140,7 +153,7 @@ class SimulatedBoard:
                 self._boot("reset pin")
 
     def _boot(self, cause: Cause) -> None:
-        self._booted = self._now
+        self._booted, self.powered = self._now, True
         self._beats = 0
         self._fire_number: int | None = None
         self._off_until = dict.fromkeys(self._off_until, 0)

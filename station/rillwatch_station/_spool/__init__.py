@@ -1,6 +1,6 @@
 """The queue on the station's disk. Nothing leaves it before the server's receipt.
 
-`database` is the SQLite file, `outbox` its records, `files` the photos that wait beside it, and `carry`
+`database` is the SQLite file, `outbox` its records, `files` the photos that lie beside it, and `carry`
 the copy that goes home on a USB stick.
 """
 

@@ -81,10 +81,12 @@ def _take_receipt(spool: Spool, stick: Path) -> int:
         if not (stick / _RECEIPT).exists():
             return 0
         records = old.db.rows("SELECT id, revision FROM records WHERE state != 'received'")
-        spool.outbox.settle(Received(id=row["id"], revision=row["revision"]) for row in records)
+        # A mark that the server has not given, so that it is asked about all this when it is next reached.
+        mark = spool.mark + 1
+        spool.settle((Received(id=row["id"], revision=row["revision"]) for row in records), mark)
         files = old.files.all()
     for file in files:
-        spool.files.stored(file.sha256)
+        spool.stored(file.sha256, mark)
     # First the receipt, so that it can never vouch for the next copy.
     (stick / _RECEIPT).unlink()
     sync_to_disk(stick)

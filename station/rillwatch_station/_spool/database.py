@@ -48,8 +48,16 @@ CREATE TABLE hashes (source BLOB PRIMARY KEY, size INTEGER NOT NULL, mtime INTEG
 PRAGMA user_version = {FORMAT};
 COMMIT;
 """
+# The server's mark for each record and photo that has its receipt. An older agent passes these over.
+_RECEIPTS = """
+CREATE TABLE IF NOT EXISTS receipts (id TEXT PRIMARY KEY, mark INTEGER NOT NULL);
+CREATE TABLE IF NOT EXISTS kept (
+    sha256 TEXT PRIMARY KEY, size INTEGER NOT NULL, priority INTEGER NOT NULL, time REAL NOT NULL,
+    mark INTEGER NOT NULL, held INTEGER NOT NULL);
+CREATE INDEX IF NOT EXISTS kept_by_age ON kept (mark) WHERE held;
+"""
 # The ledger is not among them: the cards are read again, and ids made from content keep out repeats.
-_SALVAGED = ("records", "files", "expected", "notes")
+_SALVAGED = ("records", "files", "expected", "notes", "receipts", "kept")
 
 
 class Database:
@@ -157,6 +165,7 @@ def _connect(path: Path) -> Database:
     database.run("PRAGMA synchronous = FULL")
     if database.value("PRAGMA user_version") == 0:
         connection.executescript(_SCHEMA)
+    connection.executescript(_RECEIPTS)
     return database
 
 

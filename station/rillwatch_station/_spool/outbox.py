@@ -1,4 +1,4 @@
-"""The records that wait for a receipt, and those that may yet be revised."""
+"""The records that wait for a receipt, and those that may yet be revised or asked for again."""
 
 import json
 from collections.abc import Iterable, Iterator
@@ -11,8 +11,6 @@ from rillwatch_protocol import MAX_BATCH_RECORDS, Gap, Received, Record, decode_
 from .database import Database
 
 SomeRecord = TypeVar("SomeRecord", bound=Record)
-# These are done with once received. The others are looked up, or revised when a late photo turns up.
-_PASSING = "type IN ('tip', 'telemetry') AND state = 'received' AND boot IS NULL"
 # After the newest telemetry. What an epoch needs goes before a backlog of old health.
 _ORDER = ("answer", "tip", "gap", "trigger", "photo", "telemetry")
 
@@ -87,7 +85,6 @@ class Outbox:
                 self.revise(
                     record.id, stamp, **({"end": record.end + shift} if isinstance(record, Gap) else {})
                 )
-        self._db.run(f"DELETE FROM records WHERE {_PASSING}")
 
     def next_batch(self, most_bytes: int) -> list[Record]:
         """The most urgent records that fit, and always at least one if any wait."""
@@ -110,14 +107,22 @@ class Outbox:
         for kind in _ORDER:
             yield from self._db.rows(f"{query} LIMIT {MAX_BATCH_RECORDS}", kind)
 
-    def settle(self, receipts: Iterable[Received]) -> None:
+    def settle(self, receipts: Iterable[Received], mark: int = 0) -> None:
         """A receipt for an earlier revision changes nothing."""
         with self._db.transaction():
             for one in receipts:
                 state = "received" if one.refusal is None else "refused"
                 statement = "UPDATE records SET state = ?, refusal = ? WHERE id = ? AND revision = ?"
-                self._db.run(statement, state, one.refusal, one.id, one.revision)
-                self._db.run(f"DELETE FROM records WHERE id = ? AND {_PASSING}", one.id)
+                if self._db.run(statement, state, one.refusal, one.id, one.revision).rowcount and mark:
+                    self._db.run("INSERT OR REPLACE INTO receipts VALUES (?, ?)", one.id, mark)
+
+    def rewind(self, mark: int) -> int:
+        """The records that got a higher mark wait again. Returns how many."""
+        statement = (
+            "UPDATE records SET state = 'waiting' WHERE state = 'received' "
+            "AND id IN (SELECT id FROM receipts WHERE mark > ?)"
+        )
+        return self._db.run(statement, mark).rowcount
 
 
 def _filed_under(record: Record) -> float:

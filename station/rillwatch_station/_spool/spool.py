@@ -4,12 +4,12 @@ import fcntl
 import secrets
 import shutil
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
-from rillwatch_protocol import Backlog, LimitSettings
+from rillwatch_protocol import MAX_FILE_BYTES, Backlog, LimitSettings, Received
 from rillwatch_station._errors import StationError
 
 from .database import Database, open_database, read_database
@@ -21,6 +21,10 @@ MEGABYTE = 1_000_000
 _BALLAST_BYTES = 16 * MEGABYTE
 # Longer than a camera stays out of reach between two visits by a technician.
 KEPT_S = 120 * 86400
+# Reports are most of the database, and the least missed.
+_TELEMETRY_KEPT_S = 30 * 86400
+# Photos that have their receipt leave this share of the disk free, well clear of the server's alert.
+_LEFT_FREE = 0.25
 
 
 class Spool:
@@ -41,6 +45,37 @@ class Spool:
         """Whether nothing waits to be sent."""
         waiting = self.db.value("SELECT 1 FROM records WHERE state = 'waiting' LIMIT 1")
         return not waiting and self.files.next() is None
+
+    @property
+    def mark(self) -> int:
+        """The highest that the server has given."""
+        return int(self.db.recall("mark", 0))
+
+    def belong_to(self, user: str) -> None:
+        """What one rig has had its receipt for is never sent to another."""
+        with self.db.transaction():
+            if self.db.recall("user", user) != user:
+                self.db.run("DELETE FROM receipts")
+                self.db.run("UPDATE kept SET mark = 0")
+                self.db.note("mark", 0)
+            self.db.note("user", user)
+
+    def settle(self, records: Iterable[Received], mark: int | None) -> None:
+        with self.db.transaction():
+            self.outbox.settle(records, self._raise_mark(mark))
+
+    def stored(self, sha256: str, mark: int | None) -> None:
+        self.files.stored(sha256, self._raise_mark(mark))
+
+    def rewind(self, mark: int) -> tuple[int, int]:
+        """The server has gone back to this mark. Returns how many records and photos wait again."""
+        with self.db.transaction():
+            self.db.note("mark", mark)
+            return self.outbox.rewind(mark), self.files.rewind(mark)
+
+    def _raise_mark(self, mark: int | None) -> int:
+        self.db.note("mark", highest := max(self.mark, mark or 0))
+        return highest
 
     def backlog(self) -> Backlog:
         records, first_record = self.db.rows(
@@ -74,11 +109,24 @@ class Spool:
 
     def room(self, limits: LimitSettings) -> float:
         """How many more bytes of photos may be taken in, leaving the reserve for tips and health."""
+        self.make_room(limits)
         room = self.disk()[0] - limits.disk_reserve_mb * MEGABYTE
         if limits.spool_mb is None:
             return room
         held = self.db.value("SELECT total(size) FROM files WHERE source IS NULL")
         return float(min(room, limits.spool_mb * MEGABYTE - held))
+
+    def make_room(self, limits: LimitSettings) -> None:
+        """Photos that have their receipt stay only while nothing else needs the room."""
+        free, total = self.disk()
+        excess = max(_LEFT_FREE * total, limits.disk_reserve_mb * MEGABYTE + MAX_FILE_BYTES) - free
+        if limits.spool_mb is not None:
+            held = self.db.value(
+                "SELECT (SELECT total(size) FROM files WHERE source IS NULL) "
+                "+ (SELECT total(size) FROM kept WHERE held)"
+            )
+            excess = max(excess, held - limits.spool_mb * MEGABYTE)
+        self.files.give_way(excess)
 
     def lay_ballast(self) -> None:
         if not self._ballast.exists() and self.disk()[0] > 4 * _BALLAST_BYTES:
@@ -91,14 +139,18 @@ class Spool:
             self._ballast.unlink()
 
     def prune(self, now: float, boot: str) -> None:
-        """Forgets what has its receipt and can no longer be revised."""
+        """Forgets what has its receipt and can no longer be revised. Gaps stay, as no count shows one."""
         with self.db.transaction():
             self.db.run("UPDATE records SET boot = NULL WHERE instr(boot, ?) != 1", boot)
             self.db.run(
                 "DELETE FROM records WHERE state = 'received' AND boot IS NULL "
-                "AND (time < ? OR type IN ('tip', 'telemetry'))",
-                now - KEPT_S,
+                "AND time < CASE type WHEN 'telemetry' THEN ? ELSE ? END AND type != 'gap'",
+                *(now - _TELEMETRY_KEPT_S, now - KEPT_S),
             )
+            self.db.run("DELETE FROM receipts WHERE id NOT IN (SELECT id FROM records)")
+            forgotten = self.db.value("SELECT total(size) FROM kept WHERE held AND time < ?", now - KEPT_S)
+            self.files.give_way(forgotten)
+            self.db.run("DELETE FROM kept WHERE NOT held AND time < ?", now - KEPT_S)
             self.db.run("DELETE FROM cards WHERE stored AND NOT present AND time < ?", now - KEPT_S)
             self.db.run("DELETE FROM expected WHERE trigger NOT IN (SELECT id FROM records)")
             self.db.run("UPDATE cards SET tries = 0 WHERE tries > 0")

@@ -41,7 +41,7 @@ class _Between:
 class RainLog:
     def __init__(self, spool: Spool, tip_mm: float, leftovers: Leftovers, listener: Listener) -> None:
         self._spool = spool
-        self._tip_mm = tip_mm
+        self.tip_mm = tip_mm
         self._gaps = Gaps(spool)
         self._leftovers = leftovers
         self._listener = listener
@@ -120,13 +120,13 @@ class RainLog:
                     self._tip(event.cursor, event.cursor.tips - event.tips + number, when, None)
 
     def _tip(self, cursor: board.Cursor, count: int, stamp: Stamp, suspect: str | None) -> None:
-        counter = f"{cursor.log:08x}"
+        counter = cursor.counter
         tip = Tip(
             id=f"tip-{counter}-{count}",
             **stamp.fields,
             counter=counter,
             count=count,
-            depth_mm=self._tip_mm,
+            depth_mm=self.tip_mm,
             suspect=suspect,
         )
         self._spool.outbox.add(tip, stamp.boot)
@@ -138,7 +138,7 @@ class RainLog:
         self._recent_tips = [*self._recent_tips[-_RATE_TIPS:], time]
         if len(self._recent_tips) <= _RATE_TIPS:
             return False
-        return 0 <= time - self._recent_tips[0] < _RATE_TIPS * self._tip_mm / _IMPOSSIBLE_MM_PER_S
+        return 0 <= time - self._recent_tips[0] < _RATE_TIPS * self.tip_mm / _IMPOSSIBLE_MM_PER_S
 
 
 def _stamp(event: board.Event, dating: Dating) -> Stamp | None:

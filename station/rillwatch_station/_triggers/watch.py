@@ -2,13 +2,13 @@
 
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 from zoneinfo import ZoneInfo
 
 from rillwatch_protocol import ControllerHealth, Schedule
 from rillwatch_station import _controller as board
-from rillwatch_station._spool import Spool
+from rillwatch_station._spool import Spool, Stamp
 from rillwatch_station._timekeeper import NOTICEABLE_S, Timekeeper
 
 from .dating import Dating, reading
@@ -24,6 +24,10 @@ _SILENT_S = 90.0
 _NOTE_EVERY_S = 600.0
 _HOLD_S = 10.0
 _CONTACT = "controller contact"
+# Since when this spool has known every event, and whether a checked clock has borne that out.
+_LOGGED_SINCE = "controller logged since"
+# A clock that is no further off has not lost the time, and can date the oldest event of its log.
+_CREEP_S = 120.0
 
 
 class ControllerWatch:
@@ -48,7 +52,7 @@ class ControllerWatch:
         self._status: board.Status | None = None
         self._fault: str | None = None
         self._uploaded: board.Schedule | None = None
-        self._had_time = False
+        self._had_time = self._is_following = False
         self._started = time.monotonic()
         self._due = self._held_until = self._noted = self._failed = -math.inf
         # When all its events were last in, and how far its clock was then ahead.
@@ -63,6 +67,11 @@ class ControllerWatch:
     @property
     def is_silent(self) -> bool:
         return not self.is_answering and self._controller.silent_for > _SILENT_S
+
+    @property
+    def counter(self) -> str | None:
+        """None until the spool can say since when it has followed this one."""
+        return self._status.cursor.counter if self._status and self._is_following else None
 
     def step(self) -> None:
         events = self._controller.poll()
@@ -103,6 +112,7 @@ class ControllerWatch:
     def health(self) -> ControllerHealth:
         status, silence = self._status, self._controller.silent_for
         has_spoken = status is not None or self._time.monotonic() - silence > self._started
+        since = self._db.recall(_LOGGED_SINCE, (None, True))[0] if self.counter else None
         return ControllerHealth(
             state="silent" if self.is_silent else "ok" if status else "unknown",
             fault=self._fault if self.is_silent else None,
@@ -112,6 +122,9 @@ class ControllerWatch:
             tip_count=status.cursor.tips if status else None,
             rejected_edges=status.rejected_edges if status else None,
             clock_error_s=round(self._error, 1) if status and status.clock else None,
+            counter=self.counter,
+            tip_mm=self._rain.tip_mm,
+            logged_since=None if since is None else Stamp(since).time,
         )
 
     def problems(self) -> list[str]:
@@ -140,7 +153,9 @@ class ControllerWatch:
                 heard=heard,
                 last_checked=self._last_checked,
             )
-            self._rain.record(events, dating)
+            with self._db.transaction():
+                self._note_new_log(events)
+                self._rain.record(events, dating)
             self._controller.acknowledge(events[-1].cursor)
         if status is None:
             return
@@ -148,6 +163,8 @@ class ControllerWatch:
             self._uploaded = None
         self._status = status
         committed = self._rain.cursor
+        self._is_following = bool(committed and committed.log == status.cursor.log)
+        self._is_following &= self._date_new_log(checked, error if status.clock else math.inf)
         if committed and committed.sequence >= status.cursor.sequence:
             self._since, self._error, self._is_contact_unchecked = checked.seconds, error, checked.uncertain
             self._keep_clock(status)
@@ -156,6 +173,22 @@ class ControllerWatch:
                 self._db.note(_CONTACT, (self._since, self._error))
         self._keep_schedule()
         self.readings = self._ask(self._controller.read_sensors)
+
+    def _note_new_log(self, events: Sequence[board.Event]) -> None:
+        """A new spool knows as far back as the log goes. Another board's past is none of this rig's."""
+        if (committed := self._rain.cursor) is None:
+            times = (event.time for event in events if not isinstance(event, board.Lost) and event.time)
+            self._db.note(_LOGGED_SINCE, (next(map(reading, times), None), False))
+        elif committed.log != events[-1].cursor.log:
+            self._db.note(_LOGGED_SINCE, (None, False))
+
+    def _date_new_log(self, now: Stamp, clock_error: float) -> bool:
+        """False while that has to wait for the time."""
+        oldest, is_dated = self._db.recall(_LOGGED_SINCE, (None, True))
+        if not is_dated and not now.uncertain:
+            is_usable = oldest is not None and abs(clock_error) < _CREEP_S
+            self._db.note(_LOGGED_SINCE, (min(oldest, now.seconds) if is_usable else now.seconds, True))
+        return bool(is_dated) or not now.uncertain
 
     def _follow_corrections(self) -> None:
         """When the station's own time is corrected, what was measured by it moves too."""

@@ -40,18 +40,30 @@ _FIRST_REBUILD_S, _LAST_REBUILD_S = 40.0, 600.0
 _SERVER_BUSY_S = 30.0
 _LARGEST_BATCH_BYTES = 64 * 1024
 _MOST_OPEN_PROBES = 8
+_LOST, _LOSS_SHOWN_S = "lost photos", 86400.0
 SERVER_SILENT = "The broker answers, but the server does not. Is it running, and does it know this rig?"
 
 
 class Uplink:
-    """Nothing but probes is sent until one is answered, and again after any reply fails to come."""
+    """Nothing but probes is sent until one is answered, and again after any reply fails to come.
+
+    Only a live rig takes part in the server's marks. A replay offers everything on every run anyway.
+    """
 
     def __init__(
-        self, link: Link, topics: Topics, spool: Spool, time: Timekeeper, rationing: Rationing
+        self,
+        link: Link,
+        topics: Topics,
+        spool: Spool,
+        time: Timekeeper,
+        rationing: Rationing,
+        *,
+        is_live: bool,
     ) -> None:
         self.link = link
         self.is_up = False
         self._topics = topics
+        self._is_live = is_live
         self._spool = spool
         self._time = time
         self._rationing = rationing
@@ -59,7 +71,7 @@ class Uplink:
         self._window = Window()
         self._upload: Upload | None = None
         self._batch_sent: float | None = None
-        self._probes: dict[str, float] = {}
+        self._probes: dict[str, tuple[float, int | None]] = {}  # when each was sent, and the mark then
         self._probe_due = self._photos_due = -math.inf
         self._probe_wait = _REPLY_WAIT_S
         self._heard = self._asked = time.monotonic()
@@ -77,6 +89,19 @@ class Uplink:
         if self.link.connection is None:
             return self.link.fault or "The broker has not answered yet."
         return SERVER_SILENT
+
+    def problems(self) -> list[str]:
+        count, when = self._spool.db.recall(_LOST, (0, 0.0))
+        if not count or abs(self._time.now() - when) > _LOSS_SHOWN_S:
+            return []
+        return [
+            f"The server lacks {count} photos of which neither the spool nor a card has a sound copy. "
+            "Import them from a copy of the cards, if there is one."
+        ]
+
+    @property
+    def _mark(self) -> int | None:
+        return self._spool.mark if self._is_live else None
 
     def step(self, obey: Callable[[Command], None]) -> None:
         now = self._time.monotonic()
@@ -122,7 +147,7 @@ class Uplink:
 
     def _probe(self, now: float) -> None:
         probe = Probe(id=secrets.token_hex(6))
-        self._probes = dict(list(self._probes.items())[-_MOST_OPEN_PROBES:]) | {probe.id: now}
+        self._probes = dict(list(self._probes.items())[-_MOST_OPEN_PROBES:]) | {probe.id: (now, self._mark)}
         self._probe_due = now + (_PROBE_EVERY_S if self.is_up else self._probe_wait)
         self._probe_wait = min(1.5 * self._probe_wait, _LONGEST_PROBE_WAIT_S)
         self._send(probe, now)
@@ -132,7 +157,7 @@ class Uplink:
             records = self._spool.outbox.next_batch(min(self._window.size // 2, _LARGEST_BATCH_BYTES))
             if records:
                 self._batch_sent = now
-                self._send(Batch(records=tuple(records)), now)
+                self._send(Batch(records=tuple(records), mark=self._mark), now)
 
     def _send_photos(self, now: float) -> None:
         wanted = self._spool.files.next() if now >= self._photos_due else None
@@ -144,15 +169,15 @@ class Uplink:
             self._upload = None
             if self._rationing.allows(wanted) and wanted:
                 self._upload = Upload(wanted)
-                self._send(Offer(sha256=wanted.sha256, size=wanted.size), now)
+                self._send(Offer(sha256=wanted.sha256, size=wanted.size, mark=self._mark), now)
 
     def _send_chunks(self, upload: Upload, now: float) -> None:
         try:
-            while chunk := upload.next_chunk(self._window, now):
+            while chunk := upload.next_chunk(self._window, now, self._mark):
                 self._send(chunk, now)
         except OSError as error:
             self._upload = None
-            self._spool.files.spoilt(upload.file, error.strerror or str(error))
+            self._spoilt(upload, error.strerror or str(error))
 
     def _take(self, payload: bytes, now: float, obey: Callable[[Command], None]) -> None:
         self._rationing.count(len(payload))
@@ -165,7 +190,7 @@ class Uplink:
             case ProbeReply() if message.id in self._probes:
                 self._take_probe_reply(message, now)
             case Receipt():
-                self._spool.outbox.settle(message.records)
+                self._spool.settle(message.records, message.mark)
                 self._batch_sent, self._heard = None, now
             case Progress() if self._upload and message.sha256 == self._upload.file.sha256:
                 self._heard = now
@@ -174,7 +199,11 @@ class Uplink:
                 obey(message)
 
     def _take_probe_reply(self, reply: ProbeReply, now: float) -> None:
-        round_trip = now - self._probes[reply.id]
+        sent, mark = self._probes[reply.id]
+        if mark is not None and reply.mark is not None and reply.mark < mark:
+            records, photos = self._spool.rewind(reply.mark)
+            log.warning("The server may lack %d records and %d photos. They wait again.", records, photos)
+        round_trip = now - sent
         if not self.is_up or not self._upload:
             self._window.round_trip = min(round_trip, _REPLY_WAIT_S / 2)
         self.is_up, self._heard, self._rebuild_wait = True, now, _FIRST_REBUILD_S
@@ -189,7 +218,7 @@ class Uplink:
             return
         self._upload = None
         if progress.state == "stored":
-            self._spool.files.stored(progress.sha256)
+            self._spool.stored(progress.sha256, progress.mark)
         elif progress.state == "refused":
             log.warning("The server refused %s: %s", upload.file.path, progress.reason)
             self._spool.files.refused(progress.sha256, progress.reason or "refused by the server")
@@ -202,6 +231,11 @@ class Uplink:
     def _check_own_copy(self, upload: Upload) -> None:
         try:
             if file_hash(upload.file.path) != upload.file.sha256:
-                self._spool.files.spoilt(upload.file, "the file has changed since it was hashed")
+                self._spoilt(upload, "the file has changed since it was hashed")
         except OSError as error:
-            self._spool.files.spoilt(upload.file, error.strerror or str(error))
+            self._spoilt(upload, error.strerror or str(error))
+
+    def _spoilt(self, upload: Upload, reason: str) -> None:
+        if not self._spool.files.spoilt(upload.file, reason) and self._is_live:
+            earlier = self._spool.db.recall(_LOST)[0] if self.problems() else 0
+            self._spool.db.note(_LOST, (earlier + 1, self._time.now()))

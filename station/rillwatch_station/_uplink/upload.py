@@ -46,7 +46,7 @@ class Upload:
     def awaits_reply(self) -> bool:
         return self.offset is None or bool(self.unanswered)
 
-    def next_chunk(self, window: Window, now: float) -> Chunk | None:
+    def next_chunk(self, window: Window, now: float, mark: int | None) -> Chunk | None:
         """Raises `OSError` if the file cannot be read, or has shrunk."""
         if self.offset is None or self.offset >= self.file.size:
             return None
@@ -58,7 +58,7 @@ class Upload:
             data = file.read(wanted)
         if len(data) < wanted:
             raise OSError("the file has become shorter")
-        chunk = Chunk(sha256=self.file.sha256, size=self.file.size, offset=self.offset, data=data)
+        chunk = Chunk(sha256=self.file.sha256, size=self.file.size, offset=self.offset, data=data, mark=mark)
         self.offset += wanted
         self.unanswered.append((self.offset, wanted, now))
         return chunk

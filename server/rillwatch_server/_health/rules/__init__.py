@@ -5,6 +5,7 @@ from rillwatch_server._health.finding import Finding
 from rillwatch_server._health.rules import battery, cameras, gauge, results, station
 
 _RULES = (
+    station.twins,
     station.controller,
     station.clock,
     station.backlog,

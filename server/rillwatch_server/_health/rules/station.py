@@ -31,6 +31,19 @@ def silence(facts: Facts) -> Finding | None:
     )
 
 
+def twins(facts: Facts) -> Iterator[Finding]:
+    interval = timedelta(seconds=min((facts.live and facts.live.interval_s) or 0, 86400))
+    if facts.twins_at and facts.now - facts.twins_at < max(HOUR, 2 * interval):
+        what = (
+            "Two stations send as this rig. Only the gauge that was heard first counts as rain, "
+            "but the photos of both are stored."
+        )
+        advice = (
+            "Stop the one that is not at this site, and give it a rig of its own with `rillwatch rig add`."
+        )
+        yield Finding("two stations", "critical", "Two stations, one rig", what, advice, facts.twins_at)
+
+
 def controller(facts: Facts) -> Iterator[Finding]:
     if not (facts.live and (board := facts.live.controller)):
         return

@@ -13,7 +13,7 @@ from rillwatch_surface import Rain
 
 SENSORS = ("battery_v", "temperature_c", "soil_moisture")
 LONGEST_PAUSE = timedelta(hours=2)  # between the reports of a station that is well
-_IS_RAIN = Tip.suspect.is_distinct_from("rate")  # faster than any rain is a bouncing switch
+_IS_RAIN = Tip.is_rain()
 Span = tuple[datetime, datetime]
 
 
