@@ -56,9 +56,13 @@ from rillwatch_surface._formats.geotiff import read_raster
 from rillwatch_surface._formats.lens import read_lens, write_lens
 from rillwatch_surface._formats.photo import read_pixels, read_size
 from rillwatch_surface._formats.polygon import read_polygon
+from rillwatch_surface._formats.reading import Reading, readings
+from rillwatch_surface._formats.settings import zone_name
 from rillwatch_surface._formats.site import read_site
-from rillwatch_surface._formats.video import is_video
-from rillwatch_surface._formats.weather import read_rain, read_temperature
+from rillwatch_surface._formats.site_files import lens_camera, site_file_kind
+from rillwatch_surface._formats.temperature import read_temperature
+from rillwatch_surface._formats.video import check_video, is_video
+from rillwatch_surface._formats.weather import read_rain
 from rillwatch_surface._grid import Grid, Raster
 from rillwatch_surface._grouping.photos import Grouping, group_photos
 from rillwatch_surface._grouping.surveys import camera_name
@@ -100,6 +104,7 @@ __all__ = [
     "Polygon",
     "Rain",
     "Raster",
+    "Reading",
     "Response",
     "Rill",
     "RillNetwork",
@@ -118,6 +123,7 @@ __all__ = [
     "camera_name",
     "change_maps",
     "change_series",
+    "check_video",
     "colour_change",
     "colour_limit",
     "colour_magnitude",
@@ -142,6 +148,7 @@ __all__ = [
     "group_photos",
     "hillshade",
     "is_video",
+    "lens_camera",
     "measure_budget",
     "measure_epoch",
     "measure_roughness",
@@ -161,8 +168,10 @@ __all__ = [
     "read_site",
     "read_size",
     "read_temperature",
+    "readings",
     "save_figure",
     "significance",
+    "site_file_kind",
     "smooth_change",
     "storm_changes",
     "t_scores",
@@ -173,4 +182,5 @@ __all__ = [
     "write_lens",
     "write_report",
     "write_targets",
+    "zone_name",
 ]

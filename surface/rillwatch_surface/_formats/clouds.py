@@ -1,7 +1,5 @@
-"""Reads LAS, LAZ, PLY, XYZ text and DEMs as clouds, known by their content."""
+"""Reads LAS, LAZ, PLY, E57, XYZ text and DEMs as clouds, known by their content."""
 
-import logging
-import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
@@ -9,50 +7,62 @@ from typing import Any
 
 import numpy as np
 
-from rillwatch_surface._arrays import Floats
+from rillwatch_surface._arrays import Bools, Floats
 from rillwatch_surface._cloud import Cloud
 from rillwatch_surface._errors import InputError
-from rillwatch_surface._formats.columns import Columns, find_columns, heading
-from rillwatch_surface._formats.geotiff import is_ascii_grid, open_raster, read_raster
+from rillwatch_surface._formats.columns import heading
+from rillwatch_surface._formats.e57 import read_scans
+from rillwatch_surface._formats.foreign import refuse_foreign
+from rillwatch_surface._formats.geotiff import TIFF_MARKS, is_ascii_grid, open_raster, read_raster
 from rillwatch_surface._formats.las import check_chunks, check_records
+from rillwatch_surface._formats.no_data import coded_heights, codes_named, is_code
 from rillwatch_surface._formats.ply import read_vertices
-from rillwatch_surface._formats.survey import AXIS_NAMES
-from rillwatch_surface._formats.table import TABLE_LIMIT, Table, parse_table, read_table
-from rillwatch_surface._formats.text import MEGABYTE, check_file, decode, encoding_of
-
-_log = logging.getLogger(__name__)
+from rillwatch_surface._formats.reading import understood, warn
+from rillwatch_surface._formats.table import is_workbook
+from rillwatch_surface._formats.text import MEGABYTE, check_file
+from rillwatch_surface._formats.text_clouds import SIGMA_NAMES, SNIFFED_BYTES, read_text_cloud
+from rillwatch_surface._formats.units import UNITS, UNSTATED, length_unit, unit_name
 
 _FILE_LIMIT = 8192 * MEGABYTE
 _MOST_POINTS = 100_000_000  # about 12 GB of memory in a comparison
 _LAS_BYTES_AT_ONCE = 48 * MEGABYTE
-_SNIFFED_BYTES = 32768
 _FARTHEST = 1e11  # beyond any map grid, even in millimetres
 _FLOAT32_REACH = 8192  # beyond this, single precision steps by a millimetre
-_SIGMA_NAMES = {
-    f"s{axis}": tuple(
-        form.format(axis) for form in ("sigma{}", "s{}", "precision{}", "{}precision", "sd{}", "std{}")
-    )
-    for axis in "xyz"
-}
-_TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_COARSE_STEP = 0.002  # metres; rounding to more than this shows in a millimetre's change
 _LAS_UNIT_KEYS = (3076, 4099)  # the GeoTIFF keys of the linear and the vertical unit
-_UNIT_CODES = {9001: 1.0, 9002: 0.3048, 9003: 1200 / 3937}
+_UNIT_CODES = {
+    code: UNITS[name].metres
+    for code, name in {
+        9001: "m",
+        9002: "ft",
+        9003: "US ft",
+        9036: "km",
+        9096: "yd",
+        1025: "mm",
+        1033: "cm",
+    }.items()
+}
 
 
 def _sigma_fields(names: Iterable[str]) -> list[str | None]:
     """The fields that hold σx, σy and σz. CloudCompare puts scalar_ before each name."""
     bare = {heading(name)[0].removeprefix("scalar"): name for name in names}
     return [
-        next((bare[alias] for alias in aliases if alias in bare), None) for aliases in _SIGMA_NAMES.values()
+        next((bare[alias] for alias in aliases if alias in bare), None) for aliases in SIGMA_NAMES.values()
     ]
 
 
-def _precision(names: Iterable[str], column: Callable[[str], Any]) -> Floats | None:
+def _precision(
+    names: Iterable[str], column: Callable[[str], Any], metres: tuple[float, float] | None = None
+) -> Floats | None:
+    """In the units of the points, which are `metres` long across and up."""
     fields = _sigma_fields(names)
     if fields[2] is None:
         return None
     vertical = np.asarray(column(fields[2]), float)
-    scales = [0.001 if field and heading(field)[1] == "mm" else 1 for field in fields]
+    across, up = metres or (1, 1)
+    units = (length_unit(heading(field)[1]) if field else None for field in fields)
+    scales = [unit.metres / own if unit else 1 for unit, own in zip(units, (across, across, up), strict=True)]
     return (
         np.column_stack([np.asarray(column(f), float) if f else np.zeros_like(vertical) for f in fields])
         * scales
@@ -68,6 +78,16 @@ def _metres(crs: Any) -> tuple[float, float] | None:
     return crs.axis_info[0].unit_conversion_factor, crs.axis_info[-1].unit_conversion_factor
 
 
+def _las_metres(header: Any, crs: Any) -> tuple[float, float] | None:
+    keys = {key.id: key.value_offset for vlr in header.vlrs.get("GeoKeyDirectoryVlr") for key in vlr.geo_keys}
+    codes = [keys.get(key, 0) for key in _LAS_UNIT_KEYS]
+    if unknown := [code for code in codes[bool(crs) :] if code not in (0, 32767, *_UNIT_CODES)]:
+        raise ValueError(f"its unit, EPSG:{unknown[0]}, is not known. Convert it to metres")
+    across, up = map(_UNIT_CODES.get, codes)
+    metres = _metres(crs) or (across and (across, across)) or (up and (1.0, up)) or None
+    return metres and (metres[0], up or metres[1])
+
+
 def _read_las(path: Path) -> Cloud:
     import laspy
 
@@ -77,22 +97,22 @@ def _read_las(path: Path) -> Cloud:
         check_chunks(path, header)
         if header.point_count > _MOST_POINTS:
             raise ValueError(f"it has more than {_MOST_POINTS:,} points")
-        points, sigmas = [np.empty((0, 3))], []
+        crs = header.parse_crs()
+        metres, points, sigmas = _las_metres(header, crs), [np.empty((0, 3))], []
         for chunk in reader.chunk_iterator(_LAS_BYTES_AT_ONCE // header.point_format.size):
             points.append(np.column_stack([chunk.x, chunk.y, chunk.z]))
-            sigmas.append(_precision(header.point_format.extra_dimension_names, chunk.__getitem__))
+            sigmas.append(_precision(header.point_format.extra_dimension_names, chunk.__getitem__, metres))
     if (count := sum(map(len, points))) < header.point_count:
         raise ValueError(f"it is truncated: {count:,} of {header.point_count:,} points are there")
-    crs = header.parse_crs()
-    keys = {key.id: key.value_offset for vlr in header.vlrs.get("GeoKeyDirectoryVlr") for key in vlr.geo_keys}
-    across, up = (_UNIT_CODES.get(keys.get(key, 0)) for key in _LAS_UNIT_KEYS)
-    metres = _metres(crs) or (across and (across, across)) or None
+    if (step := max(header.scales * np.array(metres or (1, 1))[[0, 0, 1]])) > _COARSE_STEP:
+        warn(
+            path,
+            f"its coordinates are rounded to {1000 * step:.3g} mm, so finer detail is lost. "
+            "Export it with a scale of 0.0001",
+        )
     known = [sigma for sigma in sigmas if sigma is not None]
     return Cloud(
-        np.concatenate(points),
-        np.concatenate(known) if known else None,
-        crs and crs.to_wkt(),
-        metres and (metres[0], up or metres[1]),
+        np.concatenate(points), np.concatenate(known) if known else None, crs and crs.to_wkt(), metres
     )
 
 
@@ -103,7 +123,7 @@ def _read_ply(path: Path) -> Cloud:
         raise ValueError("its vertices have no x, y and z")
     points = np.column_stack([vertices[names[axis]].astype(float) for axis in "xyz"])
     if vertices[names["x"]].dtype.itemsize < 8 and np.nanmax(np.abs(points)) > _FLOAT32_REACH:
-        _log.warning("%s: its map coordinates are in single precision, which has lost the millimetres", path)
+        warn(path, "its map coordinates are in single precision, which has lost the millimetres")
     return Cloud(points, _precision(names.values(), vertices.__getitem__))
 
 
@@ -112,7 +132,7 @@ def _read_dem(path: Path) -> Cloud:
 
     dem, second_band = read_raster(path), ""
     if len(dem.bands) > 2:
-        _log.warning("%s: it has %d bands, and the first is taken as the height", path, len(dem.bands))
+        warn(path, f"it has {len(dem.bands)} bands, and the first is taken as the height")
     elif len(dem.bands) == 2:
         with open_raster(path) as source:
             second_band = (source.descriptions[1] or "sigma").casefold()
@@ -121,61 +141,62 @@ def _read_dem(path: Path) -> Cloud:
     return replace(cloud, metres=_metres(pyproj.CRS(dem.crs) if dem.crs else None))
 
 
-def _point_columns(table: Table) -> tuple[Columns, dict[str, int]]:
-    """Without a header, the columns after z may be anything, and a first one may be a label."""
-    columns = find_columns(table, AXIS_NAMES | _SIGMA_NAMES, required=3)
-    if columns.header:
-        return columns, dict(columns.index)
-    is_labelled = columns.rows[0].cells[0][:1].isalpha()
-    return columns, {axis: n + is_labelled for n, axis in enumerate("xyz")}
-
-
-def _quick_values(path: Path, head: bytes) -> tuple[Columns, dict[str, Floats]]:
-    """NumPy's reader, set up from the first lines. It raises ValueError on anything untidy."""
-    if encoding_of(head) != "utf-8" or head.startswith(b"PK") or b"\n" not in head:
-        raise ValueError("not plain text")
-    table = parse_table(path, decode(head[: head.rfind(b"\n")]))
-    columns, index = _point_columns(table)
-    if not columns.rows:
-        raise ValueError("no rows")
-    with path.open(encoding="utf-8-sig", errors="replace") as file, warnings.catch_warnings(action="ignore"):
-        values = np.loadtxt(
-            file
-            if table.delimiter == "," or "," not in "".join(columns.rows[-1].cells)
-            else (line.replace(",", ".") for line in file),
-            delimiter=table.delimiter.strip() or None,
-            skiprows=columns.rows[0].line - 1,
-            usecols=list(index.values()),
-            ndmin=2,
-            max_rows=_MOST_POINTS + 1,
-        )
-    return columns, dict(zip(index, values.T, strict=True))
-
-
-def _read_text(path: Path, head: bytes) -> Cloud:
+def _read_any(path: Path) -> Cloud:
+    with path.open("rb") as file:
+        head = file.read(SNIFFED_BYTES)
+    if head.startswith(b"LASF"):
+        return _reported(path, "LAS", _read_las(path))
+    if head[:3].lower() == b"ply" and head[3:4].isspace():
+        return _reported(path, "PLY", _read_ply(path))
+    if head.startswith(b"ASTM-E57"):
+        return _reported(path, "E57", Cloud(read_scans(path, _MOST_POINTS), metres=(1, 1)))
+    if head.startswith(TIFF_MARKS) or is_ascii_grid(head[:64]):
+        return _read_dem(path)
+    claims_binary = path.suffix.lower() in (".las", ".laz", ".ply", ".e57", ".tif", ".tiff")
     try:
-        if len(head) < _SNIFFED_BYTES:
-            raise ValueError("small enough for the careful reader")
-        columns, values = _quick_values(path, head)
-    except ValueError as error:
-        if path.stat().st_size > TABLE_LIMIT:
-            limit = TABLE_LIMIT // MEGABYTE
-            raise ValueError(f"{error}. Over {limit} MB, it must be tidy columns in UTF-8") from None
-        table = read_table(path)
-        columns, index = _point_columns(table)
-        values = {
-            name: np.array(
-                [
-                    np.nan if row.cell(n).casefold() == "nan" else table.number(row, n, name)
-                    for row in columns.rows
-                ]
-            )
-            for name, n in index.items()
-        }
-    scaled = {
-        name: column * (0.001 if columns.units.get(name) == "mm" else 1) for name, column in values.items()
-    }
-    return Cloud(np.column_stack([values[axis] for axis in "xyz"]), _precision(scaled, scaled.__getitem__))
+        if not (head.startswith(b"PK") and is_workbook(head)):
+            refuse_foreign(path, head)
+        return _without_codes(path, read_text_cloud(path, head, _MOST_POINTS))
+    except InputError as error:
+        if claims_binary and not error.cause.startswith(("is a ", "is an ")):
+            raise ValueError(f"it does not begin as a {path.suffix[1:].upper()} file does") from None
+        raise
+
+
+def _only(cloud: Cloud, kept: Bools) -> Cloud:
+    return replace(
+        cloud, points=cloud.points[kept], precision=None if cloud.precision is None else cloud.precision[kept]
+    )
+
+
+def _without_codes(path: Path, cloud: Cloud) -> Cloud:
+    """Grids that were saved as points keep their no-data value, and scanners write 0 0 0 for no return."""
+    if (coded := coded_heights(cloud.points[:, 2], zero=True)) is None:
+        return cloud
+    coded &= (cloud.points[:, 2] != 0) | ~cloud.points[:, :2].any(1)
+    if coded.any():
+        warn(
+            path,
+            f"left out {coded.sum():,} points whose z of {codes_named(cloud.points[coded, 2])} stands for "
+            "no data",
+        )
+    return _only(cloud, ~coded)
+
+
+def _reported(path: Path, form: str, cloud: Cloud) -> Cloud:
+    import pyproj
+
+    units = dict(zip(("x and y", "z"), map(unit_name, cloud.metres or ()), strict=False)) or {"z": UNSTATED}
+    kind = "points" if cloud.precision is None else "points with precisions"
+    understood(
+        path,
+        format=form,
+        kind=kind,
+        count=len(cloud.points),
+        units=units,
+        crs=cloud.crs and pyproj.CRS(cloud.crs).name,
+    )
+    return _without_codes(path, cloud)
 
 
 def read_cloud(path: Path) -> Cloud:
@@ -183,18 +204,7 @@ def read_cloud(path: Path) -> Cloud:
     path = Path(path)
     check_file(path, _FILE_LIMIT)
     try:
-        with path.open("rb") as file:
-            head = file.read(_SNIFFED_BYTES)
-        if head.startswith(b"LASF"):
-            cloud = _read_las(path)
-        elif head[:3].lower() == b"ply" and head[3:4].isspace():
-            cloud = _read_ply(path)
-        elif head.startswith(_TIFF_MARKS) or is_ascii_grid(head[:64]):
-            cloud = _read_dem(path)
-        elif path.suffix.lower() in (".las", ".laz", ".ply", ".tif", ".tiff"):
-            raise ValueError(f"it does not begin as a {path.suffix[1:].upper()} file does")
-        else:
-            cloud = _read_text(path, head)
+        cloud = _read_any(path)
     except InputError:
         raise
     except Exception as error:  # the LAS and LAZ libraries each have errors of their own
@@ -202,10 +212,14 @@ def read_cloud(path: Path) -> Cloud:
     sound = (np.abs(cloud.points) < _FARTHEST).all(1)
     if not 0 < sound.sum() <= _MOST_POINTS:
         raise InputError(path, f"holds {sound.sum():,} points, and from 1 to {_MOST_POINTS:,} can be used")
-    if sound.all():
-        return cloud
-    return replace(
-        cloud,
-        points=cloud.points[sound],
-        precision=None if cloud.precision is None else cloud.precision[sound],
-    )
+    if not sound.all():
+        warn(path, f"left out {np.sum(~sound):,} points that lack a coordinate")
+        cloud = _only(cloud, np.asarray(sound))
+    if cloud.precision is not None and (coded := is_code(cloud.precision) | (cloud.precision < 0)).any():
+        warn(
+            path,
+            f"{coded.any(1).sum():,} points have a precision of {codes_named(cloud.precision[coded])}, "
+            "which stands for none",
+        )
+        cloud = replace(cloud, precision=np.where(coded, np.nan, cloud.precision))
+    return cloud

@@ -26,7 +26,14 @@ def _write(path: Path, header: str, rows: Iterable[Sequence[Any]]) -> None:
 
 def write_targets(path: Path, targets: Iterable[Target]) -> None:
     """Save targets as `targets.csv`."""
-    _write(path, "label,x,y,z,sigma,role", ((t.label, *t.position, t.sigma, t.role) for t in targets))
+    targets = list(targets)
+    has_two = any(t.sigma_z is not None and not t.plan_only for t in targets)
+    rows = (
+        (t.label, *t.position[:2], math.nan if t.plan_only else t.position[2], t.sigma, t.role)
+        + (math.nan if t.plan_only else t.sigmas[2],) * has_two
+        for t in targets
+    )
+    _write(path, "label,x,y,z,sigma,role" + ",sigma_z" * has_two, rows)
 
 
 def write_constraints(folder: Path, constraints: Sequence[Constraint]) -> None:

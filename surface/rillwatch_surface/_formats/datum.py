@@ -1,6 +1,5 @@
 """Whether control without coordinates fixes a scale, an origin, a direction and the vertical."""
 
-import logging
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from functools import cache
@@ -11,14 +10,15 @@ import numpy as np
 
 from rillwatch_surface._errors import InputError
 from rillwatch_surface._formats.marks import loose_label
+from rillwatch_surface._formats.reading import some, warn
 from rillwatch_surface._site import Constraint, Datum, Polygon
-
-_log = logging.getLogger(__name__)
 
 _TILTS = 2  # the vertical has two degrees of freedom
 _FLATTEST = 0.001  # a triangle whose two short sides exceed the third by less than this share is a line
 _MISCLOSURE_SIGMAS = 6.0
 _MOST_REGIONS = 50.0  # a length this many times the region's was written in another unit
+_LONGEST_TAPE = 50.0  # metres; in millimetres, no printed triangle is smaller
+_LARGEST_TRIANGLE = 5.0  # metres; in centimetres, the same
 
 
 def respelt(
@@ -74,6 +74,17 @@ def check_lengths(path: Path, constraints: Sequence[Constraint], region: Polygon
         raise InputError(path, f"{cause}, so the scale is not fixed. Give at least one, as from,to,length")
     if region and min(lengths) > _MOST_REGIONS * np.ptp(region, axis=0).max():
         raise InputError(path, "the lengths dwarf the region in site.toml. Give both in metres")
+    if not region and min(lengths) > _LONGEST_TAPE:
+        raise InputError(
+            path,
+            f"lengths of {min(lengths):g} and more look like millimetres. Give them in metres, "
+            "or write mm after "
+            "them. If the plot is that large, give its region in site.toml",
+        )
+    if not region and min(lengths) > _LARGEST_TRIANGLE and len(lengths) <= 3:
+        warn(
+            path, f"the shortest length is {min(lengths):g} m. If centimetres were meant, write cm after each"
+        )
     if len(_lengths(constraints)) > 3:  # among more, the adjustment finds the wrong one
         return
     for sides in _triangles(constraints):
@@ -81,7 +92,8 @@ def check_lengths(path: Path, constraints: Sequence[Constraint], region: Polygon
         if c - a - b > _MISCLOSURE_SIGMAS * np.linalg.norm([side.sigma for side in sides]):
             raise InputError(
                 path,
-                f"no triangle has the sides {a:g}, {b:g} and {c:g} (targets {', '.join(_corners(sides))})",
+                f"no triangle has the sides {a:g}, {b:g} and {c:g} (targets {', '.join(_corners(sides))})"
+                + ". Are some in millimetres and others in metres?" * (c > _MOST_REGIONS * a),
             )
 
 
@@ -102,6 +114,18 @@ def _tilts_fixed(level: Sequence[str], constraints: Sequence[Constraint]) -> int
     return sum(len(group) - 1 - (group in lines) for group in groups if group)
 
 
+def _check_names(settings: Path, datum: Datum, measured: Sequence[str], marked: Collection[str]) -> None:
+    """A coded target needs no length and no mark, but a slip of the finger looks just the same."""
+    findable = {loose_label(label) for label in (*marked, *measured)}
+    for label in dict.fromkeys(filter(None, (datum.origin, datum.x_axis, *datum.level))):
+        if loose_label(label) in findable:
+            continue
+        unknown = f"the datum names '{label[:40]}', but the lengths only join {some(measured)}"
+        if not label.isdecimal():
+            raise InputError(settings, unknown)
+        warn(settings, f"{unknown}. It must be a coded target that the photos show")
+
+
 def fixed_datum(
     settings: Path,
     tape: Path,
@@ -117,10 +141,9 @@ def fixed_datum(
         datum = Datum(origin=corners[0], x_axis=corners[1])
     datum = datum or Datum()
     origin, x_axis, level = datum.origin, datum.x_axis, datum.level
+    _check_names(settings, datum, _corners(constraints), marked)
     if is_triangle and not level and all(one.kind in ("distance", "right angle") for one in control):
-        _log.warning(
-            "%s: [datum] has no level, so the triangle %s is taken as level", settings, ", ".join(corners)
-        )
+        warn(tape, f"no targets are named as level, so the triangle {', '.join(corners)} is taken as level")
         level = tuple(corners)
     if level and origin and origin not in level:
         level = (origin, *level)
@@ -142,12 +165,4 @@ def fixed_datum(
         raise InputError(
             settings, "the datum is not fixed: x_axis is plumb with the origin, so it gives no direction"
         )
-    findable = {loose_label(label) for label in (*marked, *_corners(constraints))}
-    for label in (str(origin), str(x_axis), *level):
-        if loose_label(label) not in findable and not label.isdecimal():
-            raise InputError(
-                settings,
-                f"the datum is not fixed: [datum] names '{label}', which is no coded target's number "
-                f"and is neither in {tape.name} nor in marks.csv",
-            )
     return Datum(origin=origin, x_axis=x_axis, level=level)

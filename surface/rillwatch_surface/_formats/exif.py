@@ -5,7 +5,7 @@ import logging
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime, timedelta, timezone, tzinfo
 from pathlib import Path
 from typing import Any
 
@@ -25,13 +25,17 @@ _FOCAL_RANGE = (0.25, 4.0)  # in frame lengths; beyond this, the EXIF is likelie
 _SMALLEST_EOS_MM = 20.0
 _SAME_FOCAL = 0.15
 _TIME = re.compile(r"(\d{4})\D(\d\d)\D(\d\d)\D(\d\d)\D(\d\d)\D(\d\d)")
-_TIME_TAGS = ("EXIF DateTimeOriginal", "Image DateTimeOriginal", "EXIF DateTimeDigitized", "Image DateTime")
-_SERIAL_TAGS = ("EXIF BodySerialNumber", "MakerNote SerialNumber", "MakerNote InternalSerialNumber")
+_OFFSET = re.compile(r"([+-])(0\d|1[0-4]):?([0-5]\d)")
+_TIME_TAGS = ("Original", "Digitized", "")  # after DateTime, SubSecTime and OffsetTime
+_SERIAL_TAGS = ("BodySerialNumber", "MakerNote SerialNumber", "MakerNote InternalSerialNumber")
 
 
 @dataclass(frozen=True)
 class Exif:
-    """`time` is the camera's own clock, without a zone. What the photo does not say is None."""
+    """`time` is the camera's own clock, without a zone, and `offset` how far that is ahead of UTC.
+
+    What the photo does not say is None.
+    """
 
     time: datetime | None = None
     serial: str | None = None
@@ -39,6 +43,13 @@ class Exif:
     focal_mm: float | None = None
     focal_35mm: float | None = None
     sensor_mm: float | None = None  # its longer side
+    offset: timedelta | None = None
+
+    def time_in(self, zone: tzinfo) -> datetime | None:
+        """The time on a clock of `zone`, which the camera's is taken to be unless it states its offset."""
+        if self.time is None or self.offset is None:
+            return self.time
+        return self.time.replace(tzinfo=timezone(self.offset)).astimezone(zone).replace(tzinfo=None)
 
 
 def _raw_tags(data: bytes) -> Mapping[str, Any]:
@@ -69,14 +80,19 @@ def _tags(path: Path, maker_note: bool) -> Mapping[str, Any]:
         return {}
 
 
+def _tag(tags: Mapping[str, Any], name: str) -> Any:
+    """CR3 and DNG files keep in a picture's first directory what others keep in EXIF's own."""
+    return tags.get(f"EXIF {name}") or tags.get(f"Image {name}") or tags.get(name)
+
+
 def _text(tags: Mapping[str, Any], *names: str) -> str | None:
-    return next(filter(None, (str(tags.get(name, "")).strip("\0 ") for name in names)), None)
+    return next(filter(None, (str(_tag(tags, name) or "").strip("\0 ") for name in names)), None)
 
 
 def _positive(tags: Mapping[str, Any], name: str) -> float | None:
     try:
-        value = float(np.ravel((tags.get(f"EXIF {name}") or tags[f"Image {name}"]).values)[0])
-    except (KeyError, IndexError, TypeError, ValueError, ZeroDivisionError):
+        value = float(np.ravel(_tag(tags, name).values)[0])
+    except (AttributeError, IndexError, TypeError, ValueError, ZeroDivisionError):
         return None
     return value if value > 0 else None
 
@@ -93,17 +109,24 @@ def _sensor_mm(tags: Mapping[str, Any]) -> float | None:
     return None if "EOS" in (_text(tags, "Image Model") or "") and length < _SMALLEST_EOS_MM else length
 
 
-def _time(tags: Mapping[str, Any]) -> datetime | None:
+def _offset(text: str | None) -> timedelta | None:
+    if not (found := _OFFSET.fullmatch(text or "")):
+        return None
+    return timedelta(hours=int(found[2]), minutes=int(found[3])) * (-1 if found[1] == "-" else 1)
+
+
+def _time(tags: Mapping[str, Any]) -> tuple[datetime | None, timedelta | None]:
     for name in _TIME_TAGS:
-        if found := _TIME.match(_text(tags, name) or ""):
+        if found := _TIME.match(_text(tags, f"DateTime{name}") or ""):
             try:
                 time = datetime.fromisoformat("{}-{}-{}T{}:{}:{}".format(*found.groups()))
             except ValueError:  # a clock that was never set writes zeros
                 continue
-            fraction = re.match(r"[0-9]*", _text(tags, "EXIF SubSecTimeOriginal") or "")
+            fraction = re.match(r"[0-9]*", _text(tags, "SubSecTimeOriginal") or "")
             if time.year in YEARS:
-                return time + timedelta(seconds=float(f"0.{fraction[0] if fraction else ''}"))
-    return None
+                time += timedelta(seconds=float(f"0.{fraction[0] if fraction else ''}"))
+                return time, _offset(_text(tags, f"OffsetTime{name}"))
+    return None, None
 
 
 def read_exif(path: Path, *, maker_note: bool = True) -> Exif:
@@ -112,13 +135,15 @@ def read_exif(path: Path, *, maker_note: bool = True) -> Exif:
     serial = _text(tags, *_SERIAL_TAGS)
     if serial is None and maker_note:
         serial = _text(_tags(path, maker_note=True), *_SERIAL_TAGS)
+    time, offset = _time(tags)
     return Exif(
-        _time(tags),
+        time,
         serial,
         _text(tags, "Image Model"),
         _positive(tags, "FocalLength"),
         _positive(tags, "FocalLengthIn35mmFilm"),
         _sensor_mm(tags),
+        offset,
     )
 
 

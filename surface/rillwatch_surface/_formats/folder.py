@@ -1,15 +1,13 @@
 """Finds the files of a site folder, in any letter case and among what operating systems leave there."""
 
-import logging
 import os
 import unicodedata
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from rillwatch_surface._errors import InputError
+from rillwatch_surface._formats.reading import warn
 from rillwatch_surface._site import Photo
-
-_log = logging.getLogger(__name__)
 
 _PLAIN_SUFFIXES = (".jpg", ".jpeg", ".jpe", ".png", ".tif", ".tiff")
 _HEIF_SUFFIXES = (".heic", ".heif", ".hif")
@@ -53,7 +51,7 @@ def photo_files(top: Path, *, videos: bool = False) -> Iterator[Path]:
     """The photos in a folder and all folders within it."""
     visited = set()
     for folder, folders, files in os.walk(
-        top, followlinks=True, onerror=lambda error: _log.warning("%s: %s", error.filename, error.strerror)
+        top, followlinks=True, onerror=lambda error: warn(error.filename, str(error.strerror))
     ):
         real = os.path.realpath(folder)
         folders[:] = (

@@ -11,9 +11,14 @@ import numpy as np
 
 from rillwatch_surface._arrays import Bytes, Floats
 from rillwatch_surface._errors import InputError
+from rillwatch_surface._formats.foreign import refuse_foreign
+from rillwatch_surface._formats.no_data import coded_heights, codes_named
+from rillwatch_surface._formats.reading import understood, warn
 from rillwatch_surface._formats.text import MEGABYTE, check_file, decode, read_text
+from rillwatch_surface._formats.units import UNSTATED, length_unit, unit_name
 from rillwatch_surface._grid import MOST_CELLS, Grid, Raster
 
+TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _FILE_LIMIT = 8192 * MEGABYTE
 _MOST_VALUES = 4 * MOST_CELLS  # colour and transparency on the largest grid that a site may have
 _RESAVED_LIMIT = 256 * MEGABYTE  # of an ASCII grid that must be decoded first
@@ -68,7 +73,9 @@ def open_raster(path: Path) -> Iterator[Any]:
     try:
         with ExitStack() as stack:
             with path.open("rb") as file:
-                is_text = is_ascii_grid(head := file.read(64))
+                is_text = is_ascii_grid(head := file.read(4096))
+            if not (is_text or head.startswith(TIFF_MARKS)):
+                refuse_foreign(path, head)
             name: Path | str = path.resolve()
             if is_text and not head.lstrip().lower().startswith(b"ncols"):  # GDAL knows no BOM or UTF-16
                 plain = read_text(path, _RESAVED_LIMIT).encode()
@@ -84,10 +91,41 @@ def open_raster(path: Path) -> Iterator[Any]:
         raise InputError(path, f"cannot be read as a GeoTIFF: {error.__cause__ or error}") from None
 
 
+def _is_ours(source: Any) -> bool:
+    """Results and exports name their bands and mark their holes, and may hold other things than lengths."""
+    is_result = all(source.descriptions) and set(source.units) == {"metre"} and math.isnan(source.nodata or 0)
+    return is_result or source.tags().get("software", "").startswith("Rillwatch")
+
+
+def _as_lengths(path: Path, source: Any, bands: Floats) -> dict[str, str]:
+    """Blanks codes, brings each band to the unit of the frame's heights, and gives the stated units."""
+    import pyproj
+
+    axes = pyproj.CRS(source.crs.to_wkt()).axis_info if source.crs else []
+    units = {"cells": unit_name(axes[0].unit_conversion_factor)} if axes else {"cells": UNSTATED}
+    frame = axes[-1].unit_conversion_factor if axes else 1.0
+    for n, (band, text, scale, offset) in enumerate(
+        zip(bands, source.units, source.scales, source.offsets, strict=True)
+    ):
+        stored = band if (scale, offset) == (1, 0) else (band - offset) / scale
+        if (coded := coded_heights(stored, zero=n == 0 and source.nodata is None)) is not None:
+            warn(
+                path,
+                f"{coded.sum():,} cells hold {codes_named(stored[coded])}, which is taken as no data, "
+                "though the file does not say so",
+            )
+            band[coded] = np.nan
+        if unit := length_unit(text or ""):
+            units[f"band {n + 1}"] = unit.name
+            if not math.isclose(unit.metres, frame, rel_tol=1e-5):  # programs call either foot just ft
+                band *= unit.metres / frame
+    return units
+
+
 def read_raster(path: Path) -> Raster:
     """A GeoTIFF or ESRI ASCII grid as float64, north up, with NaN for no data.
 
-    Cells that are turned or not square are resampled.
+    Cells that are turned or not square are resampled. Heights are in the unit of the frame, or in metres.
     """
     with open_raster(path) as source:
         if source.transform.is_identity or source.transform.is_degenerate:
@@ -96,8 +134,21 @@ def read_raster(path: Path) -> Raster:
             raise ValueError(f"it has more than {_MOST_VALUES:,} values")
         if source.crs and source.crs.is_geographic:
             raise ValueError("its cells are in degrees. Project it to metres")
-        grid, bands = _north_up(_values(source), source.transform)
-        return Raster(grid, bands, source.crs.to_string() if source.crs else None)
+        bands, crs = _values(source), source.crs.to_string() if source.crs else None
+        is_foreign_dem = source.count <= 2 and not _is_ours(source)
+        units = _as_lengths(path, source, bands) if is_foreign_dem else {}
+        grid, bands = _north_up(bands, source.transform)
+        form, kind = "GeoTIFF" if source.driver == "GTiff" else "ESRI ASCII grid", f"cells of {grid.cell:g}"
+        understood(
+            path,
+            logged=is_foreign_dem,
+            format=form,
+            kind=kind,
+            count=grid.width * grid.height,
+            units=units,
+            crs=crs and crs[:60],
+        )
+        return Raster(grid, bands, crs)
 
 
 def read_cell(path: Path, x: float, y: float) -> list[float]:

@@ -1,4 +1,4 @@
-"""Lens files in Metashape's and OpenCV's XML."""
+"""Lens files in Metashape's and OpenCV's forms."""
 
 import math
 import re
@@ -7,8 +7,13 @@ from pathlib import Path
 from typing import Literal
 from xml.etree import ElementTree
 
+import numpy as np
+
 from rillwatch_surface._errors import InputError
-from rillwatch_surface._formats.text import MEGABYTE, read_text
+from rillwatch_surface._formats.foreign import refuse_foreign
+from rillwatch_surface._formats.lens_documents import parse_lens
+from rillwatch_surface._formats.reading import understood, warn
+from rillwatch_surface._formats.text import MEGABYTE, decode, read_bytes
 from rillwatch_surface._lens import Lens
 
 _FOCAL_RANGE = (0.1, 100.0)  # in image widths: from wider than any frame lens to a telescope
@@ -64,19 +69,40 @@ def _first(elements: _Elements, *names: str) -> list[float]:
     return next((_numbers(elements[name]) for name in names if name in elements), [])
 
 
+def _size(elements: _Elements) -> list[float]:
+    for names in (("imagewidth", "imageheight"), ("width", "height")):
+        if all(name in elements for name in names):
+            return [_term(elements, name) for name in names]
+    if len(size := _first(elements, "imagesize", "resolution", "cameraresolution", "size")) != 2:
+        raise ValueError(
+            "image_width or image_height is missing: the size of the photos that were calibrated"
+        )
+    return size
+
+
 def _from_opencv(elements: _Elements) -> Lens:
-    matrix = _first(elements, "cameramatrix", "intrinsics", "k", "mtx")
+    matrix = _first(elements, "cameramatrix", "intrinsics", "intrinsicmatrix", "intrinsic", "k", "mtx")
     if len(matrix) != 9 or matrix[3] or matrix[6:] != [0, 0, 1]:
         raise ValueError("the camera matrix must be 3 by 3: fx 0 cx, 0 fy cy, 0 0 1")
-    size = _first(elements, "imagesize") or _first(elements, "imagewidth") + _first(elements, "imageheight")
-    if len(size) != 2:
-        raise ValueError("<image_Width> or <image_Height> is missing")
-    terms = _first(elements, "distortioncoefficients", "distcoeffs", "distortion", "dist", "d")
-    if any(terms[5:]) or _term(elements, "fisheyemodel", 0):
-        raise ValueError("it uses OpenCV's rational or fisheye model. Calibrate with k1, k2, p1, p2 and k3")
-    k1, k2, p1, p2, k3 = [*terms, *[0.0] * 5][:5]
+    width, height = _size(elements)
+    named = [name for name in elements if re.fullmatch(r"d|dist(ortion)?(co\w*|param\w*|s)?", name)]
+    if not named and (
+        others := [e.tag for name, e in elements.items() if re.search("dist|coef|^[kp][12]$", name)]
+    ):
+        raise ValueError(f"'{others[0][:40]}' is not known. Give the terms as distortion_coefficients")
+    terms = _first(elements, *named)
+    model = " ".join(e.text or "" for name, e in elements.items() if name.endswith("model")).casefold()
+    if re.search("fisheye|equidistant|omni|kannala", model) or _term(elements, "fisheyemodel", 0):
+        raise ValueError("it uses OpenCV's fisheye model. Calibrate with the plain or the rational one")
+    if any(terms[8:]):
+        raise ValueError(
+            "it uses OpenCV's thin-prism or tilt terms. Calibrate with at most k1 to k6, p1 and p2"
+        )
+    k1, k2, p1, p2, k3, d1, d2, d3 = [*terms, *[0.0] * 8][:8]
     fx, skew, cx, _, fy, cy = matrix[:6]
-    return Lens(int(size[0]), int(size[1]), fy, cx, cy, fx - fy, skew, k1, k2, k3, 0.0, p1, p2)
+    return Lens(
+        int(width), int(height), fy, cx, cy, fx - fy, skew, k1, k2, k3, 0.0, p1, p2, d1=d1, d2=d2, d3=d3
+    )
 
 
 def _check(lens: Lens) -> Lens:
@@ -90,26 +116,33 @@ def _check(lens: Lens) -> Lens:
     return lens
 
 
+def _reaches_corners(lens: Lens) -> bool:
+    corners = np.array([(u, v) for u in (0, lens.width - 1) for v in (0, lens.height - 1)], float)
+    with np.errstate(all="ignore"):
+        return bool(np.abs(lens.pixels(lens.rays(corners)) - corners).max() < 1)
+
+
 def read_lens(path: Path) -> Lens:
-    """A lens in Metashape's or OpenCV's form. Distortion terms that are left out are zero."""
-    # The text is already decoded, so the encoding that it declares no longer holds.
-    text = re.sub(r"^\s*<\?xml.*?\?>", "", read_text(path, 16 * MEGABYTE))
+    """A lens in Metashape's XML, or in OpenCV's XML, YAML or JSON. Terms that are left out are zero."""
+    refuse_foreign(path := Path(path), data := read_bytes(path, 16 * MEGABYTE))
     try:
-        if "<!ENTITY" in text:
-            raise ValueError("a lens file may not declare XML entities")
-        root = ElementTree.fromstring(text)
+        root, syntax = parse_lens(decode(data))
         if root.tag.casefold() == "calibration":
-            return _check(_from_metashape(_children(root)))
-        if root.tag.casefold() == "opencv_storage":
-            return _check(_from_opencv(_children(root)))
-        raise ValueError(
-            f"is not a lens file: it begins <{root.tag}>, not Metashape's <calibration> "
-            "or OpenCV's <opencv_storage>"
-        )
-    except ElementTree.ParseError as error:
-        raise InputError(path, f"is not a lens file in Metashape's or OpenCV's XML ({error})") from None
+            maker, lens = "Metashape", _check(_from_metashape(_children(root)))
+        elif root.tag.casefold() == "opencv_storage":
+            maker, lens = "OpenCV", _check(_from_opencv(_children(root)))
+        else:
+            raise ValueError(
+                f"is not a lens file: it begins <{root.tag}>, not Metashape's <calibration> "
+                "or OpenCV's <opencv_storage>"
+            )
     except ValueError as error:
         raise InputError(path, str(error)) from None
+    if not _reaches_corners(lens):
+        warn(path, "its distortion does not hold out to the photo's corners. Calibrate with points there too")
+    kind = f"{'rational ' * lens.is_rational}lens of {lens.width} by {lens.height} pixels, f = {lens.f:.1f}"
+    understood(path, format=f"{maker} {syntax}", kind=kind, units={"f": "px"})
+    return lens
 
 
 def _metashape_xml(lens: Lens) -> str:
@@ -132,18 +165,23 @@ def _opencv_xml(lens: Lens) -> str:
             f"  <data>{' '.join(str(float(value)) for value in values)}</data>\n</{name}>\n"
         )
 
+    divisor = (lens.d1, lens.d2, lens.d3) if lens.is_rational else ()
     return (
         f"<opencv_storage>\n<image_Width>{lens.width}</image_Width>\n"
         f"<image_Height>{lens.height}</image_Height>\n"
-        + matrix("Camera_Matrix", 3, lens.f + lens.b1, 0, lens.cx, 0, lens.f, lens.cy, 0, 0, 1)
-        + matrix("Distortion_Coefficients", 1, lens.k1, lens.k2, lens.p1, lens.p2, lens.k3)
+        + matrix("Camera_Matrix", 3, lens.f + lens.b1, lens.b2, lens.cx, 0, lens.f, lens.cy, 0, 0, 1)
+        + matrix("Distortion_Coefficients", 1, lens.k1, lens.k2, lens.p1, lens.p2, lens.k3, *divisor)
         + "</opencv_storage>\n"
     )
 
 
 def write_lens(path: Path, lens: Lens, form: Literal["metashape", "opencv"] = "metashape") -> None:
-    """Save a lens. One with `b2` or `k4` is refused in OpenCV's form, which has neither."""
-    if form == "opencv" and (lens.b2 or lens.k4):
+    """Save a lens. One with `b2` or `k4` is refused in OpenCV's form, which has neither.
+
+    A rational one is always saved in OpenCV's form, since Metashape's cannot hold it.
+    """
+    form = "opencv" if lens.is_rational else form
+    if form == "opencv" and (lens.k4 or (lens.b2 and not lens.is_rational)):
         raise InputError(path, "OpenCV's form cannot hold this lens's b2 and k4. Use Metashape's")
     body = _opencv_xml(lens) if form == "opencv" else _metashape_xml(lens)
     path.write_text(f'<?xml version="1.0" encoding="UTF-8"?>\n{body}', encoding="utf-8")

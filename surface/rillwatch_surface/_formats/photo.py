@@ -178,6 +178,8 @@ def _jpeg_frame(raw: Any) -> tuple[int, int, int, int]:
     sizes = raw.sizes
     left, top = sizes.crop_left_margin - sizes.left_margin, sizes.crop_top_margin - sizes.top_margin
     width, height = sizes.crop_width, sizes.crop_height
+    # LibRaw rounds an odd margin up, and so takes a pixel from the frame.
+    left, top, width, height = left - width % 2, top - height % 2, width + width % 2, height + height % 2
     if width and height and 0 <= left <= sizes.width - width and 0 <= top <= sizes.height - height:
         return left, top, width, height
     if not (width and height):

@@ -1,5 +1,6 @@
 """The vertices of a PLY file, in text or binary."""
 
+import io
 from pathlib import Path
 from typing import Any
 
@@ -30,10 +31,11 @@ def read_vertices(path: Path, most: int) -> NDArray[Any]:
         _, count, properties = elements[0]
         if not 0 < count <= most:
             raise ValueError(f"it has {count:,} vertices, and from 1 to {most:,} can be read")
-        start = len(head) + len(end) + rest.find(b"\n") + 1
+        start = len(head) + len(end) + (0 if form == "ascii" else rest.find(b"\n") + 1)
         file.seek(start)
         if form == "ascii":
-            vertices = np.loadtxt(file, [(words[-1], "f8") for words in properties], max_rows=count, ndmin=1)
+            lines = filter(str.strip, io.TextIOWrapper(file, "latin-1"))
+            vertices = np.loadtxt(lines, [(words[-1], "f8") for words in properties], max_rows=count, ndmin=1)
         else:
             fields = np.dtype([(words[-1], _TYPES.get(words[0], words[0])) for words in properties])
             present = min(count, (path.stat().st_size - start) // max(fields.itemsize, 1))

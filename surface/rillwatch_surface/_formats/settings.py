@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import re
 import tomllib
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -13,6 +14,7 @@ from zoneinfo import ZoneInfo, available_timezones
 import numpy as np
 
 from rillwatch_surface._errors import InputError
+from rillwatch_surface._formats.reading import understood
 from rillwatch_surface._formats.text import MEGABYTE, read_text
 from rillwatch_surface._formats.times import YEARS
 from rillwatch_surface._grid import MOST_CELLS, Grid
@@ -22,6 +24,7 @@ _NOON = time(12)
 _CELL_RANGE = (1e-5, 1.0)  # metres; a larger figure was meant as millimetres
 _RADIUS_RANGE = (1e-4, 4.0)
 _DENSITY_RANGE = (0.02, 3.0)  # t/m³, from peat to solid rock
+_UTM = re.compile(r"(?:(wgs ?84|etrs ?89)\W*)?utm\W*(?:zone\W*)?(\d\d?) ?(n|s|north|south)(?:\W*wgs ?84\W*)?")
 FARTHEST = 1e8  # metres, beyond any map grid
 
 
@@ -41,6 +44,8 @@ def _text(value: object) -> str:
 
 
 def _number(value: object) -> float:
+    if isinstance(value, str) and re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", value.strip()):
+        value = float(value)
     if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
         raise ValueError(f"must be a number without quotes, not {value!r}")
     return float(value)
@@ -55,23 +60,33 @@ def _within(bounds: tuple[float, float], unit: str) -> Callable[[object], float]
     return check
 
 
-def _zone(value: object) -> str:
+def zone_name(value: object) -> str:
+    """A time zone's own name, from that name in any letter case."""
     name = _text(value)
     try:
         return ZoneInfo(name).key
     except (KeyError, ValueError, OSError):
         zones = sorted(available_timezones())
     for zone in zones:
-        if zone.casefold() == name.casefold():
+        if zone.casefold() == name.casefold().replace(" ", "_"):
             return zone
     raise ValueError(f"'{name}' is not a time zone such as Europe/Berlin.{nearest(name, zones)}")
 
 
+def crs_code(name: str) -> str:
+    """A name that PROJ knows. OpenDroneMap and people write UTM zones in words of their own."""
+    utm = _UTM.fullmatch(name.casefold().replace("_", " "))
+    if not utm or not 1 <= int(utm[2]) <= 60:
+        return f"EPSG:{name}" if name.isdigit() else name
+    first = 25800 if (utm[1] or "").startswith("etrs") else 32600 if utm[3].startswith("n") else 32700
+    return f"EPSG:{first + int(utm[2])}"
+
+
 def check_crs(value: object) -> str:
-    """A coordinate system in metres, as it was written."""
+    """A coordinate system in metres."""
     import pyproj
 
-    name = f"EPSG:{value}" if str(value).isdigit() else _text(value)
+    name = crs_code(str(value) if str(value).isdigit() else _text(value))
     try:
         crs = pyproj.CRS(name)
     except pyproj.exceptions.CRSError:
@@ -144,7 +159,7 @@ def _datum(value: object) -> Datum:
 
 _KEYS: dict[str, Callable[[object], Any]] = {
     "name": _text,
-    "timezone": _zone,
+    "timezone": zone_name,
     "region": check_polygon,
     "cell": _within(_CELL_RANGE, "metres"),
     "crs": check_crs,
@@ -185,4 +200,7 @@ def read_settings(path: Path, default_name: str) -> Settings:
                 f"a region of {width:.0f} m by {height:.0f} m at cell = {settings.cell} has more than "
                 f"{MOST_CELLS:,} cells. Check that both are in metres, or give a larger cell",
             )
+    understood(
+        path, format="TOML", kind="settings", count=len(written), zone=settings.timezone, crs=settings.crs
+    )
     return settings

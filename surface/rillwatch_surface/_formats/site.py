@@ -1,6 +1,7 @@
 """Reads a site folder's settings, survey, lenses and marks."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
@@ -8,13 +9,18 @@ from pathlib import Path
 from rillwatch_surface._errors import InputError
 from rillwatch_surface._formats.constraints import read_constraints, read_distances
 from rillwatch_surface._formats.datum import check_lengths, fixed_datum, respelt
-from rillwatch_surface._formats.folder import entries, find, folded, list_photos, list_surveys
+from rillwatch_surface._formats.folder import PHOTO_SUFFIXES, entries, find, folded, list_photos, list_surveys
 from rillwatch_surface._formats.lens import read_lens
 from rillwatch_surface._formats.marks import attach_marks, read_gcp_list, read_marks
+from rillwatch_surface._formats.reading import warn
 from rillwatch_surface._formats.settings import read_settings
+from rillwatch_surface._formats.site_files import lens_camera, site_file_kind
 from rillwatch_surface._formats.survey import check_survey, read_targets
 from rillwatch_surface._lens import Lens
 from rillwatch_surface._site import Constraint, Settings, Site, Target
+
+_TABLE_SUFFIXES = (".csv", ".xlsx", ".tsv", ".txt", ".csv.txt", ".gsi", ".sdr")
+_LENS_SUFFIXES = (".xml", ".yaml", ".yml", ".json")
 
 
 def site_settings(folder: Path) -> Settings:
@@ -24,22 +30,63 @@ def site_settings(folder: Path) -> Settings:
 
 
 def _find_table(folder: Path, stem: str) -> Path | None:
-    return find(folder, *(stem + suffix for suffix in (".csv", ".xlsx", ".tsv", ".txt", ".csv.txt")))
+    return find(folder, *(stem + suffix for suffix in _TABLE_SUFFIXES))
+
+
+def _is_gcp_list(survey: Path) -> bool:
+    with suppress(InputError):  # its reader says what is wrong
+        if (kind := site_file_kind(survey)) in ("gcp_list", "targets"):
+            return kind == "gcp_list"
+    return folded(survey.name) == "gcp_list.txt"
+
+
+def _find_survey(folder: Path, has_tape: bool) -> Path | None:
+    """By its name. Where there is no other control, a single survey under any name will do."""
+    if (named := _find_table(folder, "targets") or find(folder, "gcp_list.txt")) or has_tape:
+        return named
+    surveys = []
+    for path in entries(folder):
+        if path.is_file() and path.suffix.lower() not in (*PHOTO_SUFFIXES, ".pdf", ".toml"):
+            try:
+                surveys += [path] * (site_file_kind(path) in ("gcp_list", "targets"))
+            except InputError:
+                if folded(path.stem) == "targets":
+                    raise
+    if len(surveys) > 1:
+        raise InputError(
+            folder / "targets.csv",
+            f"the file is missing. Give that name to {surveys[0].name} or {surveys[1].name}",
+        )
+    for survey in surveys:
+        warn(survey, "it is taken as the survey, since there is no targets.csv")
+    return surveys[0] if surveys else None
+
+
+def _is_lens(path: Path) -> bool:
+    with suppress(InputError):
+        return site_file_kind(path) == "lens"
+    return False
 
 
 def read_lenses(folder: Path, cameras: Iterable[str]) -> dict[str, Lens]:
     """Every lens file, by the name of its camera's folder if there is one and else by its own."""
     calibration = find(folder, "calibration")
-    files = [path for path in entries(calibration) if path.suffix.lower() == ".xml"] if calibration else []
-    by_camera = {path.stem: path for path in files}
-    for camera in sorted(set(cameras) - set(by_camera)):
-        stem = next((path.stem for path in files if folded(path.stem) == folded(camera)), None)
-        if stem is None or stem not in by_camera:
+    present, cameras = entries(calibration) if calibration else [], sorted(cameras)
+    by_camera: dict[str, Path] = {}
+    for suffix in _LENS_SUFFIXES:
+        files = [path for path in present if path.suffix.lower() == suffix]
+        for path in sorted(files, key=lambda path: (path.stem not in cameras, len(path.stem))):
+            if suffix != ".xml" and not _is_lens(path):  # such as a calibration's report
+                continue
+            camera = lens_camera(path, [*cameras, *by_camera])
+            if (first := by_camera.setdefault(camera, path)) != path:
+                warn(path, f"it is not used, since {first.name} is the lens of {camera}")
+    for camera in cameras:
+        if camera not in by_camera:
             raise InputError(
                 folder / "calibration" / f"{camera}.xml",
                 f"the file is missing. The photos in images/{camera} need their lens calibration",
             )
-        by_camera[camera] = by_camera.pop(stem)
     return {camera: read_lens(path) for camera, path in sorted(by_camera.items())}
 
 
@@ -57,7 +104,7 @@ def read_site(folder: Path) -> Site:
     settings, constraints = site_settings(folder), _read_constraints(folder)
     targets: tuple[Target, ...] = ()
     marks_file = _find_table(folder, "marks")
-    if not (survey := _find_table(folder, "targets")) and (survey := find(folder, "gcp_list.txt")):
+    if (survey := _find_survey(folder, bool(constraints or settings.datum))) and _is_gcp_list(survey):
         listed = read_gcp_list(survey)
         targets, marks, marks_file = listed.targets, listed.marks, survey
         settings = replace(settings, crs=settings.crs or listed.crs)

@@ -8,12 +8,14 @@ import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from datetime import datetime, time
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from rillwatch_surface._errors import InputError
+from rillwatch_surface._formats.foreign import refuse_foreign
 from rillwatch_surface._formats.text import MEGABYTE, decode, read_bytes
 
 TABLE_LIMIT = 64 * MEGABYTE  # ten years of five-minute logger rows
@@ -22,12 +24,34 @@ _SHEET_SWELL = 4  # a sheet's XML is this much longer than the same table as tex
 _MOST_COLUMNS, _LONGEST_LINE = 2000, 100_000  # twice a large logger's
 _SNIFFED_LINES, _SNIFFED_CHARACTERS = 200, 1000
 _MOST_LINES_IN_A_CELL, _MOST_LINES_IN_A_ROW = 6, 100
-_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_BLANKS = {
+    "",
+    "-",
+    "--",
+    "---",
+    "?",
+    "nan",
+    "-nan",
+    "na",
+    "n/a",
+    "n.a.",
+    "null",
+    "none",
+    "inf",
+    "-inf",
+    "infinity",
+}
+_SHEET_ERROR = re.compile(r"#[a-z/0]{2,6}[!?]|#n/?[av]")
+_WITH_UNIT = re.compile(
+    r"([^a-z]*\d(?:e[+-]?\d+)?)\s*((?!e[+-]?\d)(?:[^\W\d_]|[°\"'])[^,;]{0,15})", re.IGNORECASE
+)
+_RULE = re.compile(r"[-=:|+ ]*[-=]{3}[-=:|+ ]*")  # under a header
 _PLAIN = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([,' ]\d{3})+(\.\d*)?", re.ASCII),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}([.' ]\d{3})+(,\d*)?", re.ASCII),
 }
+_ACCOUNTING = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")  # spreadsheets' ways to show a negative number
 _TYPESET = str.maketrans({"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2019": "'"})
 _QUOTED_OR_BARE = re.compile(r'"([^"]*)"|(\S+)')
 _OPENS_A_CELL = re.compile(r'(?:^|[,;\t])"[^"]*$')
@@ -58,6 +82,29 @@ def is_number(cell: str) -> bool:
     return bool(_readings(cell))
 
 
+def sure_number(cell: str) -> float:
+    """Of a cell that needs no others to be read, or has a decimal point. Raises ValueError for any other."""
+    if not (values := _readings(cell)):
+        raise ValueError(cell)
+    return next(iter(values.values()))
+
+
+def is_whole(cell: str) -> bool:
+    """Whether it is written as a count or a code is, with no decimal sign."""
+    return cell.lstrip("+-").isdecimal()
+
+
+def is_blank(cell: str) -> bool:
+    """Whether it says that there is no value."""
+    return cell.casefold() in _BLANKS or bool(_SHEET_ERROR.fullmatch(cell.casefold()))
+
+
+def split_unit(cell: str) -> tuple[str, str]:
+    """The number and the unit of a cell like `12 mm`. Any other is given whole, with no unit."""
+    found = None if cell[-1:].isdigit() and "/" not in cell else _WITH_UNIT.fullmatch(cell)
+    return (found[1], found[2]) if found and is_number(found[1]) else (cell, "")
+
+
 @dataclass(frozen=True)
 class Table:
     """The rows that hold anything, with their cells trimmed. Titles and headers are rows too."""
@@ -65,14 +112,16 @@ class Table:
     path: Path
     rows: Sequence[Row]
     delimiter: str
+    format: str = "table"
 
     def refuse(self, row: Row, cause: str) -> InputError:
         return InputError(self.path, f"line {row.line}: {cause}")
 
-    def number(self, row: Row, column: int | None, name: str) -> float:
-        """A finite number, written with a decimal point or comma."""
-        cell = row.cell(column)
-        values = _readings(cell)
+    def number(self, row: Row, column: int | None, name: str, *, with_unit: bool = False) -> float:
+        """A finite number, written with a decimal point or comma. `with_unit` if the caller reads that."""
+        cell = split_unit(row.cell(column))[0] if with_unit else row.cell(column)
+        negative = _ACCOUNTING.fullmatch(cell)
+        values = _readings(f"-{negative[1] or negative[2]}" if negative else cell)
         if len(set(values.values())) > 1:
             if self._decimal_sign is None:
                 raise self.refuse(
@@ -91,7 +140,7 @@ class Table:
         seen = set()
         for row in self.rows[: _SNIFFED_LINES * 10]:
             for cell in row.cells:
-                if values := _readings(cell):
+                if values := _readings(cell := split_unit(cell)[0]):
                     seen.update(set(cell) & set(".,"))
                     certain.update(values if len(values) == 1 else ())
         if certain:
@@ -106,7 +155,9 @@ def split_line(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
         return [quoted or bare for quoted, bare in _QUOTED_OR_BARE.findall(line)]
     if '"' not in line:
-        return line.split(delimiter)
+        # A HOBO header that has lost its quotes: its own commas have a space after them.
+        is_hobo = line.startswith("#,") and "S/N" in line
+        return re.split(",(?! )", line) if is_hobo else line.split(delimiter)
     return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
 
 
@@ -118,7 +169,12 @@ def find_delimiter(lines: Sequence[str]) -> str:
 
     def numbers(delimiter: str) -> int:
         """A comma left in a cell that is no number counts against the delimiter."""
-        return sum(1 if is_number(c) else -3 * (delimiter != "," and "," in c) for c in cells(delimiter))
+        return sum(
+            1
+            if is_number(split_unit(c)[0] if delimiter != " " else c)
+            else -3 * (delimiter != "," and "," in c)
+            for c in cells(delimiter)
+        )
 
     for delimiter in ";\t|":
         is_usual = sum(len(split_line(line.strip(), delimiter)) > 1 for line in lines) * 2 >= len(lines)
@@ -126,6 +182,13 @@ def find_delimiter(lines: Sequence[str]) -> str:
         if is_usual and (any(map(is_number, cells(delimiter))) or max(map(numbers, ", ")) <= len(lines)):
             return delimiter
     return max(",;\t ", key=numbers)
+
+
+def _has_commas_twice(lines: Sequence[str]) -> bool:
+    """As people type `1, 2, 0,133`: a comma and a space part the values, and a comma alone is decimal."""
+    tight = [cell.strip() for line in lines for cell in line.strip().rstrip(",").split(", ") if "," in cell]
+    is_plain = all(", " in line and not set(line) & set('";\t') for line in lines)
+    return is_plain and bool(tight) and all(is_number(split_unit(cell)[0]) for cell in tight)
 
 
 def _join_broken_cells(lines: list[str]) -> None:
@@ -142,7 +205,7 @@ def _join_broken_cells(lines: list[str]) -> None:
 
 
 def _trimmed(line: int, cells: Sequence[str]) -> Iterator[Row]:
-    cells = [cell.strip() for cell in cells]
+    cells = [cell.strip().replace("\xa0", " ") for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
     if len(cells) > _MOST_COLUMNS:
@@ -167,6 +230,7 @@ def parse_table(path: Path, text: str) -> Table:
     if max(map(len, lines)) > _LONGEST_LINE:
         raise InputError(path, f"is not a table: it has a line of over {_LONGEST_LINE:,} characters")
     _join_broken_cells(lines)
+    lines[:_SNIFFED_LINES] = ["" if _RULE.fullmatch(line[:200]) else line for line in lines[:_SNIFFED_LINES]]
     try:
         if declared := re.fullmatch(r'"?sep=([,;\t| ])"?', lines[0], re.IGNORECASE):
             delimiter, lines[0] = declared[1], ""
@@ -174,6 +238,8 @@ def parse_table(path: Path, text: str) -> Table:
             filled = (line for line in lines if line.strip() and not line.startswith("#"))
             sample = [line[:_SNIFFED_CHARACTERS] for line in islice(filled, _SNIFFED_LINES)]
             delimiter = find_delimiter(sample)
+            if _has_commas_twice(sample):
+                delimiter, lines = ";", [line.replace(", ", ";") for line in lines]
         rows = [row for n, line in enumerate(lines, 1) for row in _trimmed(n, split_line(line, delimiter))]
     except (csv.Error, ValueError) as error:
         raise InputError(path, f"is not a table ({error})") from None
@@ -184,6 +250,8 @@ def _sheet_text(value: object, number_format: str | None) -> str:
     # A label such as 007 is stored as 7 with the format 000.
     if isinstance(value, int) and number_format and set(number_format) == {"0"}:
         return str(value).zfill(len(number_format))
+    if isinstance(value, datetime) and value.time() == time() and "h" not in (number_format or "h").lower():
+        return str(value.date())
     if isinstance(value, float):
         return f"{value:.0f}" if value.is_integer() else str(value)
     return "" if value is None else str(value).replace("\n", " ")
@@ -229,16 +297,22 @@ def _parse_workbook(path: Path, data: bytes, limit: int) -> Table:
     rows = _without_margin(rows)
     if rows and all(len(row.cells) == 1 for row in rows):  # delimited text, pasted into the first column
         return parse_table(path, "\n".join(row.cells[0] for row in rows))
-    return Table(path, rows, "\t")
+    return Table(path, rows, "\t", "Excel workbook")
+
+
+def is_workbook(data: bytes) -> bool:
+    """A ZIP archive names its members in plain text."""
+    return data.startswith(b"PK\x03\x04") and (b"xl/" in data or b"[Content_Types]" in data)
 
 
 def read_table(path: Path, limit: int = TABLE_LIMIT) -> Table:
     """A table, known by its content and not by its suffix."""
     data = read_bytes(path, limit)
-    if data.startswith(_OLD_EXCEL):
-        raise InputError(path, "is an old Excel workbook. Save it as .xlsx or CSV")
-    is_workbook = data.startswith(b"PK\x03\x04")
-    table = _parse_workbook(path, data, limit) if is_workbook else parse_table(path, decode(data))
+    if is_workbook(data):
+        table = _parse_workbook(path, data, limit)
+    else:
+        refuse_foreign(path, data)
+        table = parse_table(path, decode(data))
     if not table.rows:
         raise InputError(path, "the file is empty")
     return table

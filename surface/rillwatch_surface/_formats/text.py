@@ -1,6 +1,7 @@
 """Files as bytes and as text, however they were saved."""
 
 import codecs
+import re
 import stat
 import unicodedata
 from pathlib import Path
@@ -18,6 +19,9 @@ _MARKS = (
 _SNIFFED_BYTES = 400
 # Loggers pad with NUL after a power cut, DOS ends a file with Ctrl-Z, and joined files repeat their mark.
 _INVISIBLE = "\0\x1a\ufeff\u200b"
+# Digits, letters, brackets and points as East Asian keyboards type them. Their commas part no columns.
+_FULL_WIDTH = re.compile("[\uff08\uff09\uff0d-\uff19\uff21-\uff3b\uff3d\uff41-\uff5a]")
+_FENCE = re.compile(r"^```\w* *$", re.MULTILINE)  # around what was copied from a chat or a README
 
 
 def check_file(path: Path, limit: int) -> None:
@@ -33,7 +37,10 @@ def check_file(path: Path, limit: int) -> None:
     if facts.st_size == 0:
         raise InputError(path, "the file is empty")
     if facts.st_size > limit:
-        raise InputError(path, f"is {facts.st_size // MEGABYTE} MB, over the limit of {limit // MEGABYTE} MB")
+        size = (
+            f"{facts.st_size:,} bytes" if facts.st_size < 2 * limit else f"{facts.st_size // MEGABYTE:,} MB"
+        )
+        raise InputError(path, f"is {size}, over the limit of {limit // MEGABYTE} MB ({limit:,} bytes)")
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -68,7 +75,10 @@ def decode(data: bytes) -> str:
             text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
     for character in _INVISIBLE:
         text = text.replace(character, "")
-    return unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
+    if not text.isascii():
+        text = _FULL_WIDTH.sub(lambda found: unicodedata.normalize("NFKC", found[0]), text)
+    text = unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
+    return _FENCE.sub("", text) if "```" in text else text
 
 
 def read_text(path: Path, limit: int) -> str:

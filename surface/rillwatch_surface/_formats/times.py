@@ -39,6 +39,7 @@ class Stamp(NamedTuple):
     clock: timedelta
     zone: tzinfo | None
     is_dotted: bool = False
+    has_clock: bool = True
 
     def time(self, order: DateOrder) -> datetime | None:
         """The time if the fields make a date. `order` counts only where the spelling leaves a choice."""
@@ -80,7 +81,9 @@ def parse_stamp(text: str) -> Stamp | None:
     clock = timedelta(hours=hours, minutes=int(minute or 0), seconds=float(seconds.replace(",", ".") or 0))
     offset = timedelta(hours=int(zone_h or 0), minutes=int(zone_min or 0)) * (-1 if sign == "-" else 1)
     a, b, c = (_MONTHS.get(word[:3]) or int(word) for word in (first, second, third))
-    return Stamp((a, b, c), orders, clock, timezone(offset) if utc or sign else None, separator == ".")
+    return Stamp(
+        (a, b, c), orders, clock, timezone(offset) if utc or sign else None, separator == ".", bool(hour)
+    )
 
 
 def possible_orders(stamps: Sequence[Stamp]) -> list[DateOrder]:

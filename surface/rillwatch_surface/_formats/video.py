@@ -14,6 +14,7 @@ from rillwatch_surface._formats.media import media_kind
 from rillwatch_surface._formats.text import MEGABYTE, check_file
 
 _FILE_LIMIT = 16384 * MEGABYTE
+_MOST_BOXES = 10_000
 _FEWEST, _MOST = 12, 30  # frames picked, where the video has that many views
 _MOST_BYTES = 400 * MEGABYTE  # of picked frames: 16 at 4K
 _LONGEST_PX = 4096  # a larger frame is halved
@@ -30,6 +31,30 @@ _MIDDLE = 0.3  # a frame is sought this far to either side of its ideal place, a
 _BLURRED = 0.45  # of the sharpness that is usual nearby
 
 
+def _damage(path: Path) -> str:
+    """Why a video does not open, as far as an MP4's boxes tell."""
+    size, at, boxes = path.stat().st_size, 0, list[bytes]()
+    with path.open("rb") as file:
+        while at + 8 <= size and len(boxes) < _MOST_BOXES:
+            file.seek(at)
+            head = file.read(16)
+            length = int.from_bytes(head[8:] if head.startswith(b"\0\0\0\1") else head[:4]) or size - at
+            boxes.append(head[4:8])
+            at += max(length, 8)
+    if boxes[:1] == [b"ftyp"] and at > size:
+        return f"the video is truncated: it ends after {size:,} bytes. Copy it from the camera again"
+    if boxes[:1] == [b"ftyp"] and b"moov" not in boxes:
+        return "the video is truncated or corrupt: it lacks the index that is written when filming ends"
+    return "the video is truncated or corrupt, or its codec is unknown"
+
+
+def check_video(path: Path) -> None:
+    """Raises `InputError` with the cause, unless the file is a video whose first frame can be decoded."""
+    with _opened(path := Path(path)) as capture:
+        if not capture.read()[0]:
+            raise InputError(path, _damage(path))
+
+
 def is_video(path: Path) -> bool:
     """Judged by content. False for a file that cannot be read."""
     return media_kind(path) == "video"
@@ -39,12 +64,12 @@ def is_video(path: Path) -> bool:
 def _opened(path: Path) -> Iterator[cv2.VideoCapture]:
     check_file(path, _FILE_LIMIT)
     if not is_video(path):  # FFmpeg would also follow playlists
-        raise InputError(path, "is not an MP4, MOV, AVI or Matroska video")
+        raise InputError(path, "is not an MP4, MOV, AVI or Matroska video, or its first bytes are damaged")
     with path.open("rb") as file:
         capture = cv2.VideoCapture(file, cv2.CAP_FFMPEG, [])
         try:
             if not capture.isOpened():
-                raise InputError(path, "the video is truncated or corrupt, or its codec is unknown")
+                raise InputError(path, _damage(path))
             capture.set(cv2.CAP_PROP_ORIENTATION_AUTO, 0)  # as the sensor has it, like every photo
             yield capture
         finally:

@@ -5,7 +5,7 @@ import logging
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime, timedelta, timezone
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -48,13 +48,17 @@ def _copies(alike: Sequence[Photo], serials: dict[str, str | None], serial: str 
             originals.append(photo)
 
 
-def _read_shots(photos: Sequence[Photo]) -> list[Shot]:
-    """A shot for each photo that has a camera and a time, and is no copy."""
+def _read_shots(photos: Sequence[Photo], zone: tzinfo) -> tuple[list[Shot], tzinfo]:
+    """A shot for each photo that has a camera and a time, and is no copy, and the zone of their clocks.
+
+    That is UTC if all state their offset, so that summer time puts no jump into a steady clock.
+    """
     _warn([photo for photo in photos if not photo.camera], "is in no camera's folder, so it is in no epoch")
     facts = {photo: read_exif(photo.path, maker_note=False) for photo in photos if photo.camera}
     timeless = [photo for photo, exif in facts.items() if exif.time is None]
     _warn(timeless, "has no EXIF time, or is empty or corrupt, so it is in no epoch")
-    times = {photo: exif.time for photo, exif in facts.items() if exif.time}
+    zone = UTC if all(exif.offset is not None for exif in facts.values() if exif.time) else zone
+    times = {photo: time for photo, exif in facts.items() if (time := exif.time_in(zone))}
 
     alike, written = defaultdict(list), defaultdict(list)
     for photo, time in times.items():
@@ -67,12 +71,12 @@ def _read_shots(photos: Sequence[Photo]) -> list[Shot]:
         del times[copy]
     return [
         Shot(photo.name, photo.camera, time.replace(tzinfo=UTC).timestamp()) for photo, time in times.items()
-    ]
+    ], zone
 
 
-def _in_zone(reading: float, zone: ZoneInfo) -> datetime:
+def _in_zone(reading: float, zone: ZoneInfo, clock: tzinfo | None = None) -> datetime:
     """With a fixed offset, so that times compare and subtract rightly across a change to summer time."""
-    local = datetime.fromtimestamp(round(reading), UTC).replace(tzinfo=zone)
+    local = datetime.fromtimestamp(round(reading), UTC).replace(tzinfo=clock or zone).astimezone(zone)
     return local.replace(tzinfo=timezone(local.utcoffset() or timedelta()))
 
 
@@ -93,16 +97,17 @@ def group_photos(folder: Path) -> Grouping:
             )
     _warn(loose, "is in no survey's folder, so it is in no epoch")
     by_name = {photo.name: photo for photo in photos}
+    read, clocks = _read_shots(photos, zone)
     found = [
         Epoch(
-            time=_in_zone(reading, zone),
+            time=_in_zone(reading, zone, clocks),
             photos=tuple(by_name[name] for name in sorted(shot.name for shot in shots)),
         )
-        for reading, shots in (find_triggers(_read_shots(photos)) if photos else ())
+        for reading, shots in (find_triggers(read) if photos else ())
     ]
     found += [
         Epoch(time=_in_zone(clock.replace(tzinfo=UTC).timestamp(), zone), photos=members, hand_held=True)
-        for clock, members in find_surveys(folder, surveys, {photo.camera for photo in photos} - {""})
+        for clock, members in find_surveys(folder, surveys, {photo.camera for photo in photos} - {""}, zone)
     ]
     epochs: dict[datetime, Epoch] = {}
     for epoch in found:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from datetime import UTC, date, datetime, time, timedelta
+from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from pathlib import Path, PurePosixPath
 
 from rillwatch_surface._errors import InputError
@@ -132,7 +132,7 @@ def _loose_time(site: Path, photos: Sequence[Photo], clocks: Sequence[datetime])
 
 
 def find_surveys(
-    site: Path, folders: Mapping[str, Sequence[Photo]], rig: Collection[str]
+    site: Path, folders: Mapping[str, Sequence[Photo]], rig: Collection[str], zone: tzinfo
 ) -> Iterator[tuple[datetime, tuple[Photo, ...]]]:
     """Each folder's local time, without a zone, and its photos. `rig` names the fixed cameras."""
     sources = {photo: _Source.of(photo.path) for photos in folders.values() for photo in photos}
@@ -141,8 +141,10 @@ def find_surveys(
         lenses = read_lenses(site, rig) if sources else {}
     cameras = _cameras(sources, lenses, rig)
     for name, photos in folders.items():
+        local = {exif.time: exif.time_in(zone) for photo in photos if (exif := sources[photo].exif).time}
         clocks = [clock for photo in photos if (clock := sources[photo].exif.time)]
         clock = survey_time(name, clocks) if name else _loose_time(site, photos, clocks)
+        clock = clock and local.get(clock, clock)
         if not photos:
             _log.warning("surveys/%s: holds no photos or videos", name)
         elif clock is None:

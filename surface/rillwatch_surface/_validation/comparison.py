@@ -11,6 +11,7 @@ import numpy as np
 from rillwatch_surface._arrays import Floats
 from rillwatch_surface._change.difference import Z_95
 from rillwatch_surface._cloud import Cloud
+from rillwatch_surface._formats.units import unit_name
 from rillwatch_surface._site import Polygon
 from rillwatch_surface._validation.dod import common_grid, heights_on
 from rillwatch_surface._validation.icp import Alignment, align
@@ -85,7 +86,7 @@ class Comparison:
 
 
 def _unit_name(metres: float) -> str:
-    return "metres" if metres == 1 else "feet" if abs(metres - 0.3048) < 1e-5 else f"units of {metres:g} m"
+    return "metres" if metres == 1 else "feet" if abs(metres - 0.3048) < 1e-5 else unit_name(metres)
 
 
 def _stated_unit(first: Cloud, second: Cloud) -> str:
@@ -104,6 +105,10 @@ def _stated_unit(first: Cloud, second: Cloud) -> str:
             "mixed units: %s. Nothing is converted unless you give --to-metres", " against ".join(each)
         )
         return "mixed: " + " against ".join(each)
+    if len(known) == 1 and names != {"metres"}:
+        _log.warning(
+            "one file counts in %s and the other states no unit. If that is metres, give --to-metres", *names
+        )
     return names.pop() if names else Comparison.unit
 
 

@@ -3,7 +3,7 @@ import pytest
 import rasterio
 from rasterio import Affine
 
-from rillwatch_surface import Grid, InputError, read_cloud, read_raster
+from rillwatch_surface import Grid, InputError, read_cloud, read_raster, readings
 
 HEIGHTS = np.array([[1, 2, 3], [4, np.nan, 6]])
 GRID = Grid(412000.0, 5660001.0, 0.5, 3, 2)
@@ -57,3 +57,36 @@ def test_an_ascii_grid_reads_the_same_however_it_was_saved(tmp_path, encoding):
     (path := tmp_path / "dem.asc").write_text(head + "1 2 3\n4 -9999 6\n", encoding, newline="\r\n")
     assert read_raster(path).grid == read_cloud(path).grid == GRID
     np.testing.assert_array_equal(read_raster(path).bands, [HEIGHTS])
+
+
+@pytest.mark.parametrize("code", [-9999, -32767, -32768, -99999, 999.9, 9999, 65535, 0])
+@pytest.mark.parametrize("tagged", [None, -1])
+def test_a_no_data_value_that_is_not_tagged_is_a_hole_with_a_warning(tmp_path, code, tagged):
+    values = np.nan_to_num(HEIGHTS + 250, nan=code).astype(np.float32)
+    with readings() as read:
+        heights = read_raster(write(tmp_path / "dem.tif", values, nodata=tagged)).bands[0]
+    if code == 0 and tagged:
+        assert heights[1, 1] == 0
+    else:
+        np.testing.assert_array_equal(heights, HEIGHTS + 250)
+        assert f"1 cells hold {code}," in read[0].warnings[0]
+
+
+@pytest.mark.parametrize("level", [-1, 993, 998, -1000])
+def test_ground_that_reaches_0_or_999_is_left_alone(tmp_path, level):
+    np.testing.assert_array_equal(
+        read_raster(write(tmp_path / "a", HEIGHTS + level)).bands, [HEIGHTS + level]
+    )
+
+
+def test_a_bands_unit_is_converted_or_refused(tmp_path):
+    def with_unit(unit):
+        with rasterio.open(write(tmp_path / "a", HEIGHTS), "r+") as target:
+            target.units = [unit]
+        return tmp_path / "a"
+
+    np.testing.assert_allclose(
+        read_cloud(with_unit("cm")).in_metres().points[:, 2], [0.01, 0.02, 0.03, 0.04, 0.06]
+    )
+    with pytest.raises(InputError, match="unit 'fathom' is not known"):
+        read_raster(with_unit("fathom"))

@@ -52,3 +52,56 @@ def test_a_lens_of_the_wrong_shape_is_refused(tmp_path, old, new, cause):
     path.write_text(path.read_text().replace(old, new))
     with pytest.raises(InputError, match=f"cam.xml: .*{cause}"):
         read_lens(path)
+
+
+MATRIX = np.array([[480.75, 0, 301.25], [0, 480.5, 198.5], [0, 0, 1]])
+
+
+@pytest.mark.parametrize("suffix", ["xml", "yml", "json"])
+@pytest.mark.parametrize("divisor", [(), (0.3, 0.02, 0.001), (0.3, 0.02, 0.001, *[0] * 6)])
+def test_what_opencv_saves_projects_as_it_does_there(tmp_path, suffix, divisor):
+    terms, path = np.array([[0.1, 0.14, 2e-4, -5e-4, -0.03, *divisor]]), tmp_path / f"cam.{suffix}"
+    stored = cv2.FileStorage(str(path), cv2.FILE_STORAGE_WRITE)
+    for name, value in {
+        "image_width": 600,
+        "image_height": 400,
+        "camera_matrix": MATRIX,
+        "dist_coeffs": terms,
+    }.items():
+        stored.write(name, value)
+    stored.release()
+    lens = read_lens(path)
+    pixel, _ = cv2.projectPoints(np.array([[0.4, -0.3, 1]]), np.zeros(3), np.zeros(3), MATRIX, terms)
+    assert lens.pixels(np.array([0.4, -0.3])) == pytest.approx(pixel.ravel(), abs=1e-9)
+    write_lens(path, lens)
+    assert astuple(read_lens(path)) == pytest.approx(astuple(lens))
+
+
+ROS = f"""%YAML:1.0
+image_width: 600
+image_height: 400
+camera_matrix: {MATRIX.tolist()}
+distortion_model: plumb_bob
+distortion_coefficients:
+  rows: 1
+  data: [-0.16, 0.14, 2e-4, -5e-4, -0.03]
+"""
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("plumb_bob", "equidistant", "fisheye"),
+        ("-0.03]", "0, 0, 0, 0, 0.1]", "thin-prism"),
+        ("distortion_coefficients", "lens_coefs", "is not known"),
+        ("image_width", "wide", "image_width or image_height is missing"),
+        ("rows: 1", "rows: &a 1\n  cols: *a", "aliases"),
+        ("rows: 1", "rows: [1", "not a lens file in OpenCV's YAML"),
+    ],
+)
+def test_yaml_that_would_lose_a_term_is_refused(tmp_path, old, new, cause):
+    (path := tmp_path / "cam.yaml").write_text(ROS)
+    assert read_lens(path) == LENS
+    path.write_text(ROS.replace(old, new))
+    with pytest.raises(InputError, match=cause):
+        read_lens(path)

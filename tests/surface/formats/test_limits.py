@@ -53,7 +53,8 @@ def refusal(reader, path):
 def test_a_file_over_its_limit_is_not_read(tmp_path, reader, megabytes):
     with (tmp_path / "sparse").open("wb") as file:
         file.truncate(megabytes * MEGABYTE + 1)
-    assert f"over the limit of {megabytes} MB" in refusal(reader, tmp_path / "sparse")
+    size = f"is {megabytes * MEGABYTE + 1:,} bytes, over the limit of {megabytes} MB"
+    assert size in refusal(reader, tmp_path / "sparse")
 
 
 @pytest.mark.parametrize(

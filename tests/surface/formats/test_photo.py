@@ -1,11 +1,14 @@
+from datetime import UTC
+
 import cv2
 import numpy as np
 import pillow_heif
 import pytest
 import tifffile
 from PIL import Image
+from PIL.TiffImagePlugin import IFDRational
 
-from rillwatch_surface import InputError
+from rillwatch_surface import InputError, group_photos
 from rillwatch_surface._formats.exif import Exif, focal_px, read_exif
 from rillwatch_surface._formats.photo import read_pixels, read_size
 from tests.surface.formats.sites import write_photo
@@ -167,3 +170,42 @@ def test_the_focal_length_in_pixels_survives_a_resize(shared):
     assert focal_px(read_exif(shared / "real/formats/exif/eos2000d.jpg"), 1200, 800) is None
     rewritten = Exif(focal_mm=18, focal_35mm=27, sensor_mm=12)
     assert focal_px(rewritten, 3000, 2000) == pytest.approx(2250, rel=0.01)
+
+
+@pytest.mark.parametrize("zero", [0.0, IFDRational(0, 0)])
+@pytest.mark.parametrize("tag", [0x920A, 0xA20E], ids=["focal length", "resolution"])
+def test_a_focal_length_or_resolution_of_zero_leaves_the_rest_of_exif(tmp_path, tag, zero):
+    tags = {0x920A: 18.0, 0xA20E: 6000.0, 0xA002: 6000, 0xA405: 27, 0x9003: "2021:07:24 10:00:00", tag: zero}
+    said = read_exif(write_photo(tmp_path / "a.jpg", tags={0x8769: tags}))
+    assert (said.time.hour, focal_px(said, 3000, 2000)) == (10, pytest.approx(2250, rel=0.01))
+
+
+def test_a_cr3_files_two_blocks_give_all_that_a_jpegs_exif_does(tmp_path):
+    def box(name, content):
+        return (8 + len(content)).to_bytes(4) + name + content
+
+    def block(name, tags):
+        exif = Image.Exif()
+        exif.update(tags)
+        return box(name, exif.tobytes().removeprefix(b"Exif\0\0"))
+
+    first = {0x0110: "Canon EOS R10"}
+    second = {0x9003: "2023:06:10 18:00:00", 0x9291: "25", 0x9011: "-03:30", 0xA431: "0831", 0x920A: 18.0}
+    canon = box(b"uuid", bytes(16) + block(b"CMT1", first) + block(b"CMT2", second))
+    (tmp_path / "a.cr3").write_bytes(box(b"ftyp", b"crx \0\0\0\1crx isom") + box(b"moov", canon))
+    said = read_exif(tmp_path / "a.cr3")
+    assert said == read_exif(write_photo(tmp_path / "a.jpg", tags={**first, 0x8769: second}))
+    assert (said.serial, said.time_in(UTC).isoformat()) == ("0831", "2023-06-10T21:30:00.250000")
+
+
+@pytest.mark.parametrize("folders", [("images/cam1", "images/cam2"), ("surveys/2023-06-10",)])
+def test_a_stated_offset_dates_an_epoch_whatever_the_sites_zone(tmp_path, folders):
+    (tmp_path / "site.toml").write_text('timezone = "Europe/Berlin"')
+    for folder, clock in zip(folders, [("18", "+01:00"), ("12", "-05:00")], strict=False):
+        write_photo(
+            tmp_path / folder / "a.jpg",
+            tags={0x8769: {0x9003: f"2023:06:10 {clock[0]}:00:00", 0x9011: clock[1]}},
+        )
+    assert [epoch.time.isoformat() for epoch in group_photos(tmp_path).epochs] == [
+        "2023-06-10T19:00:00+02:00"
+    ]

@@ -103,7 +103,7 @@ def test_a_survey_may_be_a_workbook_with_labels_formatted_as_007_behind_a_sheet_
         (TARGETS.replace("0.001,control", "0.001,check"), "too few control targets: it has 2"),
         (TARGETS + "9,412001,5660001,250\n", "line 6: duplicate label '9': line 4"),
         (TARGETS.replace("250.5", "abc"), "line 3: z is 'abc'"),
-        (TARGETS.replace("250.5", "nan"), "line 3: z is 'nan'"),
+        (TARGETS.replace("412006.5", "nan"), "line 3: x is 'nan'"),
         (TARGETS.replace("250.5", "250,5"), "line 3: 7 values under 6 headings"),
         (TARGETS.replace("check", "chek"), "must be control or check"),
         (TARGETS.replace(",z,", ",depth,"), "no column for z"),
