@@ -1,7 +1,9 @@
 """The station's commands against a real `serve`."""
 
+import configparser
 import os
 import random
+import re
 import shutil
 import socket
 import subprocess
@@ -12,14 +14,17 @@ from pathlib import Path
 import psutil
 import pytest
 
-from rillwatch_server._database import Alert, Epoch, Photo, Rig, Telemetry
+from rillwatch_server._database import Alert, Epoch, Photo, Rig, Telemetry, Tip
 from rillwatch_station import ReplayEpoch, ReplayPhoto, StationError, _running, read_settings, replay_photos
 from rillwatch_station._check import check_station
 from rillwatch_station._controller import SimulatedBoard
 from tests.server.running import wait_for
 from tests.simulation.hardware import Camera, UsbBus
 from tests.station import replaying
+from tests.station.debian_root import DebianRoot, serial_port
 from tests.station.replaying import edit_settings, epoch_sizes, fingerprint, photos_in, write_site
+
+CHECKOUT = Path(__file__).parents[2]
 
 
 @pytest.fixture(scope="module")
@@ -148,6 +153,56 @@ def test_check_tries_everything_and_says_what_to_fix(rig, tmp_path):
         ("ok   server", "answered"),
     ]:
         assert any(line.startswith(start) and words in line for line in lines), (words, lines)
+
+
+@pytest.fixture
+def pi(system_tool, tmp_path):
+    """With a copy of the repository in the home of its user."""
+    if os.geteuid():
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("only root can make a Debian system")
+    try:
+        root = DebianRoot(system_tool("mmdebstrap"), tmp_path / "root", CHECKOUT / "constraints.txt")
+        litter = shutil.ignore_patterns(".*", "__pycache__", "build")
+        shutil.copytree(CHECKOUT, root.folder / "home/pi/rillwatch", ignore=litter)
+        yield root
+    finally:
+        shutil.rmtree(tmp_path / "root", ignore_errors=True)
+
+
+def test_the_manuals_commands_turn_a_new_debian_system_into_a_station(pi, rig):
+    manual = (CHECKOUT / "docs/station.md").read_text().partition("## Setting up")[2]
+    board, checks = SimulatedBoard(lambda: datetime.now(UTC).timestamp()), []
+    pi.write("/home/pi/rillwatch/north.toml", rig.config.read_text())
+    pi.write("/card/DCIM/100NIKON/DSC_0001.JPG", "picture")
+    with serial_port(board) as port:
+        # The editor stands in for the person, who enters the serial and the port.
+        edit_settings(rig.config, cameras=[{"name": "cam1", "serial": "0.1"}], controller={"port": port})
+        pi.write("/etc/edited.toml", rig.config.read_text())
+        pi.write("/usr/local/bin/nano", '#!/bin/sh\ncat /etc/edited.toml >"$1"\n', 0o755)
+        for command in re.search(r"```sh\n(.*?)\n```", manual, re.DOTALL)[1].splitlines():
+            process = pi.start(f"cd rillwatch && {command}", VCAMERADIR="/card")
+            output = process.communicate()[0]
+            if "station check" in command:
+                checks.append((process.returncode, output))
+            else:
+                assert process.returncode == 0, f"{command}\n{output[-3000:]}"
+        assert [status for status, _ in checks] == [1, 0], checks
+        assert 'serial = "0.1"' in checks[0][1]
+        assert "ok   cam1" in checks[1][1] and "ok   controller" in checks[1][1]
+
+        unit = configparser.ConfigParser()
+        enabled = pi.folder / "etc/systemd/system/multi-user.target.wants/rillwatch-station.service"
+        unit.read(pi.folder / enabled.readlink().relative_to("/"))
+        agent = pi.start(unit["Service"]["ExecStart"], unit["Service"]["User"], VCAMERADIR="/card")
+        try:
+            wait_for(lambda: rig.stored_photos() or agent.poll() is not None)
+            assert agent.poll() is None, agent.stdout.read()
+            board.tip()
+            wait_for(lambda: rig.rows(Tip))
+        finally:
+            agent.kill()
+            agent.communicate()
+    assert [(photo.serial, photo.size) for photo in rig.rows(Photo)] == [("0.1", 7)]
 
 
 class _SteppingClock:

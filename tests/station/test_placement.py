@@ -1,7 +1,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rillwatch_station._triggers.placement import Estimate, Evidence, Fix, align, find_zone, place
+from rillwatch_station._triggers.placement import Estimate, Evidence, Fix, align, find_shift, find_zone, place
 
 DAY = 86400
 
@@ -73,3 +73,15 @@ def test_every_shot_finds_its_own_trigger_after_an_outage(events, ahead, drift):
 def test_triggers_that_turn_up_late_show_where_a_clock_jumped():
     shots = [Estimate(0, other=100), Estimate(100, other=200), Estimate(340, other=240)]
     assert align(shots, [100, 200, 340], either_side=True) == {0: 0, 1: 1, 2: 2}
+
+
+def test_a_shift_of_file_times_is_taken_up_only_on_good_evidence():
+    triggers, steady = [40_000.0, 40_207.0, 40_371.0], seen(0, DAY, 0, 0)
+    shots = [time + 3600 for time in triggers]
+    assert find_shift(triggers, triggers, steady, 3600) == 0
+    assert find_shift(shots[:1], triggers, steady, 3600) == 3600
+    assert find_shift(shots[:1], triggers, steady, -3600) == 3600
+    # Old files moved by another amount, or there is no clock to say otherwise.
+    assert find_shift(shots, triggers, steady, 8 * 3600) == 3600
+    assert find_shift(shots, triggers, seen(0, DAY, 0), 0) == 3600
+    assert find_shift([shots[0], 70_000], triggers, seen(0, DAY, 0), 0) == 0

@@ -19,8 +19,7 @@ from rillwatch_station._triggers.placement import (
     Evidence,
     Fix,
     Placement,
-    align,
-    estimate_times,
+    find_shift,
     find_zone,
     place,
 )
@@ -191,24 +190,14 @@ class Ledger:
     def _follow_shift(
         self, listing: Listing, clock: _Clock | None, shots: list[_Shot], triggers: list[float]
     ) -> _Clock | None:
-        """Where old files' times have shifted, new files' may have too, or may shift back. The shots tell."""
-        shift = self._db.recall(f"shift {listing.body}")
-        if not (shift and shots and clock and clock["at"] is not None):
+        """Takes up a change of the zone in which new files are dated, if their shots show one."""
+        if not (shots and clock and clock["at"] is not None):
             return clock
-        if clock["bias"] is None and listing.clock is not None:
+        if (bias := clock["bias"]) is None and listing.clock is not None:
             return clock  # Every zone is tried in any case.
-
-        def explained(one: _Clock) -> tuple[int, int]:
-            evidence = _evidence(listing, one, 0.0)
-            times = estimate_times([shot.time for shot in shots], triggers, evidence)
-            return sum(evidence.holds(time.time) for time in times), len(align(times, triggers))
-
-        bias = clock["bias"]
-        shifted = (
-            clock | {"ahead": clock["ahead"] + by, "bias": None if bias is None else bias + by}
-            for by in (0, shift, -shift)
-        )
-        return max(shifted, key=explained)
+        seen, times = self._db.recall(f"shift {listing.body}", 0), [shot.time for shot in shots]
+        shift = find_shift(times, triggers, _evidence(listing, clock, 0.0), seen)
+        return clock | {"ahead": clock["ahead"] + shift, "bias": None if bias is None else bias + shift}
 
     def _new_shots(self, listing: Listing, afresh: list[CardFile]) -> list[_Shot]:
         shots = []

@@ -8,6 +8,7 @@ from the last visit and from this one, and may have drifted or jumped in between
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import accumulate
 
 # A card stores times to two seconds and the controller to one, and each clock is read to a second.
@@ -74,7 +75,7 @@ class Placement:
 
 def place(shots: Sequence[float], triggers: Sequence[float], evidence: Evidence) -> Placement:
     """`shots` are camera times in the card's order. `triggers` are the unanswered ones' times, sorted."""
-    estimates = estimate_times(shots, triggers, evidence)
+    estimates = _estimates(shots, triggers, evidence)
     matches = align(estimates, triggers)
     is_known = evidence.calibrated or (evidence.present is None and evidence.earlier is not None)
     unexplained = [
@@ -99,6 +100,28 @@ def find_zone(shots: Sequence[float], triggers: Sequence[float], evidence: Evide
         return held, sum(_has_trigger(one, triggers) for one in estimates), -abs(zone)
 
     return max(_ZONES_S, key=score) if shots else 0.0
+
+
+def find_shift(shots: Sequence[float], triggers: Sequence[float], evidence: Evidence, seen: float) -> float:
+    """How far a known camera's new file times have moved. Its old files' were `seen` to move by so much.
+
+    New files may have moved with those, or back again. Any other zone has to fit most of several shots, since
+    among so many one will bring a backup timer's shot to some trigger.
+    """
+
+    @cache
+    def score(shift: float) -> tuple[int, int]:
+        estimates = _estimates([shot - shift for shot in shots], triggers, evidence)
+        return sum(evidence.holds(one.time) for one in estimates), len(align(estimates, triggers))
+
+    likely = max((0.0, seen, -seen), key=score)
+    is_in_doubt = (seen or evidence.present is None) and min(len(shots), len(triggers)) > 1
+    if not is_in_doubt or score(likely)[1] == min(len(shots), len(triggers)):
+        return likely
+    rival, best = sorted(_ZONES_S, key=score)[-2:]
+    held, matched = score(best)
+    is_clear = held == len(shots) and matched >= max(2, len(shots) / 2) and score(best) > score(rival)
+    return best if is_clear and score(best) > score(likely) else likely
 
 
 def align(
@@ -152,7 +175,7 @@ def _has_trigger(estimate: Estimate, triggers: Sequence[float]) -> bool:
     return first < len(triggers) and triggers[first] <= estimate.time + estimate.tolerance
 
 
-def estimate_times(shots: Sequence[float], triggers: Sequence[float], evidence: Evidence) -> list[Estimate]:
+def _estimates(shots: Sequence[float], triggers: Sequence[float], evidence: Evidence) -> list[Estimate]:
     earlier, present = evidence.earlier, evidence.present
     if earlier is None or present is None:
         fix = earlier or present or Fix(evidence.until, 0.0)
