@@ -66,6 +66,7 @@ services:
       RILLWATCH_BROKER_URL: mqtt://broker:1883
       RILLWATCH_BROKER_AUTH_DIR: /broker-auth
       RILLWATCH_BROKER_CA_FILE: /secrets/authority.pem
+      RILLWATCH_WATCHED_CERT_FILE: /certificate/fullchain.pem
       RILLWATCH_PUBLIC_URL: https://${RILLWATCH_NAME:-localhost}:${RILLWATCH_HTTPS_PORT:-8443}
       RILLWATCH_PUBLIC_BROKER_URL: mqtts://${RILLWATCH_NAME:-localhost}:${RILLWATCH_MQTTS_PORT:-8883}
       FORWARDED_ALLOW_IPS: "*" # it has no published port, and the proxy overwrites these headers
@@ -73,6 +74,7 @@ services:
       - data:/data
       - store:/store
       - broker-auth:/broker-auth
+      - ${RILLWATCH_CERTIFICATE:-no-certificate}:/certificate:ro
       - secrets:/secrets:ro
     depends_on:
       database:

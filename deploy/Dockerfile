@@ -42,7 +42,7 @@ RUN apt-get update \
     && apt-get install --yes --no-install-recommends libexpat1 libgomp1 openssl \
     && rm -rf /var/lib/apt/lists/* \
     && useradd --uid 10001 --create-home rillwatch \
-    && install -d -m 700 -o rillwatch /data /store /broker-auth /tls \
+    && install -d -m 700 -o rillwatch /data /store /broker-auth /tls /certificate \
     && install -d -m 755 -o rillwatch /secrets
 COPY --from=install /opt/rillwatch /opt/rillwatch
 COPY deploy/server/make-secrets /usr/local/bin/

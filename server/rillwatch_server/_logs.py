@@ -5,6 +5,7 @@ import logging
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import UTC, datetime
+from functools import partial
 from typing import Any
 from urllib.parse import unquote
 
@@ -27,8 +28,7 @@ class LogFormat(logging.Formatter):
     def __init__(self, settings: Settings, secrets: Iterable[str] = ()) -> None:
         super().__init__("%(asctime)s %(levelname)s %(message)s")
         self._as_json = settings.log_format == "json"
-        known = {one for one in (*secrets, *_secrets_of(settings)) if len(one) >= _SHORTEST_SECRET}
-        self._secrets = sorted(known, key=len, reverse=True)
+        self._cleaned = partial(without_secrets, secrets=(*secrets, *secrets_of(settings)))
 
     def format(self, record: logging.LogRecord) -> str:
         if not self._as_json:
@@ -44,10 +44,12 @@ class LogFormat(logging.Formatter):
             fields["traceback"] = self._cleaned(self.formatException(record.exc_info))
         return json.dumps(fields, default=str)
 
-    def _cleaned(self, text: str) -> str:
-        for secret in self._secrets:
+
+def without_secrets(text: str, secrets: Iterable[str]) -> str:
+    for secret in sorted((one for one in secrets if len(one) >= _SHORTEST_SECRET), key=len, reverse=True):
+        if not _SECRET_OPTION.fullmatch(secret):  # a password "password" must not hide the sign of another
             text = text.replace(secret, _HIDDEN)
-        return _NAMED.sub(rf"\1{_HIDDEN}", _IN_ADDRESS.sub(f"{_HIDDEN}@", text))
+    return _NAMED.sub(rf"\1{_HIDDEN}", _IN_ADDRESS.sub(f"{_HIDDEN}@", text))
 
 
 class _StandardError(logging.StreamHandler):  # type: ignore[type-arg]
@@ -69,7 +71,7 @@ def apply_log_settings(settings: Settings, secrets: Iterable[str]) -> None:
             handler.setFormatter(LogFormat(settings, secrets))
 
 
-def _secrets_of(settings: Settings) -> Iterator[str]:
+def secrets_of(settings: Settings) -> Iterator[str]:
     for url in (settings.database_url, settings.broker_url, settings.store_url):
         for password in _IN_ADDRESS.findall(url or ""):
             yield from (password, unquote(password))

@@ -13,7 +13,8 @@ from typing import Any
 from rillwatch_server._addresses import MQTT_PORTS, WEB_PORT, broker_scheme, listen, public_addresses
 from rillwatch_server._backend import Backend, connected, open_backend
 from rillwatch_server._broker.accounts import admits, write_mosquitto_files
-from rillwatch_server._broker.embedded import EmbeddedBroker, tls_context
+from rillwatch_server._broker.embedded import EmbeddedBroker
+from rillwatch_server._certificates import Certificate
 from rillwatch_server._disk import clear_scratch
 from rillwatch_server._folder import Addresses, DataFolder
 from rillwatch_server._health.storage import look_at_storage
@@ -42,7 +43,8 @@ def serve(
         parts.enter_context(folder.alone())
         clear_scratch(folder.scratch)
         cert, key = settings.tls_cert_file, settings.tls_key_file
-        tls = tls_context(cert, key) if cert and key else None
+        certificate = Certificate(cert, key) if cert and key else None
+        tls = certificate.context if certificate else None
         web_socket, broker_socket = _listeners(parts, folder, settings)
         backend = parts.enter_context(connected(folder, settings))
         ports = [each.getsockname()[1] if each else None for each in (web_socket, broker_socket)]
@@ -61,7 +63,8 @@ def serve(
         deadline = time.monotonic() + _BROKER_PATIENCE_S
         while not leader.ready and time.monotonic() < deadline and not stop.wait(_STARTING_TEND_S):
             leader.tend()
-        vital["web server"] = parts.enter_context(web_server(backend, web_socket, lambda: leader.ready))
+        web = web_server(backend, web_socket, lambda: leader.ready, tls if settings.https else None)
+        vital["web server"] = parts.enter_context(web)
         if settings.worker:
             worker = parts.enter_context(_working(backend))
             vital["worker"] = lambda: worker.alive
@@ -69,6 +72,8 @@ def serve(
             on_ready(backend)
 
         while not stop.wait(_TEND_S):
+            if certificate:
+                certificate.refresh()
             if backend.embedded:
                 backend.embedded.ensure_running()
             leader.tend()

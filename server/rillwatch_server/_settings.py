@@ -13,7 +13,14 @@ from rillwatch_server._errors import RefusedError
 from rillwatch_server._toml import read_toml
 
 _PREFIX = "RILLWATCH_"
-_FILE_SETTINGS = ("broker_ca_file", "broker_auth_dir", "broker_pid_file", "tls_cert_file", "tls_key_file")
+_FILE_SETTINGS = (
+    "broker_ca_file",
+    "broker_auth_dir",
+    "broker_pid_file",
+    "tls_cert_file",
+    "tls_key_file",
+    "watched_cert_file",
+)
 
 
 def _address(*schemes: str) -> AfterValidator:
@@ -59,6 +66,7 @@ class Settings(BaseSettings):
     broker_pid_file: Path | None = None
     tls_cert_file: Path | None = None
     tls_key_file: Path | None = None
+    watched_cert_file: Path | None = None
     https: bool = False
 
     worker: bool = True

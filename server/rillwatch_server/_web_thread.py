@@ -2,6 +2,7 @@
 
 import gc
 import socket
+import ssl
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -12,14 +13,13 @@ from rillwatch_server._backend import Backend
 
 @contextmanager
 def web_server(
-    backend: Backend, listener: socket.socket, ready: Callable[[], bool]
+    backend: Backend, listener: socket.socket, ready: Callable[[], bool], tls: ssl.SSLContext | None = None
 ) -> Iterator[Callable[[], bool]]:
     # Slow to load, and the commands that share this package have no use for them.
     import uvicorn
 
     from rillwatch_server._web import build_app
 
-    settings = backend.settings
     # No access log: addresses can hold one-time secrets.
     config = uvicorn.Config(
         build_app(backend, ready),
@@ -27,10 +27,10 @@ def web_server(
         access_log=False,
         server_header=False,
         ws="none",
-        ssl_certfile=settings.tls_cert_file if settings.https else None,
-        ssl_keyfile=settings.tls_key_file if settings.https else None,
         timeout_graceful_shutdown=2,
     )
+    config.load()
+    config.ssl = tls
     # Connections inherit this, which asyncio omits on a socket that it is handed. Without it, a body
     # waits 40 ms for its header to be acknowledged.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

@@ -2,14 +2,19 @@
 
 import configparser
 import re
+import socket
+import ssl
 import stat
 import subprocess
 import sys
 import tomllib
 
 import pytest
+from cryptography import x509
 
 from rillwatch_protocol import MAX_CHUNK_BYTES
+from rillwatch_server._broker.embedded import EmbeddedBroker
+from rillwatch_server._certificates import tls_context
 from rillwatch_server._settings import Settings
 
 
@@ -66,6 +71,7 @@ def test_each_installation_makes_its_own_secrets_once_and_a_new_name_keeps_the_a
         (folder := tmp_path / folder).mkdir(exist_ok=True)
         subprocess.run([checkout / "deploy/server/make-secrets", folder, folder, name], check=True)
         check = [system_tool("openssl"), "verify", "-x509_strict", "-CAfile", "authority.pem"]
+        check += ["-purpose", "sslserver", "-attime", "86400"]  # a Pi that has just booted without a clock
         subprocess.run([*check, "-verify_hostname", name, "fullchain.pem"], cwd=folder, check=True)
         return [
             (folder / file).read_text() for file in ("database-password", "authority.pem", "fullchain.pem")
@@ -80,6 +86,66 @@ def test_each_installation_makes_its_own_secrets_once_and_a_new_name_keeps_the_a
         assert stat.S_IMODE((tmp_path / "one" / private).stat().st_mode) == 0o600
     with pytest.raises(subprocess.CalledProcessError):
         make("one", "https://soil.example")
+
+
+def test_an_authority_of_the_first_release_is_backdated_and_stations_copies_of_it_still_hold(
+    system_tool, checkout, tmp_path
+):
+    old = (
+        "req -config /dev/null -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -noenc -keyout authority.key"
+    )
+    old += " -addext subjectKeyIdentifier=hash -addext basicConstraints=critical,CA:TRUE"
+    old += " -addext keyUsage=critical,keyCertSign -out authority.pem"
+    subprocess.run(
+        [system_tool("openssl"), *old.split(), "-subj", "/CN=Rillwatch authority"], cwd=tmp_path, check=True
+    )
+    at_the_station = (tmp_path / "authority.pem").read_text()
+    subprocess.run([checkout / "deploy/server/make-secrets", tmp_path, tmp_path, "127.0.0.1"], check=True)
+    renewed = (tmp_path / "authority.pem").read_text()
+    assert x509.load_pem_x509_certificate(renewed.encode()).not_valid_before_utc.year == 1970
+    listener = socket.create_server(("127.0.0.1", 0))
+    broker = EmbeddedBroker(listener, bool, tls_context(tmp_path / "fullchain.pem", tmp_path / "privkey.pem"))
+    try:
+        for trusted in (at_the_station, renewed):
+            context = ssl.create_default_context(cadata=trusted)
+            context.verify_flags |= (
+                ssl.VERIFY_X509_STRICT | ssl.VERIFY_X509_PARTIAL_CHAIN
+            )  # as in Python 3.13
+            with socket.create_connection(("127.0.0.1", broker.port), 60) as line:
+                context.wrap_socket(line, server_hostname="127.0.0.1").close()
+    finally:
+        broker.stop()
+
+
+def test_the_manuals_commands_carry_the_authority_to_a_new_host(compose, checkout, tmp_path):
+    manual = (checkout / "docs/deploy.md").read_text()
+    save, restore = re.findall(r"docker compose run --rm -T secrets (\w+)", manual)
+    script, *_, name = compose()["secrets"]["entrypoint"]
+
+    def run(host, *words, given=""):
+        (folder := tmp_path / host).mkdir(exist_ok=True)
+        command = [checkout / "deploy/server" / script, folder, folder, name, *words]
+        return subprocess.run(command, input=given, capture_output=True, text=True)
+
+    run("old"), run("new")  # also after a first start
+    saved, own = run("old", save).stdout, (tmp_path / "new/authority.key").read_text()
+    assert run("new", restore, given=saved.partition("-----BEGIN PRIVATE")[0] + own).returncode == 2
+    assert run("new", restore, given=saved).returncode == 0
+    assert run("new", save).stdout == saved
+    authority, made = (
+        x509.load_pem_x509_certificate((tmp_path / file).read_bytes())
+        for file in ("old/authority.pem", "new/fullchain.pem")
+    )
+    made.verify_directly_issued_by(authority)
+
+
+def test_the_manuals_mosquitto_has_the_limits_of_the_one_in_compose(checkout):
+    limits = r"^(?:max_queued_\w+|max_packet_size|retain_available|memory_limit) .+$"
+    ours, manual = (
+        set(re.findall(limits, (checkout / file).read_text(), re.M))
+        for file in ("deploy/server/mosquitto.conf", "docs/server.md")
+    )
+    assert ours == manual
 
 
 @pytest.fixture

@@ -14,6 +14,7 @@ from pathlib import Path
 import httpx
 import pytest
 
+from tests.certificates import served, write_certificate
 from tests.deploy.processes import free_port, listed, started, wait_for
 from tests.field import DAYS, Field, morning, write_photos, write_site
 
@@ -148,3 +149,24 @@ def test_a_rig_added_while_all_runs_sends_through_the_proxy_and_a_worker_answers
     assert any(record.get("status") == "too few images" for record in records)
     for secret in (token, (stack.folder / "secrets/database-password").read_text(), "/welcome"):
         assert secret not in log.read_text()
+
+
+def test_the_proxy_names_certbots_links_and_serves_what_its_hook_copies(stack, checkout, tmp_path):
+    live, archive, log = tmp_path / "live/soil", tmp_path / "archive/soil", tmp_path / "log"
+    for folder in (live, archive):
+        folder.mkdir(parents=True)
+    public = write_certificate(archive / "fullchain1.pem", archive / "privkey1.pem")
+    for name in ("fullchain", "privkey"):
+        for folder in (live, stack.folder / "certificate"):  # the latter as if certbot's own were mounted
+            (folder / f"{name}.pem").symlink_to(f"../../archive/soil/{name}1.pem")
+    own, call = (
+        (stack.folder / "tls/fullchain.pem").read_text(),
+        stack.call("proxy", stack.services["proxy"]["command"]),
+    )
+    with log.open("w") as lines, started(**call, stderr=lines) as proxy:
+        assert wait_for(lambda: served(stack.ports["8443"]), proxy) == own
+        assert "copy-certificate" in log.read_text()
+        hook = [checkout / "deploy/server/copy-certificate", stack.folder / "certificate"]
+        subprocess.run(hook, env=os.environ | {"RENEWED_LINEAGE": str(live)}, check=True)
+        wait_for(lambda: served(stack.ports["8443"]) == public, proxy)
+        assert served(stack.ports["8883"]) == own

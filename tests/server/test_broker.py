@@ -1,6 +1,7 @@
 """The same rules on the embedded broker and on Mosquitto, with the server's real link behind them."""
 
 import getpass
+import os
 import socket
 import ssl
 import subprocess
@@ -14,8 +15,9 @@ import pytest
 import rillwatch_protocol as protocol
 from rillwatch_server import add_rig, open_backend
 from rillwatch_server._broker.accounts import admits, write_mosquitto_files
-from rillwatch_server._broker.embedded import EmbeddedBroker, tls_context
+from rillwatch_server._broker.embedded import EmbeddedBroker
 from rillwatch_server._broker.rights import MAX_PACKET_BYTES
+from rillwatch_server._certificates import tls_context
 from rillwatch_server._database import Rig, Tip
 from rillwatch_server._ingest.link import Link
 from rillwatch_server._rigs.commands import send_command
@@ -146,3 +148,17 @@ def test_a_new_command_goes_out_without_waiting_for_a_probe(system):
         system.link.tend()
         heard = protocol.decode_down(north.inbox.get(timeout=60).payload)
     assert (heard.id, heard.camera, heard.expires) == (command.id, "cam2", command.expires)
+
+
+@pytest.mark.parametrize(("folder_mode", "mode"), [(0o700, 0o600), (0o2750, 0o640), (0o755, 0o644)])
+def test_mosquittos_files_are_as_private_as_their_folder(tmp_path, database_url, folder_mode, mode):
+    (folder := tmp_path / "auth").mkdir()
+    if os.geteuid() == 0:
+        os.chown(folder, 1883, 1883)
+    folder.chmod(folder_mode)
+    with open_backend(tmp_path / "server", database_url=database_url, broker_auth_dir=folder) as backend:
+        for _ in range(2):
+            write_mosquitto_files(backend)
+            for file in (folder / "acl", folder / "passwords"):
+                assert (file.stat().st_mode & 0o777, file.stat().st_uid) == (mode, folder.stat().st_uid)
+                file.chmod(0o644)  # as the first release wrote them

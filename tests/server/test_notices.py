@@ -17,6 +17,7 @@ from rillwatch_server._health.actions import acknowledge, set_maintenance, snooz
 from rillwatch_server._health.sweep import sweep_health
 from rillwatch_server._notices.delivery import deliver_notices
 from rillwatch_server._notices.outbox import queue_reminders, recent_notices, send_test
+from rillwatch_server._notices.sending import Message, _fitted, _prepared
 from rillwatch_server._notices.subscriptions import masked, set_choices, set_urls, subscription_of
 from rillwatch_server._store import Store
 from tests.server.rigs import Station, rows
@@ -36,16 +37,20 @@ def ntfy():
     class Receiver(BaseHTTPRequestHandler):
         def do_POST(self):
             body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-            if server.status == 200:
+            server.requests += 1
+            status = 403 if body["topic"] in server.closed else server.status
+            if len(body["message"].encode()) > 4096:  # as one without a cache for attachments does
+                status = 400
+            if status == 200:
                 server.received.append({**body, "headers": dict(self.headers)})
-            self.send_response(server.status)
+            self.send_response(status)
             self.end_headers()
 
         def log_message(self, *_):
             pass
 
     with HTTPServer(("127.0.0.1", 0), Receiver) as server:
-        server.received, server.status = [], 200
+        server.received, server.status, server.closed, server.requests = [], 200, set(), 0
         server.url = f"ntfy://127.0.0.1:{server.server_port}/rigs?mode=private"
         server.titles = lambda: [one["title"] for one in server.received]
         threading.Thread(target=server.serve_forever, args=[0.01]).start()
@@ -56,6 +61,12 @@ def ntfy():
 @pytest.fixture
 def smtp():
     class Inbox(list):
+        async def handle_RCPT(self, _server, _session, envelope, address, _options):
+            if address.startswith("gone"):
+                return "550 No such user"
+            envelope.rcpt_tos.append(address)
+            return "250 OK"
+
         async def handle_DATA(self, _server, _session, envelope):
             self.append(
                 (envelope.rcpt_tos, email.message_from_bytes(envelope.content, policy=email.policy.default))
@@ -206,3 +217,75 @@ def test_a_bad_address_is_refused_and_a_good_one_is_shown_without_its_password()
     with pytest.raises(RefusedError, match="address 2"):
         set_urls(Subscription(), ["json://127.0.0.1/", "pigeon://loft"])
     assert "hunter2" not in masked("ntfy://kim:hunter2@127.0.0.1/rigs")
+
+
+def test_a_recipient_that_fails_costs_the_others_no_repeat_and_no_news(backend, station, clock, ntfy, smtp):
+    ntfy.closed = {"locked"}
+    mail = f"{smtp.url},gone@example.org&cc=gone2@example.org&bcc=lee@example.org"
+    subscribe(backend, ntfy.url.replace("rigs", "rigs/locked"), mail)
+    for minutes in (0, 1, 5, 30, 30):
+        pass_time(station, clock, minutes, **DEAD_CAMERA)
+    ntfy.closed = set()
+    for _ in range(3):
+        pass_time(station, clock, 5)
+    titles = [f"{prefix}north: cam2 is missing" for prefix in ("", "Still open: ", "Resolved: ")]
+    assert [one["title"] for one in ntfy.received if one["topic"] == "rigs"] == titles
+    assert [one["title"] for one in ntfy.received if one["topic"] == "locked"] == titles[1:]
+    for name in ("kim", "lee"):
+        assert [one["Subject"] for to, one in smtp if f"{name}@example.org" in to] == titles
+
+
+def test_only_a_critical_alert_has_high_priority_and_an_address_may_say_otherwise(
+    backend, station, clock, ntfy, smtp
+):
+    subscribe(backend, ntfy.url, ntfy.url.replace("rigs", "calm") + "&priority=low", smtp.url)
+    pass_time(station, clock, **DEAD_CAMERA, **FULL_DISK)
+    priorities = [(one["topic"], one["headers"].get("X-Priority")) for one in ntfy.received]
+    assert priorities == [("rigs", "high"), ("calm", "low"), ("rigs", None), ("calm", "low")]
+    assert [(one["X-Priority"], one["Importance"]) for _, one in smtp] == [("1", "high"), (None, None)]
+
+
+def test_services_get_time_to_answer_and_a_text_that_they_can_take():
+    long = Message(
+        title="north: Disk full", text="Süd " * 9000, link="https://soil.example/a/1", severity="critical"
+    )
+    assert _prepared("mailto://127.0.0.1?from=a@example.org", long).socket_connect_timeout == 60
+    assert _prepared("ntfy://127.0.0.1/rigs?cto=2", long).request_timeout == (2, 30)
+    pushover = _prepared(f"pover://{'u' * 30}@{'t' * 30}", long)
+    assert pushover.priority == 1
+    assert 900 < len(body := _fitted(pushover, long)) <= 1024
+    assert body.endswith(f"...\n{long.link}")
+
+
+def test_a_long_notice_reaches_ntfy_with_its_link(backend, station, clock, ntfy):
+    subscribe(backend, ntfy.url)
+    pass_time(station, clock, problems=["Überlauf " * 110] * 5)
+    assert ntfy.received[0]["message"].endswith("...\nhttp://127.0.0.1:8000/alerts/1")
+
+
+def test_a_flood_of_alerts_keeps_to_a_services_limits_and_the_critical_go_first(
+    backend, station, clock, ntfy, monkeypatch
+):
+    monkeypatch.setattr("rillwatch_server._notices.delivery._BURST", 2)
+    monkeypatch.setattr("rillwatch_server._notices.delivery._NO_REPEATS_AFTER", 3)
+    faults = {"battery_v": 11.7, "problems": ["no port"], **FULL_DISK, **DEAD_CAMERA}
+    subscribe(backend, ntfy.url)
+    ntfy.status = 429
+    for _ in range(30):  # five minutes of sweeps
+        pass_time(station, clock, **faults) if not ntfy.requests else deliver_notices(backend)
+        clock.advance(seconds=10)
+    assert ntfy.requests <= 5
+    ntfy.status = 200
+    for count in (2, 4):
+        pass_time(station, clock, 6, **faults)
+        assert len(ntfy.received) == count
+    assert "north: cam2 is missing" in ntfy.titles()[:2]
+    pass_time(station, clock, 120, **faults)
+    assert len(ntfy.received) == 4
+
+
+def test_the_log_of_a_failed_notice_holds_no_topic(backend, station, clock, ntfy, caplog):
+    subscribe(backend, ntfy.url.replace("rigs", "hunter2-topic"))
+    ntfy.status = 403
+    pass_time(station, clock, **FULL_DISK)
+    assert ("error=403" in caplog.text, "hunter2" in caplog.text) == (True, False)

@@ -1,13 +1,18 @@
 """The real MQTT client against brokers that are strict, or wrongly set up."""
 
+import socket
 import subprocess
+import threading
 from contextlib import closing, contextmanager
 
 import pytest
 import tomli_w
+from paho.mqtt.client import Client
 
-from rillwatch_server._broker.embedded import tls_context
+from rillwatch_server._certificates import tls_context
 from rillwatch_station import StationError, _check, read_settings
+from rillwatch_station._uplink.link import MqttLink
+from tests.certificates import write_certificate
 from tests.simulation.network import Embedded, Mosquitto, Mqtt
 from tests.simulation.world import register
 
@@ -55,3 +60,32 @@ def test_check_sees_through_a_broker_that_accepts_and_drops(tmp_path, server, sy
         monkeypatch.setattr(_check, "_SERVER_WAIT_S", 0.5)
         [(ok, text)] = check()
         assert not ok and "the server does not" in text
+
+
+def test_a_link_that_is_given_up_as_it_connects_never_sends_its_password_in_the_clear(tmp_path, monkeypatch):
+    about_to_write, given_up = threading.Event(), threading.Event()
+    write, stop = Client.loop_write, Client.loop_stop
+    monkeypatch.setattr(
+        Client, "loop_write", lambda own: (about_to_write.set(), given_up.wait(60), write(own))[2]
+    )
+    monkeypatch.setattr(Client, "loop_stop", lambda own: given_up.set() or stop(own))
+    certificate, key = tmp_path / "broker.pem", tmp_path / "broker.key"
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        broker = {
+            "host": "127.0.0.1",
+            "port": listener.getsockname()[1],
+            "user": "north",
+            "password": "hunter2",
+        }
+        broker |= {"tls": True, "ca_pem": write_certificate(certificate, key)}
+        (tmp_path / "rig.toml").write_text(tomli_w.dumps({"rig": "north", "broker": broker}))
+        link = MqttLink(read_settings(tmp_path / "rig.toml"))
+        with (
+            listener.accept()[0] as wire,
+            tls_context(certificate, key).wrap_socket(wire.dup(), server_side=True),
+        ):
+            assert about_to_write.wait(60)
+            link.close()
+            wire.settimeout(60)
+            sent = wire.recv(4096)
+    assert sent.startswith(b"\x17\x03") and b"hunter2" not in sent  # a TLS record

@@ -10,7 +10,7 @@ from sqlalchemy import delete, select, text
 from sqlalchemy.orm import Session
 
 from rillwatch_server._access.callers import digest, new_secret
-from rillwatch_server._access.users import find_user
+from rillwatch_server._access.users import find_user, folded
 from rillwatch_server._backend import Backend
 from rillwatch_server._database import Attempt, Link, Login, User
 from rillwatch_server._errors import RefusedError
@@ -67,7 +67,7 @@ def _count_attempt(session: Session, name_digest: str, address: str, now: dateti
 
 def _name_digest(name: str) -> str:
     """The same for every spelling that could find the same user."""
-    letters = unicodedata.normalize("NFKD", name.strip().casefold())
+    letters = unicodedata.normalize("NFKD", folded(name))
     return digest("".join(letter for letter in letters if not unicodedata.combining(letter)))
 
 

@@ -2,7 +2,7 @@
 
 import unicodedata
 
-from sqlalchemy import func, select, text
+from sqlalchemy import select, text
 from sqlalchemy.orm import Session
 
 from rillwatch_server._access.callers import checked_name, checked_role
@@ -15,12 +15,25 @@ def lock_users(session: Session) -> None:
     session.execute(text("LOCK TABLE users IN SHARE ROW EXCLUSIVE MODE"))
 
 
+def folded(name: str) -> str:
+    """The same for each letter case of a name, Turkish dotted and dotless i among them."""
+    letters = unicodedata.normalize("NFD", unicodedata.normalize("NFD", name.strip()).casefold())
+    return letters.replace("\u0131", "i").replace("i\u0307", "i")
+
+
 def find_user(session: Session, name: str) -> User | None:
-    """In any letter case, since phones capitalise what is typed."""
-    name = unicodedata.normalize("NFC", name.strip())
-    if not name.isprintable():
-        return None
-    return session.scalar(select(User).where(func.lower(User.name) == func.lower(name)))
+    """In any letter case, since phones capitalise what is typed. PostgreSQL's own idea depends on its locale.
+
+    An earlier release let names differ in the case of a letter beyond ASCII. Then the closest spelling wins.
+    """
+    typed, wanted = unicodedata.normalize("NFC", name.strip()), folded(name)
+    alike = [row for row in session.execute(select(User.id, User.name)) if folded(row.name) == wanted]
+    best = min(
+        alike,
+        key=lambda row: (row.name != typed, row.name.encode().lower() != typed.encode().lower(), row.id),
+        default=None,
+    )
+    return session.get(User, best.id) if best else None
 
 
 def add_user(session: Session, name: str, role: str) -> User:

@@ -5,6 +5,9 @@ import hmac
 import logging
 import os
 import signal
+import stat
+from contextlib import suppress
+from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
 import psutil
@@ -15,7 +18,7 @@ from rillwatch_server._backend import Backend
 from rillwatch_server._broker.rights import SERVER_USER, hash_password, mosquitto_acl, password_fits
 from rillwatch_server._database import Rig
 from rillwatch_server._database.connect import Lock
-from rillwatch_server._disk import write_whole
+from rillwatch_server._disk import replacing
 from rillwatch_server._errors import RefusedError
 
 log = logging.getLogger(__name__)
@@ -59,13 +62,36 @@ def write_mosquitto_files(backend: Backend) -> None:
         }
         try:
             stale = [path for path, text in wanted.items() if not path.exists() or path.read_bytes() != text]
-            for path in stale:
-                write_whole(path, wanted[path])
-                path.chmod(0o644)  # Mosquitto reads them as its own user; the folder keeps others out
+            for path, text in wanted.items():
+                if path in stale:
+                    with replacing(path) as file:
+                        file.write(text)
+                        _share(file.fileno(), folder)
+                elif path.stat().st_mode & stat.S_IROTH:  # as an earlier release left it
+                    with suppress(PermissionError), path.open("rb") as file:
+                        _share(file.fileno(), folder)
         except OSError as error:
             raise RefusedError(f"{folder}: cannot write the broker's files: {error.strerror}") from None
     if stale:
         _reload(backend)
+
+
+def _share(file: int, folder: Path) -> None:
+    """Let those read the file who may enter its folder, with the narrowest mode that does so.
+
+    Mosquitto from 2.0.16 on warns of a file that all may read, and says that it will come to refuse it.
+    """
+    outer = folder.stat()
+    for owner in (-1, outer.st_gid), (outer.st_uid, -1):
+        with suppress(PermissionError):
+            os.fchown(file, *owner)
+    inner, for_group = os.fstat(file), bool(outer.st_mode & stat.S_IXGRP)
+    has_list = False
+    with suppress(OSError, AttributeError):
+        has_list = "system.posix_acl_access" in os.listxattr(folder)
+    as_folder = inner.st_uid == outer.st_uid and (inner.st_gid == outer.st_gid or not for_group)
+    narrow = as_folder and not has_list and not outer.st_mode & stat.S_IXOTH
+    os.fchmod(file, (0o640 if for_group else 0o600) if narrow else 0o644)
 
 
 def _reload(backend: Backend) -> None:

@@ -12,11 +12,9 @@ import ssl
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
-from amqtt.adapters import BufferReader, StreamReaderAdapter, StreamWriterAdapter
-from amqtt.broker import Broker
+from amqtt.adapters import BufferReader, StreamReaderAdapter
 from amqtt.contexts import Action, BrokerConfig, ListenerConfig, ListenerType
 from amqtt.errors import AMQTTError, CodecError, MQTTError, NoDataError
 from amqtt.mqtt.connack import NOT_AUTHORIZED, UNACCEPTABLE_PROTOCOL_VERSION, ConnackPacket
@@ -24,13 +22,15 @@ from amqtt.mqtt.connect import ConnectPacket
 from amqtt.plugins.base import BaseAuthPlugin, BaseTopicPlugin
 
 from rillwatch_server._background import Background
-from rillwatch_server._broker.rights import MAX_PACKET_BYTES, may_publish, may_receive
-from rillwatch_server._errors import RefusedError
+from rillwatch_server._broker.bounded import BoundedBroker, Inlet, Outlet
+from rillwatch_server._broker.rights import MAX_PACKET_BYTES, SERVER_USER, may_publish, may_receive
 
 _CONNECT_BYTES = 4096
 _CONNECT_S = 60  # a poor link may take long, but a stranger must not hold a socket for ever
 _SILENCE_S = 300  # at least; a packet must cross the worst link within this
 _MQTT_311 = 4
+_SERVER_LAG_BYTES = 8 * 2**20  # beyond this the stations wait, with their bytes in their own sockets
+_PAUSE_S = 0.002
 
 log = logging.getLogger(__name__)
 
@@ -49,15 +49,6 @@ class _BadPacketError(Exception):
     pass
 
 
-def tls_context(cert_file: Path, key_file: Path) -> ssl.SSLContext:
-    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
-    try:
-        context.load_cert_chain(cert_file, key_file, password="")
-    except OSError as error:
-        raise RefusedError(f"{cert_file}, {key_file}: not a certificate and its key: {error}") from None
-    return context
-
-
 class EmbeddedBroker:
     """Serves stations on `listener`, and the server itself without TLS on `local_port`."""
 
@@ -66,6 +57,7 @@ class EmbeddedBroker:
     ) -> None:
         self._admits = admits
         self._clients: dict[tuple[str, str], asyncio.StreamWriter] = {}
+        self._to_server: set[asyncio.WriteTransport] = set()
         self._listeners = {listener: tls, socket.create_server(("127.0.0.1", 0)): None}
         self.port, self.local_port = (each.getsockname()[1] for each in self._listeners)
         for chatty in ("amqtt", "transitions"):
@@ -82,7 +74,7 @@ class EmbeddedBroker:
     async def _run(self, stop: "asyncio.Future[None]") -> None:
         plugins: dict[str, Any] = {f"{__name__}.PassedTheGate": {}, f"{__name__}.OwnTopics": {}}
         listeners = {"default": ListenerConfig(type=ListenerType.EXTERNAL)}
-        self._broker = Broker(BrokerConfig(listeners=listeners, plugins=plugins))
+        self._broker = BoundedBroker(BrokerConfig(listeners=listeners, plugins=plugins))
         await self._broker.start()
         servers = [
             await asyncio.start_server(self._connected, sock=listener, ssl=tls, backlog=512)
@@ -128,25 +120,34 @@ class EmbeddedBroker:
         connect.client_id, connect.clean_session_flag = uuid.uuid4().hex, True
         connect.will_flag, connect.will_retain_flag, connect.will_qos = False, False, 0
         silence_s, connect.keep_alive = max(_SILENCE_S, 1.5 * connect.keep_alive), 0
-        inner = asyncio.StreamReader()
+        name, is_server, inner = connect.client_id, connect.username == SERVER_USER, Inlet()
         inner.feed_data(connect.to_bytes())
-        session = asyncio.create_task(
-            self._broker.external_connected(
-                StreamReaderAdapter(inner), StreamWriterAdapter(writer), "default"
-            )
-        )
+        adapters = StreamReaderAdapter(inner), Outlet(writer, may_lag=is_server)
+        session = asyncio.create_task(self._broker.external_connected(*adapters, "default"))
         session.add_done_callback(lambda _: writer.close())
+        if is_server:
+            self._to_server.add(writer.transport)
         try:
-            while True:
+            while not session.done():
                 async with asyncio.timeout(silence_s):
                     inner.feed_data(await _read_packet(reader, MAX_PACKET_BYTES))
+                    while not session.done() and self._must_wait(name, inner, is_server):
+                        await asyncio.sleep(_PAUSE_S)
+                if self._broker.is_hoarding(name):
+                    raise _BadPacketError("it leaves its messages at QoS 2 unreleased")
         finally:
             inner.feed_eof()
+            self._to_server.discard(writer.transport)
             if self._clients.get(client) is writer:
                 del self._clients[client]
             await asyncio.wait([session], timeout=1)
-            if session.done() and not session.cancelled():
+            if not session.cancel() and not session.cancelled():
                 session.exception()  # a broken connection is no news
+            await self._broker.forget(name)
+
+    def _must_wait(self, name: str, inner: Inlet, is_server: bool) -> bool:
+        lags = any(one.get_write_buffer_size() > _SERVER_LAG_BYTES for one in self._to_server)
+        return inner.is_full or self._broker.is_behind(name) or (lags and not is_server)
 
 
 def _version_refusal(connect: bytes) -> int | None:

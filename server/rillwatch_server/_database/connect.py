@@ -10,16 +10,18 @@ from typing import Any
 import psycopg
 from sqlalchemy import Engine, create_engine
 
-# A vanished peer frees its locks within about a minute, at either end.
+# A vanished peer frees its locks within about a minute, at either end. Keepalives cover only an idle
+# connection: without `tcp_user_timeout`, one with unacknowledged bytes hangs for a quarter of an hour.
 CONNECT_OPTIONS: dict[str, Any] = {
     "connect_timeout": 10,
     "keepalives_idle": 30,
     "keepalives_interval": 10,
     "keepalives_count": 3,
+    "tcp_user_timeout": 60_000,
 }
 _SESSION = (
     "SET timezone = 'UTC'; SET tcp_keepalives_idle = 30; "
-    "SET tcp_keepalives_interval = 10; SET tcp_keepalives_count = 3"
+    "SET tcp_keepalives_interval = 10; SET tcp_keepalives_count = 3; SET tcp_user_timeout = 60000"
 )
 
 

@@ -47,5 +47,6 @@ class Notice(Base):
     created_at: Mapped[datetime]
     due_at: Mapped[datetime | None]
     attempts: Mapped[int] = mapped_column(default=0)
-    sent_at: Mapped[datetime | None]
+    sent_at: Mapped[datetime | None]  # to the first of the address's recipients
+    reached: Mapped[list[str] | None]  # digests of the recipients that have it
     error: Mapped[str | None]

@@ -9,6 +9,7 @@ from sqlalchemy.exc import OperationalError
 from sqlalchemy.orm import Session
 
 from rillwatch_server._backend import Backend
+from rillwatch_server._certificates import validities
 from rillwatch_server._database import IN_WORK, Alert, Epoch, Rig, ServerFact, Subscription
 from rillwatch_server._database.alerts import note_fact
 from rillwatch_server._database.connect import Lock
@@ -90,6 +91,7 @@ def _server_facts(
         broker_trouble=(broker.value, broker.time) if broker and broker.value else None,
         queued=queued,
         queue_still_since=max([oldest, *moved]) if oldest else None,
+        certificates=list(validities(backend.settings)),
         store_trouble=storage.trouble,
         store_space=storage.space,
     )

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 Arrival = tuple[str, bytes]  # topic and payload
+_PLACE_BYTES = 64 * 1024  # a longer message takes several places
 
 
 class Backlog:
@@ -20,9 +21,9 @@ class Backlog:
     def put(self, rig: str, arrival: Arrival, timeout: float) -> bool:
         """False if there was no room in that time."""
         with self._has_room:
-            if not self._has_room.wait_for(lambda: self._room, timeout):
+            if not self._has_room.wait_for(lambda: self._room > 0, timeout):
                 return False
-            self._room -= 1
+            self._room -= _places(arrival)
             if rig not in self._waiting and rig not in self._in_turn:
                 self._has_work.notify()
             self._waiting.setdefault(rig, []).append(arrival)
@@ -44,8 +45,12 @@ class Backlog:
         finally:
             with self._has_room:
                 self._in_turn.remove(rig)
-                self._room += len(arrivals)
+                self._room += sum(map(_places, arrivals))
                 self._has_room.notify_all()
 
     def _next(self) -> str | None:
         return next((rig for rig in self._waiting if rig not in self._in_turn), None)
+
+
+def _places(arrival: Arrival) -> int:
+    return max(1, round(sum(map(len, arrival)) / _PLACE_BYTES))

@@ -3,6 +3,7 @@
 The child stays for a while, since loading its kernels takes seconds. It ends when its parent does.
 """
 
+import logging
 import signal
 import socket
 import subprocess
@@ -10,12 +11,15 @@ import sys
 import threading
 from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import Any, NamedTuple
+from subprocess import PIPE, STDOUT
+from typing import IO, Any, NamedTuple
 
 from rillwatch_surface import Epoch, Site
 
 _LONGEST_S = 4 * 3600  # a hundred times what a rig's epoch takes on two cores
 _CHILD = Path(__file__).with_name("engine_child.py")
+
+log = logging.getLogger(__name__)
 
 
 class EngineCrashError(Exception):
@@ -52,9 +56,10 @@ class Engine:
             self.rest()
             hint = ", as it is when memory runs out" if child.returncode == -signal.SIGKILL else ""
             raise EngineCrashError(f"the process was ended with status {child.returncode}{hint}.") from None
-        if isinstance(result, str):
+        if isinstance(result, tuple):
             self.rest()
-            raise EngineCrashError(result)
+            log.error("The engine raised an error.\n%s", result[1].rstrip())
+            raise EngineCrashError(result[0])
         return result
 
     def rest(self) -> None:
@@ -62,7 +67,9 @@ class Engine:
         with self._lock:
             if child := self._child:
                 child.kill()
-                child.communicate()
+                child.wait()
+                assert child.stdin
+                child.stdin.close()
             self._child = None
 
     def close(self) -> None:
@@ -78,6 +85,16 @@ class Engine:
                 ours, theirs = socket.socketpair()
                 with theirs:
                     command = [sys.executable, "-P", str(_CHILD), str(theirs.fileno())]
-                    self._child = subprocess.Popen(command, stdin=subprocess.PIPE, pass_fds=[theirs.fileno()])
+                    self._child = subprocess.Popen(
+                        command, stdin=PIPE, stdout=PIPE, stderr=STDOUT, pass_fds=[theirs.fileno()]
+                    )
+                threading.Thread(target=_relay, args=[self._child.stdout], name="engine", daemon=True).start()
                 self._pipe = Connection(ours.detach())
             return self._child, self._pipe
+
+
+def _relay(output: IO[bytes]) -> None:
+    """What the child prints goes through our log, which hides secrets and may be JSON."""
+    with output:
+        for line in output:
+            log.warning("The engine: %s", line.decode(errors="replace").rstrip())

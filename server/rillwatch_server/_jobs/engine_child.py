@@ -19,7 +19,7 @@ def _end_with_parent() -> None:
 
 
 def _answer(pipe: Connection) -> None:
-    """For each set of arguments, send back the result's fields, or a sentence if the engine raised."""
+    """For each set of arguments, send back the result's fields, or a sentence and a traceback."""
     while True:
         try:
             task = pipe.recv()
@@ -30,8 +30,7 @@ def _answer(pipe: Connection) -> None:
             result = measure_epoch(site, epoch, out, reference=reference, previous=previous)
             pipe.send(result.model_dump(mode="json"))
         except Exception as error:
-            traceback.print_exc()
-            pipe.send(f"{type(error).__name__}: {error}"[:500])
+            pipe.send((f"{type(error).__name__}: {error}", traceback.format_exc()))
 
 
 if __name__ == "__main__":

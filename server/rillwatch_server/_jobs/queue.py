@@ -75,6 +75,12 @@ def live_workers() -> Select[Any]:
     return select(_WORKERS.c.id).where(_WORKERS.c.last_heartbeat > func.now() - _NO_HEARTBEAT)
 
 
+def note_heartbeat(session: Session, worker_id: int) -> bool:
+    """False if the queue has forgotten this worker."""
+    beat = update(_WORKERS).where(_WORKERS.c.id == worker_id).values(last_heartbeat=func.now())
+    return session.scalar(beat.returning(_WORKERS.c.id)) is not None
+
+
 def set_urgency(session: Session, job_id: int, priority: int) -> None:
     session.execute(
         update(JOBS).where(JOBS.c.id == job_id, JOBS.c.priority != priority).values(priority=priority)

@@ -11,7 +11,8 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from procrastinate import App, JobContext, PsycopgConnector
-from sqlalchemy.exc import DataError
+from procrastinate.worker import Worker as QueueWorker
+from sqlalchemy.exc import DataError, SQLAlchemyError
 
 import rillwatch_surface as surface
 from rillwatch_server._backend import Backend
@@ -21,12 +22,14 @@ from rillwatch_server._database.connect import CONNECT_OPTIONS, Lock, holding
 from rillwatch_server._disk import clear_scratch, file_hash, scratch_folder
 from rillwatch_server._epochs.measuring import Claim, claim_epoch, finish_epoch, record_crash, release_epoch
 from rillwatch_server._jobs.engine import Engine, EngineCrashError, Task
-from rillwatch_server._jobs.queue import MEASURE_TASK, QUEUE
+from rillwatch_server._jobs.queue import MEASURE_TASK, QUEUE, note_heartbeat
+from rillwatch_server._logs import secrets_of, without_secrets
 from rillwatch_server._store import photo_key
 
 _IDLE_S = 120  # after which the engine gives its memory back
 _STORE_RETRY = timedelta(minutes=1)
 _RECONNECT_S = 3
+_BEAT_S = 5
 _OUT_OF_MEMORY = re.compile("MemoryError|Insufficient memory")  # NumPy's and OpenCV's
 # What waiting will not cure. Anything else is taken for a store or database that is away.
 _LASTING = (EngineCrashError, FileNotFoundError, DataError, ValueError, LookupError, TypeError)
@@ -42,6 +45,7 @@ class Worker:
         self._stopping = threading.Event()
         self._idle_since: float | None = None
         self._background: Background | None = None
+        self._busy = self._shaken = False
         self.connected = False  # to the queue
 
     def start(self) -> None:
@@ -121,7 +125,8 @@ class Worker:
                 release_epoch(session, claim, self._backend.now())
             elif isinstance(error, _LASTING):
                 log.error("Measuring epoch %d broke off: %s", claim.epoch.id, error)
-                record_crash(session, claim, str(error), self._backend.now())
+                cause = without_secrets(str(error), secrets_of(self._backend.settings))  # pages show it
+                record_crash(session, claim, cause[:500], self._backend.now())
             else:
                 log.error("Epoch %d must wait for the store or the database: %r", claim.epoch.id, error)
                 release_epoch(session, claim, self._backend.now(), _STORE_RETRY)
@@ -136,7 +141,7 @@ class Worker:
             work.cancel()
             (outcome,) = await asyncio.gather(work, return_exceptions=True)
             if not stop.done():
-                log.warning("The worker lost the queue and will try again: %r", outcome)
+                log.warning("The worker lost the queue and will try again: %r", outcome or "no heartbeat")
                 await asyncio.wait([stop], timeout=_RECONNECT_S)
 
     async def _work(self) -> None:
@@ -145,17 +150,40 @@ class Worker:
 
         @app.task(name=MEASURE_TASK, queue=QUEUE, pass_context=True)
         async def measure(context: JobContext, epoch_id: int) -> None:
-            self._idle_since = None
+            self._idle_since, self._busy = None, True
             try:
                 await asyncio.to_thread(self.measure, epoch_id, context.job.id or 0)
+            except Exception:
+                self._shaken = True
+                raise
             finally:
-                self._idle_since = time.monotonic()
+                self._idle_since, self._busy = time.monotonic(), False
 
         async with app.open_async():
-            self.connected = True
+            queue = QueueWorker(app, queues=[QUEUE], install_signal_handlers=False, delete_jobs="always")
+            self.connected, self._shaken = True, False
+            beating = asyncio.create_task(self._beat(queue))
             try:
-                await app.run_worker_async(
-                    queues=[QUEUE], install_signal_handlers=False, delete_jobs="always"
-                )
+                await queue.run()
             finally:
+                beating.cancel()
                 self.connected = False
+
+    async def _beat(self, queue: QueueWorker) -> None:
+        """Procrastinate's own heartbeat and listener end for good at their first error, and it carries on.
+
+        So we beat too. After trouble we sign on afresh, which also frees a job that is wrongly in our name.
+        """
+        while True:
+            await asyncio.sleep(_BEAT_S)
+            try:
+                self.connected = await asyncio.to_thread(self._is_known, queue.worker_id)
+            except SQLAlchemyError:
+                self.connected = False
+            self._shaken |= not self.connected
+            if self._shaken and not self._busy:
+                queue.stop()
+
+    def _is_known(self, worker_id: int | None) -> bool:
+        with self._backend.transaction() as session:
+            return worker_id is None or note_heartbeat(session, worker_id)

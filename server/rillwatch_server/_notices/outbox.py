@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
-from sqlalchemy import func, select
+from sqlalchemy import func, select, update
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import Session
 
@@ -63,8 +63,9 @@ def recent_notices(session: Session, user_id: int, count: int = 10) -> Sequence[
 def _history(
     session: Session, subscription: Subscription, alert: Alert, url: str | None = None
 ) -> tuple[datetime | None, datetime | None, int]:
-    """When a notice of this alert was last sent and last made, and how many still wait."""
-    columns = func.max(Notice.sent_at), func.max(Notice.created_at), func.count(Notice.due_at)
+    """When a notice of this alert was last sent and last made, and how many have reached nobody yet."""
+    unsent = func.count(Notice.due_at).filter(Notice.sent_at.is_(None))
+    columns = func.max(Notice.sent_at), func.max(Notice.created_at), unsent
     query = select(*columns).where(Notice.alert_id == alert.id, Notice.user_id == subscription.user_id)
     sent, made, waiting = session.execute(
         query.where(Notice.url_digest == url_digest(url)) if url else query
@@ -77,6 +78,10 @@ def _repeat(session: Session, subscription: Subscription, alert: Alert, now: dat
         sent, made, waiting = _history(session, subscription, alert, url)
         last = max(time for time in (alert.opened_at, sent, made) if time)
         if not waiting and now - last >= REPEAT_AFTER:
+            # Those whom the last one has not reached get this one in its place, and not both.
+            last_one = Notice.alert_id == alert.id, Notice.user_id == subscription.user_id
+            partly = Notice.url_digest == url_digest(url), Notice.due_at.is_not(None)
+            session.execute(update(Notice).where(*last_one, *partly).values(due_at=None))
             _about(session, subscription, alert, "repeated", f"repeated after {last.isoformat()}", now, [url])
 
 

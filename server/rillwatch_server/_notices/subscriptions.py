@@ -1,7 +1,9 @@
 """Each user's choices, and the addresses that an admin gave them."""
 
 import hashlib
-from collections.abc import Iterable, Sequence
+import logging
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from datetime import datetime, time
 from zoneinfo import ZoneInfo
 
@@ -22,6 +24,26 @@ _ASSET = apprise.AppriseAsset(
     image_url_logo="",
     image_path_mask="",
 )
+# Apprise's messages quote topics and addresses, so none of them reaches a log.
+_apprise_log = logging.getLogger("apprise")
+_apprise_log.setLevel(logging.WARNING)
+_apprise_log.addFilter(lambda _: False)
+
+
+@contextmanager
+def apprise_complaints() -> Iterator[list[str]]:
+    """What Apprise has to say meanwhile."""
+    said: list[str] = []
+
+    def note(record: logging.LogRecord) -> bool:
+        said.append(record.getMessage())
+        return True
+
+    _apprise_log.filters.insert(0, note)
+    try:
+        yield said
+    finally:
+        _apprise_log.removeFilter(note)
 
 
 def subscription_of(session: Session, user_id: int) -> Subscription:

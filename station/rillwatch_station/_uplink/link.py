@@ -110,7 +110,8 @@ class MqttLink:
             # On a dead link the goodbye would wait behind unsent chunks for as long as TCP tries.
             with suppress(OSError):
                 if isinstance(line := client.socket(), socket.socket):
-                    line.shutdown(socket.SHUT_RD)
+                    # An SSLSocket's own method drops TLS, and what is still queued would go out in the clear.
+                    socket.socket.shutdown(line, socket.SHUT_RD)
             client.loop_stop()
 
         # In a thread, because paho's may be stuck in a name look-up, and the rain log must not wait.

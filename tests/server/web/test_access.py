@@ -4,12 +4,14 @@ import html
 import re
 from dataclasses import replace
 
+import pytest
 from typer.testing import CliRunner
 
 from rillwatch._main import build_app
-from rillwatch_server import sign_in_link
+from rillwatch_server import RefusedError, sign_in_link
 from rillwatch_server._access.links import first_admin_link
 from rillwatch_server._access.passwords import check_password
+from rillwatch_server._access.users import add_user, find_user
 from rillwatch_server._database import Token, User
 from tests.server.rigs import rows
 from tests.server.web.serving import PASSWORD, form_key, serving, words
@@ -197,3 +199,27 @@ def test_the_commands_make_and_revoke_access(web, backend, clock):
     client = web.stranger()
     choose_password(client, run("user", "reset", "bo").stdout.strip())
     assert client.get("/users").status_code == 200
+
+
+def test_a_name_is_found_and_taken_in_any_letter_case_of_any_script(web, backend):
+    assert choose_password(web.stranger(), first_admin_link(backend), "ölaf").status_code == 303
+    assert sign_in(web.stranger(), "O\u0308LAF").status_code == 303
+    spellings = {
+        "Strauß": "STRAUSS",
+        "Οδυσσέας": "ΟΔΥΣΣΈΑΣ",
+        "\u0131ş\u0131k": "Iş\u0131k",
+        "ipek": "İpek",
+        "Юлия": "юлия",
+    }
+    with backend.transaction() as session:
+        for name, typed in spellings.items():
+            assert add_user(session, name, "viewer") is find_user(session, typed)
+            with pytest.raises(RefusedError, match="already"):
+                add_user(session, typed, "viewer")
+        assert find_user(session, "olaf") is None
+        session.add(User(name="Ölaf"))  # as the first release allowed
+        assert [find_user(session, name).name for name in ("Ölaf", "ÖLAF", "öLAF")] == [
+            "Ölaf",
+            "Ölaf",
+            "ölaf",
+        ]

@@ -4,13 +4,16 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from rillwatch_server._health.finding import Cause, Finding, sentence
+from rillwatch_server._certificates import Validity
+from rillwatch_server._health.finding import Cause, Finding, Severity, local_time, sentence
 
 _BROKER_AWAY = timedelta(minutes=1)  # a restart is over by then
 _QUEUE_STILL = timedelta(minutes=30)  # many times what one epoch takes
 _STORE_FREE_SHARE, _STORE_FREE_BYTES = 0.05, 50e9  # a large disk's last twentieth is still plenty
 _STORE_LAST_BYTES = 1e9
 _FREE_AGAIN = 1.2
+# Certificates are renewed a month ahead, so by the first of these that has failed for two weeks.
+_CERTIFICATE_WARNING, _CERTIFICATE_CRITICAL = timedelta(days=14), timedelta(days=3)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,11 +23,13 @@ class ServerFacts:
     broker_trouble: tuple[str, datetime] | None = None
     queued: int = 0
     queue_still_since: datetime | None = None  # the later of the oldest entry and the last result
+    certificates: Collection[Validity] = ()
     store_trouble: tuple[str, datetime] | None = None
     store_space: tuple[int, int] | None = None  # free and total bytes
 
 
 def server_findings(facts: ServerFacts) -> Iterator[Finding]:
+    yield from _certificates(facts)
     if facts.broker_trouble:
         trouble, since = facts.broker_trouble
         if facts.now - since >= _BROKER_AWAY or ("broker", "") in facts.open:
@@ -53,3 +58,18 @@ def server_findings(facts: ServerFacts) -> Iterator[Finding]:
             yield Finding(
                 "store", "critical" if urgent else "warning", "Store nearly full", what, advice, facts.now
             )
+
+
+def _certificates(facts: ServerFacts) -> Iterator[Finding]:
+    for one in facts.certificates:
+        name, now = str(one.file), facts.now
+        if one.end is None:
+            what = f"The certificate {name} cannot be loaded: {sentence(one.trouble or '')}"
+            advice = "Check the file, its key, where its links lead, and who may read it."
+            yield Finding("certificate", "warning", "Certificate unusable", what, advice, now, name)
+        elif (left := one.end - now) < _CERTIFICATE_WARNING:
+            verb = "expires" if one.end > now else "expired"
+            what = f"The certificate {name} {verb} on {local_time(one.end, 'UTC')}."
+            advice = "Renew it: stations and phones refuse one that has expired."
+            severity: Severity = "critical" if left < _CERTIFICATE_CRITICAL else "warning"
+            yield Finding("certificate", severity, f"Certificate {verb}", what, advice, now, name)
