@@ -68,7 +68,11 @@ class ConstraintResult(_Frozen):
 
 
 class EpochResult(_Frozen):
-    """An epoch's status and figures. File fields are names in its result folder."""
+    """An epoch's status and figures. File fields are names in its result folder.
+
+    Each of the `flags` is explained among the `warnings`. It is `usable` if its change can be read as the soil's
+    own. A `better_reference` shows the same ground as its reference in a better light, and takes its place.
+    """
 
     format: int = 1
     version: str = VERSION
@@ -77,6 +81,9 @@ class EpochResult(_Frozen):
     status: Status
     reason: str | None = None
     warnings: tuple[str, ...] = ()
+    flags: tuple[str, ...] = ()
+    usable: bool = Field(default_factory=lambda fields: fields.get("status") == "ok")
+    better_reference: bool = False
     photos: dict[str, PhotoResult] = Field(default_factory=dict)
     cameras: dict[str, CameraResult] = Field(default_factory=dict)
     targets: dict[str, TargetResult] = Field(default_factory=dict)
