@@ -2,9 +2,12 @@
 
 from sqlalchemy import text
 
-from rillwatch_server._database import Epoch, Photo
+from rillwatch_server._database import Epoch, Photo, Rig
+from rillwatch_server._epochs.measuring import finish_epoch
+from rillwatch_server._epochs.readiness import measure_again
 from rillwatch_server._jobs.queue import defer_measurements, forget_job
-from tests.server.rigs import rows, work
+from rillwatch_server._rigs.sites import set_mark
+from tests.server.rigs import next_claim, rows, work
 
 
 def long_history(station, count):
@@ -43,3 +46,21 @@ def rows_read(backend, action):
         action(session)
         session.flush()
         return int(session.scalar(count) - before)
+
+
+def costs(station, count):
+    """The rows that three things read, in a history of `count` epochs."""
+    backend, now, photo = station.backend, station.backend.now(), long_history(station, count)[0]
+
+    def mark(session):
+        set_mark(session, session.get(Rig, station.rig.id), photo.sha256, "1", (1.0, 2.0), "Kim", now)
+
+    def finish():
+        claim = next_claim(backend)
+        return rows_read(
+            backend, lambda session: finish_epoch(session, claim, {"status": "ok"}, {}, None, now)
+        )
+
+    marking, quiet = rows_read(backend, mark), finish()
+    station.change(lambda session, _: measure_again(session, session.get(Epoch, 1), now))  # the reference
+    return {"a mark": marking, "all again": finish(), "one result": max(quiet, finish())}

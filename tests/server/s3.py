@@ -8,6 +8,7 @@ from unittest import mock
 
 import httpx
 from moto.server import ThreadedMotoServer
+from werkzeug import Request, Response
 
 SECRET = "not-a-real-secret"
 # Nothing of the user's own AWS set-up is read.
@@ -18,6 +19,22 @@ _ENVIRONMENT = {
 }
 
 
+def _as_other_than_aws(moto):
+    """It lacks the newer checksums, and deletes nothing named "held". A bulk delete fails with a 200."""
+
+    @Request.application
+    def answer(request):
+        if "delete" in request.args:
+            return Response("<DeleteResult><Error><Code>AccessDenied</Code></Error></DeleteResult>")
+        if any("checksum" in name.lower() or "trailer" in name.lower() for name, _ in request.headers):
+            return Response("<Error><Code>NotImplemented</Code></Error>", 501)
+        if request.method == "DELETE" and "held" in request.path:
+            return Response("<Error><Code>AccessDenied</Code></Error>", 403)
+        return moto
+
+    return answer
+
+
 @contextmanager
 def s3_bucket():
     """Gives the server's settings for a new bucket."""
@@ -25,6 +42,7 @@ def s3_bucket():
     server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
     with mock.patch.dict(os.environ, _ENVIRONMENT):
         server.start()
+        server._server.app = _as_other_than_aws(server._server.app)
         try:
             endpoint, bucket = (
                 f"http://127.0.0.1:{server.get_host_and_port()[1]}",

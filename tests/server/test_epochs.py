@@ -5,9 +5,9 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from rillwatch_protocol import Priority
-from rillwatch_server._database import Epoch, PrecisionMap, Rig
+from rillwatch_server._database import Epoch, PrecisionMap
 from rillwatch_server._database.connect import Lock, holding
-from rillwatch_server._epochs.measuring import MOST_CRASHES, finish_epoch, record_crash
+from rillwatch_server._epochs.measuring import MOST_CRASHES, record_crash
 from rillwatch_server._epochs.readiness import measure_again
 from rillwatch_server._epochs.recovery import sweep_epochs
 from rillwatch_server._health.sweep import sweep_health
@@ -17,7 +17,7 @@ from rillwatch_server._jobs.worker import Worker
 from rillwatch_server._rigs.sites import log_visit, remove_visit, save_site, set_mark
 from rillwatch_server._upkeep.discards import remove_discarded
 from rillwatch_surface._site import Constraint
-from tests.server.history import long_history, rows_read
+from tests.server.history import costs
 from tests.server.rigs import (
     CAMERAS,
     Station,
@@ -388,19 +388,7 @@ def test_an_engine_that_runs_out_of_memory_has_crashed(backend, station, monkeyp
     assert (epoch.status, epoch.crashes) == ("ok", MOST_CRASHES)
 
 
-def test_the_rows_read_grow_with_what_is_queued_and_not_with_the_history(backend, station):
-    count, now = 1000, backend.now()
-    photo = long_history(station, count)[0]
-
-    def mark(session):
-        set_mark(session, session.get(Rig, station.rig.id), photo.sha256, "1", (1.0, 2.0), "Kim", now)
-
-    def rows_to_finish():
-        claim = next_claim(backend)
-        return rows_read(backend, lambda s: finish_epoch(s, claim, {"status": "ok"}, {}, None, now))
-
-    assert rows_read(backend, mark) < 100
-    assert rows_to_finish() < 100
-    station.change(lambda session, _: measure_again(session, session.get(Epoch, 1), now))
-    assert count < rows_to_finish() < 10 * count  # the reference, which queues all the others
-    assert rows_to_finish() < 100
+def test_the_rows_read_grow_with_what_is_queued_and_not_with_the_history(station):
+    rows_read = costs(station, 1000)
+    assert max(rows_read["a mark"], rows_read["one result"]) < 100
+    assert 1000 < rows_read["all again"] < 10_000

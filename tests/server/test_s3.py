@@ -7,12 +7,14 @@ from contextlib import contextmanager
 
 import psutil
 import pytest
+from sqlalchemy import select
 
 from rillwatch_server import RefusedError, back_up, open_backend, verify, verify_backup
-from rillwatch_server._database import Alert
+from rillwatch_server._database import Alert, Discard
 from rillwatch_server._epochs.recovery import sweep_epochs
 from rillwatch_server._health.sweep import sweep_health
 from rillwatch_server._store import Store
+from rillwatch_server._upkeep.discards import remove_discarded
 from rillwatch_server._upkeep.holdings import check_store
 from tests.deploy.processes import free_port
 from tests.server.rigs import Station, rows, work
@@ -45,6 +47,25 @@ def test_each_machine_sees_at_once_what_another_stores_or_removes(bucket, tmp_pa
     for attempt in (other.read, other.open):
         with pytest.raises(FileNotFoundError):
             attempt("results/1/dem.tif")
+
+
+def test_a_file_that_the_bucket_will_not_delete_stays_listed_and_holds_up_no_other(backend):
+    keys = ["results/1/held", "results/2/free"]
+    for key in keys:
+        backend.store.put(f"{key}/dem.tif", io.BytesIO(b"II"))
+    with backend.transaction() as session:
+        session.add_all(Discard(key=key, remove_at=backend.now()) for key in keys)
+    remove_discarded(backend)
+    assert [backend.store.exists(f"{key}/dem.tif") for key in keys] == [True, False]
+    with backend.transaction() as session:
+        assert session.scalars(select(Discard.key)).all() == keys[:1]
+
+
+def test_a_bucket_that_is_missing_raises_the_alert(tmp_path, database_url, bucket):
+    missing = bucket | {"store_url": "s3://misspelt/rillwatch"}
+    with open_backend(tmp_path / "server", database_url=database_url, **missing) as backend:
+        sweep_health(backend)
+        assert [(one.kind, one.severity) for one in rows(backend, Alert)] == [("store", "critical")]
 
 
 def test_a_store_that_is_away_is_not_taken_for_one_that_lacks_the_file(bucket, monkeypatch):

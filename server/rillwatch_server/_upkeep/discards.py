@@ -1,5 +1,8 @@
 """Removes from the store what the database has stopped naming."""
 
+import logging
+from datetime import timedelta
+
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
@@ -10,6 +13,9 @@ from rillwatch_server._store import PHOTOS
 
 _A_TRANSACTION = 200
 _A_SWEEP = 25  # transactions
+_TRY_AGAIN = timedelta(days=1)
+
+log = logging.getLogger(__name__)
 
 
 def remove_discarded(backend: Backend) -> None:
@@ -21,9 +27,13 @@ def remove_discarded(backend: Backend) -> None:
             if not (discards := session.scalars(due).all()):
                 return
             for discard in discards:
-                if not _is_a_photo_in_use(session, discard.key):
-                    backend.store.remove(discard.key)
-                session.delete(discard)
+                try:
+                    if not _is_a_photo_in_use(session, discard.key):
+                        backend.store.remove(discard.key)
+                    session.delete(discard)
+                except PermissionError as error:  # of this file alone, so the others need not wait
+                    log.warning("%s cannot be removed from the store: %s", discard.key, error)
+                    discard.remove_at = backend.now() + _TRY_AGAIN
 
 
 def _is_a_photo_in_use(session: Session, key: str) -> bool:
