@@ -81,7 +81,20 @@ def test_a_shift_of_file_times_is_taken_up_only_on_good_evidence():
     assert find_shift(triggers, triggers, steady, 3600) == 0
     assert find_shift(shots[:1], triggers, steady, 3600) == 3600
     assert find_shift(shots[:1], triggers, steady, -3600) == 3600
-    # Old files moved by another amount, or there is no clock to say otherwise.
+    # Old files moved by another amount.
     assert find_shift(shots, triggers, steady, 8 * 3600) == 3600
-    assert find_shift(shots, triggers, seen(0, DAY, 0), 0) == 3600
-    assert find_shift([shots[0], 70_000], triggers, seen(0, DAY, 0), 0) == 0
+    assert find_shift([shots[0], 70_000], triggers, steady, 8 * 3600) == 0
+
+
+def test_a_jump_is_found_by_the_shots_rhythm_where_the_camera_tells_no_clock():
+    triggers = [1000.0, 1100, 1290, 1351, 1500, 1690, 1760, 1999]
+    shots = [time + 190 * (n >= 3) for n, time in enumerate(triggers)]
+    assert place(shots, triggers, seen(0, 9000, 0)).triggers == {n: n for n in range(8)}
+    daily = [DAY * day + 100.0 for day in range(5)]
+    assert place([time + 90 for time in daily], daily, seen(0, 5 * DAY, 0)).triggers == {}
+
+
+def test_no_shot_answers_a_trigger_out_of_its_turn():
+    # The camera missed three triggers, and the Pi, whose clock is slow, has not yet heard of the last two.
+    shots, triggers = [5337, 5689, 6267, 6329], [5338, 5416, 5478, 5618, 5690]
+    assert place(shots, triggers, seen(5038, 5799, 0)).triggers == {0: 0, 1: 4}

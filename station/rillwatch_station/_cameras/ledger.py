@@ -191,12 +191,12 @@ class Ledger:
         self, listing: Listing, clock: _Clock | None, shots: list[_Shot], triggers: list[float]
     ) -> _Clock | None:
         """Takes up a change of the zone in which new files are dated, if their shots show one."""
-        if not (shots and clock and clock["at"] is not None):
+        seen = self._db.recall(f"shift {listing.body}")
+        if not (seen and shots and clock and clock["at"] is not None):
             return clock
         if (bias := clock["bias"]) is None and listing.clock is not None:
             return clock  # Every zone is tried in any case.
-        seen, times = self._db.recall(f"shift {listing.body}", 0), [shot.time for shot in shots]
-        shift = find_shift(times, triggers, _evidence(listing, clock, 0.0), seen)
+        shift = find_shift([shot.time for shot in shots], triggers, _evidence(listing, clock, 0.0), seen)
         return clock | {"ahead": clock["ahead"] + shift, "bias": None if bias is None else bias + shift}
 
     def _new_shots(self, listing: Listing, afresh: list[CardFile]) -> list[_Shot]:

@@ -24,6 +24,7 @@ LIVE_S = 120.0
 # If the card was last seen longer ago, its newest shot need not be the live trigger's.
 _SHORT_WINDOW_S = 3600.0
 _FIT_SAMPLE = 12
+_LEAST_RHYTHM, _RHYTHM_WITHIN_S = 3, 12 * 3600.0
 _ZONES_S = [1800.0 * half_hours for half_hours in range(-24, 29)]
 
 
@@ -75,6 +76,8 @@ class Placement:
 
 def place(shots: Sequence[float], triggers: Sequence[float], evidence: Evidence) -> Placement:
     """`shots` are camera times in the card's order. `triggers` are the unanswered ones' times, sorted."""
+    if present := _fix_by_rhythm(shots, triggers, evidence):
+        evidence = replace(evidence, present=present, calibrated=True)
     estimates = _estimates(shots, triggers, evidence)
     matches = align(estimates, triggers)
     is_known = evidence.calibrated or (evidence.present is None and evidence.earlier is not None)
@@ -115,8 +118,8 @@ def find_shift(shots: Sequence[float], triggers: Sequence[float], evidence: Evid
         return sum(evidence.holds(one.time) for one in estimates), len(align(estimates, triggers))
 
     likely = max((0.0, seen, -seen), key=score)
-    is_in_doubt = (seen or evidence.present is None) and min(len(shots), len(triggers)) > 1
-    if not is_in_doubt or score(likely)[1] == min(len(shots), len(triggers)):
+    most = min(len(shots), len(triggers))
+    if most < 2 or score(likely)[1] == most:
         return likely
     rival, best = sorted(_ZONES_S, key=score)[-2:]
     held, matched = score(best)
@@ -201,6 +204,31 @@ def _estimates(shots: Sequence[float], triggers: Sequence[float], evidence: Evid
     return [replace(one, other=other.time if evidence.holds(other.time) else None) for one, other in sides]
 
 
+def _fix_by_rhythm(shots: Sequence[float], triggers: Sequence[float], evidence: Evidence) -> Fix | None:
+    """For a camera that does not tell its clock: a jump, if the intervals of its newest shots show one."""
+    if evidence.present or not (earlier := evidence.earlier):
+        return None
+    # Within hours of each other, so that they are not the backup timer's, which fit any daily triggers.
+    newest = [shot for shot in shots[-_FIT_SAMPLE:] if abs(shots[-1] - shot) < _RHYTHM_WITHIN_S]
+
+    def fitting(ahead: float) -> int:
+        """How many in a row fit, from the newest back. One may be the backup timer's."""
+        times = (Estimate(shot - ahead) for shot in reversed(newest))
+        fits = [evidence.holds(one.time) and _has_trigger(one, triggers) for one in times]
+        misfits = [index for index, fit in enumerate(fits) if not fit]
+        return sum(fits[: misfits[1] if len(misfits) > 1 else None])
+
+    if len(newest) < _LEAST_RHYTHM or fitting(earlier.ahead) >= len(newest) - 1:
+        return None
+    scores = {shot - time: fitting(shot - time) for shot in newest[-2:] for time in triggers}
+    best = max(scores, key=scores.__getitem__, default=earlier.ahead)
+    rivals = [score for ahead, score in scores.items() if abs(ahead - best) > _WIDEST_TOLERANCE_S]
+    is_clear = scores.get(best, 0) >= max(
+        _LEAST_RHYTHM, max(rivals, default=0) + 1, fitting(earlier.ahead) + 2
+    )
+    return Fix(evidence.until, best) if is_clear else None
+
+
 def _by_pattern(
     shots: Sequence[float],
     loose: list[int],
@@ -224,7 +252,13 @@ def _by_pattern(
     if scores[best] < 2 or scores[best] <= max(rivals, default=0):
         return {}
     pairs = align([_from_fix(shots[index], best) for index in loose], times)
-    return {loose[shot]: free[trigger] for shot, trigger in pairs.items()}
+    # Two intervals agree by chance now and then, but no shot answers a trigger out of its turn.
+    in_turn = {
+        loose[shot]: free[trigger]
+        for shot, trigger in pairs.items()
+        if all((loose[shot] < other) == (free[trigger] < its) for other, its in matches.items())
+    }
+    return in_turn if len(in_turn) > 1 else {}
 
 
 def _by_arrival(
