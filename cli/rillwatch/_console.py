@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 BAD_INPUT_STATUS = 2
+_READINGS = "rillwatch_surface.readings"
 
 
 @contextmanager
@@ -23,14 +24,25 @@ def refusing(*errors: type[Exception]) -> Iterator[None]:
 
 
 class _Warnings(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self._of_files: set[str] = set()
+
     def emit(self, record: logging.LogRecord) -> None:
         # Looked up on each call, because a live progress bar swaps the stream.
-        print(f"warning: {record.getMessage()}", file=sys.stderr)
+        line = f"{'warning' if record.levelno >= logging.WARNING else 'read'}: {record.getMessage()}"
+        if line not in self._of_files:
+            print(line, file=sys.stderr)
+        if record.name == _READINGS:  # a command may read one file several times
+            self._of_files.add(line)
 
 
 def show_warnings(logger: str = "rillwatch_surface") -> None:
-    """Print a library's logged warnings as plain lines."""
-    logging.getLogger(logger).handlers[:] = [_Warnings(logging.WARNING)]
+    """Print a library's logged warnings as plain lines, and how each of the user's files was read."""
+    handler = _Warnings()
+    handler.addFilter(lambda record: record.levelno >= logging.WARNING or record.name == _READINGS)
+    logging.getLogger(logger).handlers[:] = [handler]
+    logging.getLogger(_READINGS).setLevel(logging.DEBUG)
 
 
 @contextmanager

@@ -17,7 +17,7 @@ from rich.table import Table
 from rich.text import Text
 
 if TYPE_CHECKING:
-    from rillwatch_surface import Rain
+    from rillwatch_surface import Rain, Reading
 
 
 class DateOrder(StrEnum):
@@ -37,6 +37,14 @@ class RainKind(StrEnum):
     TOTALS = "totals"
 
 
+class Energy(StrEnum):
+    RUSLE = "rusle"
+    RUSLE2 = "rusle2"
+
+
+EnergyOption = Annotated[
+    Energy, typer.Option("--energy", help="Whose formula gives the energy of rain in EI30.")
+]
 ResultFolder = Annotated[Path, typer.Argument(help="A folder that `process` wrote.")]
 RainFile = Annotated[
     Path | None, typer.Option("--rain", metavar="FILE", help="A gauge's record, as `rain` reads it.")
@@ -85,12 +93,12 @@ def load_rain(
     unit: RainUnit | None,
     kind: RainKind | None,
 ) -> "Rain":
-    from rillwatch_surface import InputError, read_rain
+    from rillwatch_surface import InputError, read_rain, zone_name
 
     try:
-        known_zone = ZoneInfo(zone) if zone else None
-    except (KeyError, ValueError, OSError):
-        raise InputError("--timezone", f"'{zone}' is not a time zone such as Europe/Berlin") from None
+        known_zone = ZoneInfo(zone_name(zone)) if zone else None
+    except ValueError as error:
+        raise InputError("--timezone", str(error)) from None
     choices: dict[str, Any] = {"date_order": date_order, "unit": unit, "kind": kind}
     return read_rain(file, tip_mm=tip, zone=known_zone, column=column, **choices)
 
@@ -119,6 +127,11 @@ def _tidy(value: Any) -> Any:
 def plain(figures: object) -> Any:
     """Dataclasses, times and tuples as what JSON can hold."""
     return _tidy(to_jsonable_python(figures, inf_nan_mode="null"))
+
+
+def said(read: Sequence["Reading"]) -> dict[str, object]:
+    """How the files were read, for a command's JSON."""
+    return {"readings": read, "warnings": [f"{one.file}: {text}" for one in read for text in one.warnings]}
 
 
 def print_json(figures: object) -> None:

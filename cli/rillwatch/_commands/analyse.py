@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from rillwatch._console import refusing
+from rillwatch._console import refusing, show_warnings
 from rillwatch._figures import (
     AsJson,
     PolygonOption,
@@ -42,6 +42,7 @@ def _change(
     """The campaign, the change between the two epochs, and its provenance. Refusals end the command."""
     import rillwatch_surface as surface
 
+    show_warnings()
     with refusing(ValueError):
         campaign = surface.read_campaign(result)
         after = campaign.find(later)

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from rillwatch._console import refusing, show_warnings
-from rillwatch._figures import AsJson, check_table_out, print_fields, print_json
+from rillwatch._figures import AsJson, check_table_out, print_fields, print_json, said
 
 
 class Method(StrEnum):
@@ -23,7 +23,7 @@ class Normals(StrEnum):
 
 
 def compare(
-    a: Annotated[Path, typer.Argument(help="The first surface: LAS, LAZ, PLY, XYZ text or GeoTIFF.")],
+    a: Annotated[Path, typer.Argument(help="The first surface: LAS, LAZ, E57, PLY, XYZ text or GeoTIFF.")],
     b: Annotated[Path, typer.Argument(help="The second. Distances are positive where it lies above.")],
     out: Annotated[Path, typer.Option(metavar="FILE.csv", help="Its map and provenance go beside it.")],
     core_points: Annotated[Path | None, typer.Option(help="Where to measure. Default: A's points.")] = None,
@@ -55,7 +55,7 @@ def compare(
     show_warnings()
     sources = {"a": a, "b": b} | ({"core_points": core_points} if core_points else {})
     choices: dict[str, Any] = {"method": method.value, "normals": normals.value}
-    with refusing(surface.InputError):
+    with refusing(surface.InputError), surface.readings() as read:
         check_table_out(out, *sources.values(), *(stable or ()))
         options = surface.CompareOptions(
             normal_radius=normal_radius,
@@ -79,7 +79,8 @@ def compare(
         surface.export_comparison(comparison, out, sources)
         if draw:
             surface.draw_comparison(comparison, Path(f"{out}.png"))
-    (print_json if as_json else print_fields)(asdict(comparison.agreement) | {"unit": comparison.unit})
+    figures = asdict(comparison.agreement) | {"unit": comparison.unit}
+    (print_json if as_json else print_fields)(figures | (said(read) if as_json else {}))
 
 
 def register(app: typer.Typer) -> None:

@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from rillwatch._console import refusing
-from rillwatch._figures import AsJson, PolygonOption, print_fields, print_json
+from rillwatch._console import refusing, show_warnings
+from rillwatch._figures import AsJson, PolygonOption, print_fields, print_json, said
 
 
 def roughness(
@@ -22,15 +22,16 @@ def roughness(
     as_json: AsJson = False,
 ) -> None:
     """Roughness indices, inclinations and depression storage of a surface, with lengths in metres."""
-    from rillwatch_surface import InputError, measure_roughness, read_polygon, read_raster
+    from rillwatch_surface import InputError, measure_roughness, read_polygon, read_raster, readings
 
-    with refusing(InputError):
+    show_warnings()
+    with refusing(InputError), readings() as read:
         raster, outline = read_raster(dem), read_polygon(polygon) if polygon else None
         try:
             figures = measure_roughness(raster, tillage_direction_deg=tillage_direction, polygon=outline)
         except ValueError as error:
             raise InputError(dem, str(error)) from None
-    (print_json if as_json else print_fields)(asdict(figures))
+    (print_json if as_json else print_fields)(asdict(figures) | (said(read) if as_json else {}))
 
 
 def register(app: typer.Typer) -> None:

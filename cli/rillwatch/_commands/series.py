@@ -14,6 +14,8 @@ from rillwatch._figures import (
     AsJson,
     ColumnOption,
     DateOrderOption,
+    Energy,
+    EnergyOption,
     KindOption,
     PolygonOption,
     RainFile,
@@ -25,6 +27,7 @@ from rillwatch._figures import (
     load_temperatures,
     print_json,
     print_rows,
+    said,
 )
 
 if TYPE_CHECKING:
@@ -50,6 +53,7 @@ class _Question:
     polygon: "Polygon | None"
     rain: "Rain | None"
     temperatures: Sequence[tuple[datetime, float]]
+    energy: Energy
 
     def series(self) -> dict[str, Sequence["SeriesRow"]]:
         from rillwatch_surface import change_series
@@ -78,10 +82,12 @@ def _roughness(rig: "Campaign", polygon: "Polygon | None") -> list[dict[str, obj
     return rows
 
 
-def _storms(rig: "Campaign", rain: "Rain", polygon: "Polygon | None") -> list[dict[str, object]]:
+def _storms(rig: "Campaign", rain: "Rain", asked: _Question) -> list[dict[str, object]]:
     from rillwatch_surface import storm_changes
 
-    rows = map(asdict, storm_changes(rig, rain, polygon=polygon, from_maps=True))
+    rows = map(
+        asdict, storm_changes(rig, rain, polygon=asked.polygon, from_maps=True, energy=asked.energy.value)
+    )
     return [row.pop("storm") | row for row in rows]
 
 
@@ -97,7 +103,7 @@ def _answer(topic: Topic, asked: _Question) -> tuple[dict[str, Sequence[Any]], C
             rows = asked.series()
             return rows, lambda: surface.draw_series(rows, rigs[first].settings.tillage)
         case Topic.STORMS if rain:
-            return {name: _storms(rig, rain, asked.polygon) for name, rig in rigs.items()}, None
+            return {name: _storms(rig, rain, asked) for name, rig in rigs.items()}, None
         case Topic.CORRELATION if rain:
             responses = {name: surface.rain_responses(own, rain) for name, own in asked.series().items()}
             joined = [response for own in responses.values() for response in own]
@@ -133,6 +139,7 @@ def series(
     column: ColumnOption = None,
     unit: UnitOption = None,
     kind: KindOption = None,
+    energy: EnergyOption = Energy.RUSLE,
     out: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Write the table too.")] = None,
     chart: Annotated[
         Path | None, typer.Option(metavar="FILE.png", help="Draw it, as PNG, SVG or PDF.")
@@ -150,13 +157,15 @@ def series(
             rig = surface.read_campaign(folder)
             rigs[str(folder) if rig.settings.name in rigs else rig.settings.name] = rig
         zone = next(iter(rigs.values())).settings.timezone
-        asked = _Question(
-            rigs,
-            point,
-            surface.read_polygon(polygon) if polygon else None,
-            load_rain(rain, zone, tip, date_order, column, unit, kind) if rain else None,
-            load_temperatures(temperature, zone, date_order),
-        )
+        with surface.readings() as read:
+            asked = _Question(
+                rigs,
+                point,
+                surface.read_polygon(polygon) if polygon else None,
+                load_rain(rain, zone, tip, date_order, column, unit, kind) if rain else None,
+                load_temperatures(temperature, zone, date_order),
+                energy,
+            )
         found, draw = _answer(of, asked)
         rows = [
             {"rig": name} | (row if isinstance(row, dict) else asdict(row))
@@ -172,7 +181,7 @@ def series(
             place = {"point": point, "polygon": asked.polygon, "unit": "metres unless a name says otherwise"}
             surface.export_table(rows, out, facts | place)
     if as_json:
-        print_json({of.value: rows})
+        print_json({of.value: rows} | (said(read) if read else {}))
     else:
         print_rows(rows, "Lengths are metres, and brackets hold 95 % intervals")
 

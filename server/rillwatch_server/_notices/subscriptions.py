@@ -13,6 +13,7 @@ from sqlalchemy.orm import Session
 from rillwatch_server._database import Alert, Subscription
 from rillwatch_server._errors import RefusedError
 from rillwatch_server._health.finding import SEVERITIES
+from rillwatch_surface import zone_name
 
 _MOST_URLS, _URL_CHARACTERS = 10, 2000
 # Without pictures, which Apprise would have each phone fetch from a public host.
@@ -69,9 +70,9 @@ def set_choices(
     if severity not in SEVERITIES:
         raise RefusedError(f"the severity is one of {', '.join(SEVERITIES)}")
     try:
-        ZoneInfo(timezone)
-    except (KeyError, ValueError, OSError):
-        raise RefusedError(f"{timezone[:80]!r} is not a time zone such as 'Europe/Berlin'") from None
+        timezone = zone_name(timezone[:80])
+    except ValueError as error:
+        raise RefusedError(str(error)) from None
     subscription.rig_ids = None if rig_ids is None else sorted(set(rig_ids))
     subscription.severity, subscription.erosion, subscription.timezone = severity, erosion, timezone
     subscription.quiet_from, subscription.quiet_until = quiet or (None, None)

@@ -102,9 +102,18 @@ def claim_marks(session: Session, rig: Rig, photos: Sequence[Photo], author: str
     def short(name: str) -> str:
         return PurePosixPath(name).name.casefold()
 
+    def both(name: str) -> set[str]:
+        """A mark may leave the suffix out."""
+        return {short(name), PurePosixPath(short(name)).stem}
+
     site = current_site(session, rig)
-    named, marked = Counter(short(photo.name) for photo in photos), Counter(map(short, site.marks))
-    hashes = {name: one.sha256 for one in photos if named[name := short(one.name)] == marked[name] == 1}
+    named, marked = (
+        Counter(name for one in photos for name in both(one.name)),
+        Counter(map(short, site.marks)),
+    )
+    hashes = {
+        name: one.sha256 for one in photos for name in both(one.name) if named[name] == marked[name] == 1
+    }
     marks = {key: labels for key, labels in site.marks.items() if short(key) not in hashes}
     for key, labels in site.marks.items():
         if sha256 := hashes.get(short(key)):

@@ -11,7 +11,7 @@ import tomli_w
 
 from rillwatch_server._disk import file_hash
 from rillwatch_server._errors import RefusedError
-from rillwatch_surface import InputError, Site, group_photos, is_video, write_lens
+from rillwatch_surface import InputError, Site, check_video, group_photos, is_video, read_size, write_lens
 
 MOST_FILES = 300
 _FORMATS = {
@@ -20,6 +20,7 @@ _FORMATS = {
     **dict.fromkeys((".heic", ".heif", ".hif"), "heic"),
     ".png": "png",
 }
+_VIDEO_SUFFIXES = (".mp4", ".mov", ".m4v", ".3gp", ".avi", ".mkv", ".webm")
 _UNDATED, _ANY_DATE = "undated", "2000-01-01"
 _NO_PICTURE = "it is no photo or video, or the same shot is there in a plainer form"
 
@@ -50,8 +51,11 @@ def sort_files(files: Sequence[Path], site: Site, scratch: Path) -> Sorted:
     root = _site_folder(site, scratch)
     (folder := root / "surveys" / _UNDATED).mkdir(parents=True)
     names: list[str] = []
-    for path in files:
-        names.append(free_name(path.name, names))
+    damaged = {path: cause for path in files if (cause := _video_damage(path))}
+    if damaged and len(damaged) == len(files):
+        raise InputError(files[0].name, damaged[files[0]])
+    for path in (path for path in files if path not in damaged):
+        names.append(free_name(_with_suffix(path), names))
         path.rename(folder / names[-1])
     # The folder's name dates what has no EXIF. Phones name a video like VID_20240501_103000.
     for title in (_UNDATED, *names[:1], _ANY_DATE):
@@ -65,7 +69,24 @@ def sort_files(files: Sequence[Path], site: Site, scratch: Path) -> Sorted:
         Shot(one.path, one.camera, file_format(one.path), file_hash(one.path)) for one in epochs[0].photos
     ]
     left_out = dict.fromkeys(sorted(set(names) - {shot.path.name for shot in shots}), _NO_PICTURE)
+    left_out |= {path.name: cause for path, cause in damaged.items()}
     return Sorted(shots, None if title == _ANY_DATE else epochs[0].time, left_out)
+
+
+def _video_damage(path: Path) -> str | None:
+    try:
+        if is_video(path) or (path.suffix.lower() in _VIDEO_SUFFIXES and read_size(path) is None):
+            check_video(path)
+    except InputError as error:
+        return error.cause
+    return None
+
+
+def _with_suffix(path: Path) -> str:
+    """Some phones send a picture under a bare name such as `image`."""
+    if path.suffix[1:].isalnum() and not path.suffix[1:].isdigit():
+        return path.name
+    return path.name + (".mp4" if is_video(path) else ".jpg" if read_size(path) else "")
 
 
 def free_name(name: str, taken: Collection[str]) -> str:

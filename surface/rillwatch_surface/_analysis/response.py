@@ -15,7 +15,7 @@ import numpy as np
 from rillwatch_surface._analysis.campaign import Campaign
 from rillwatch_surface._analysis.estimate import Estimate
 from rillwatch_surface._analysis.series import DAY_S, SeriesRow, mean_change, stated_change
-from rillwatch_surface._analysis.storms import Storm, find_storms
+from rillwatch_surface._analysis.storms import Energy, Storm, find_storms
 from rillwatch_surface._change.difference import difference
 from rillwatch_surface._rain import Rain
 from rillwatch_surface._site import Polygon
@@ -74,14 +74,19 @@ class Semivariance:
 
 
 def storm_changes(
-    campaign: Campaign, rain: Rain, *, polygon: Polygon | None = None, from_maps: bool = False
+    campaign: Campaign,
+    rain: Rain,
+    *,
+    polygon: Polygon | None = None,
+    from_maps: bool = False,
+    energy: Energy = "rusle",
 ) -> tuple[StormChange, ...]:
     """Every storm with the change across it.
 
     By default that is the difference of the epochs' own figures, with an interval on the safe side.
     With `from_maps` or a polygon it is measured on the ground that both epochs saw.
     """
-    measured, storms = campaign.measured, find_storms(rain)
+    measured, storms = campaign.measured, find_storms(rain, energy=energy)
     times, starts = [epoch.time for epoch in measured], [storm.start for storm in storms]
 
     @cache

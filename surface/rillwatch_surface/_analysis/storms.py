@@ -5,12 +5,17 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from operator import itemgetter
+from typing import Literal
 
 import numpy as np
 
 from rillwatch_surface._arrays import Floats
 from rillwatch_surface._rain import HALF_HOUR, Rain
 
+Energy = Literal["rusle", "rusle2"]
+
+# k in e = 0.29 (1 − 0.72 exp(−k i)). RUSLE's is Brown and Foster's (1987), and RUSLE2's McGregor's (1995).
+_ENERGY_RISE: dict[Energy, float] = {"rusle": 0.05, "rusle2": 0.082}
 _QUIET_S, _QUIET_MM = 6 * 3600.0, 1.27  # a storm ends when less than this falls in that time
 _EROSIVE_MM, _EROSIVE_IN_15_MIN_MM = 12.7, 6.35
 _ROUNDING_MM = 1e-6  # five tips of 0.254 mm must count as 1.27
@@ -28,6 +33,7 @@ class Storm:
     ei30: float | None
     erosive: bool
     complete: bool  # False if a gap in the record touches it, so that it may have been larger
+    energy: Energy = "rusle"  # whose formula for the energy of rain is in `ei30`
 
 
 def _split(rain: Rain) -> Iterator[slice]:
@@ -64,12 +70,12 @@ def _has_gap(rain: Rain, since: float, until: float) -> bool:
     return resumed < len(rain.recorded) and bool(rain.recorded[resumed - 1][1] < until)
 
 
-def _storm(rain: Rain, entries: slice) -> Storm:
+def _storm(rain: Rain, entries: slice, formula: Energy) -> Storm:
     starts, ends, depths = rain.starts[entries], rain.ends[entries], rain.depths_mm[entries]
     durations = _durations(starts, ends)
     spread = Rain(ends - durations, ends, depths, ())
     i30 = 2 * _wettest_mm(spread, HALF_HOUR)
-    energy = float(depths @ (0.29 * (1 - 0.72 * np.exp(-0.05 * depths / durations * 3600))))
+    energy = float(depths @ (0.29 * (1 - 0.72 * np.exp(-_ENERGY_RISE[formula] * depths / durations * 3600))))
     is_fine = durations.max() <= HALF_HOUR
     return Storm(
         start=rain.time(starts[0]),
@@ -81,9 +87,12 @@ def _storm(rain: Rain, entries: slice) -> Storm:
         erosive=spread.total_mm > _EROSIVE_MM - _ROUNDING_MM
         or _wettest_mm(spread, HALF_HOUR / 2) > _EROSIVE_IN_15_MIN_MM - _ROUNDING_MM,
         complete=not _has_gap(rain, starts[0] - _QUIET_S, ends[-1] + _QUIET_S),
+        energy=formula,
     )
 
 
-def find_storms(rain: Rain) -> tuple[Storm, ...]:
-    """All the rain, oldest first, as storms however small."""
-    return tuple(_storm(rain, entries) for entries in _split(rain))
+def find_storms(rain: Rain, *, energy: Energy = "rusle") -> tuple[Storm, ...]:
+    """All the rain, oldest first, as storms however small. `energy` names the formula for EI30."""
+    if energy not in _ENERGY_RISE:
+        raise ValueError(f"the formula for the energy of rain is one of {', '.join(_ENERGY_RISE)}")
+    return tuple(_storm(rain, entries, energy) for entries in _split(rain))

@@ -1,6 +1,7 @@
 """All epochs as one CF NetCDF file, written an epoch at a time."""
 
 import json
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -36,8 +37,11 @@ def _lay_out(cube: Any, campaign: Campaign, first: Raster) -> None:
 
     epochs, grid = campaign.measured, first.grid
     cube.dimensions = {"time": len(epochs), "y": grid.height, "x": grid.width}
+    history = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} {software()}: exported {len(epochs)} measured epochs"
     title = f"Soil surface of {campaign.settings.name}"
-    _attributes(cube, Conventions="CF-1.8", title=title, source=software(), **provenance(campaign))
+    _attributes(
+        cube, Conventions="CF-1.8", title=title, source=software(), history=history, **provenance(campaign)
+    )
 
     def add(name: str, dimension: str, values: object, **facts: object) -> None:
         _attributes(cube.create_variable(name, (dimension,), data=np.array(values, float)), **facts)

@@ -1,13 +1,18 @@
 """One epoch's maps as rasters, or all of them together as a point cloud."""
 
 import json
+import struct
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
+from itertools import count
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
 from rillwatch_surface._analysis.campaign import Campaign
+from rillwatch_surface._arrays import Floats
 from rillwatch_surface._change.model import HeightModel
 from rillwatch_surface._errors import InputError
 from rillwatch_surface._exports.provenance import provenance, software, writing
@@ -28,6 +33,9 @@ _BANDS = {
 _LAS_STEP = 1e-5  # metres; counted from the cloud's own corner, 32 bits reach 21 km
 _COLOUR_POINTS = 7  # the point format of LAS 1.4 that has RGB
 _BYTE_TO_WORD = 257
+# The record that describes the extra fields, and the places in each field's descriptor.
+_EXTRA_BYTES_RECORD, _RECORD_HEAD_BYTES, _HEADER_BYTES = b"LASF_Spec".ljust(16, b"\0") + b"\4\0", 52, 2**17
+_DESCRIPTOR_BYTES, _OPTIONS_AT, _RANGE_AT, _HAS_RANGE = 192, 3, (64, 88), 0b110
 _EXTRA_FIELDS = {
     "sigma_x": "precision in x, m",
     "sigma_y": "precision in y, m",
@@ -37,9 +45,33 @@ _EXTRA_FIELDS = {
 }
 
 
+def _wkt1(crs: str, path: Path) -> str:
+    """LAS 1.4 asks for the first version of well-known text."""
+    import pyproj
+
+    with suppress(pyproj.exceptions.CRSError):
+        if text := pyproj.CRS(crs).to_wkt("WKT1_GDAL"):
+            return text
+    raise InputError(path, f"LAS cannot state the frame {crs[:60]}. Use .tif or .csv")
+
+
+def _state_ranges(path: Path, fields: Mapping[str, Floats]) -> None:
+    """laspy gives each extra field's first value as its least and greatest, so they are set here."""
+    with path.open("r+b") as file:
+        start = file.read(_HEADER_BYTES).index(_EXTRA_BYTES_RECORD) + _RECORD_HEAD_BYTES
+        for at, values in zip(count(start, _DESCRIPTOR_BYTES), fields.values(), strict=False):
+            known = values[np.isfinite(values)]
+            file.seek(at + _OPTIONS_AT)
+            file.write(bytes([_HAS_RANGE if len(known) else 0]))
+            for place, value in zip(
+                _RANGE_AT, (known.min(), known.max()) if len(known) else (0, 0), strict=True
+            ):
+                file.seek(at + place)
+                file.write(struct.pack("<d", value))
+
+
 def _export_cloud(campaign: Campaign, epoch: EpochResult, path: Path) -> None:
     import laspy
-    import pyproj
 
     dem, precision = (read_raster(campaign.file(epoch, layer)) for layer in ("dem", "precision"))
     rows, columns = np.nonzero(np.isfinite(dem.bands[0]))
@@ -56,8 +88,9 @@ def _export_cloud(campaign: Campaign, epoch: EpochResult, path: Path) -> None:
     header.add_extra_dims([laspy.ExtraBytesParams(name, "f4", _EXTRA_FIELDS[name]) for name in fields])
     facts = json.dumps(provenance(campaign, epoch) | {"unit": "metre"}).encode()
     header.vlrs.append(laspy.VLR("Rillwatch", 1, "provenance, JSON", facts))
+    header.global_encoding.wkt = True  # point formats from 6 on require it, with or without a frame
     if dem.crs:
-        header.add_crs(pyproj.CRS(dem.crs))
+        header.vlrs.append(laspy.vlrs.known.WktCoordinateSystemVlr(_wkt1(dem.crs, path)))
     cloud = laspy.LasData(header)
     cloud.x, cloud.y, cloud.z = x, y, z
     cloud.return_number[:] = cloud.number_of_returns[:] = 1
@@ -68,6 +101,7 @@ def _export_cloud(campaign: Campaign, epoch: EpochResult, path: Path) -> None:
         cloud[name] = values
     with writing(path) as scratch:
         cloud.write(scratch)
+        _state_ranges(scratch, {name: np.asarray(cloud[name]) for name in fields})
 
 
 def export_epoch(

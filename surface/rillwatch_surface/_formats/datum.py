@@ -73,8 +73,10 @@ def check_lengths(path: Path, constraints: Sequence[Constraint], region: Polygon
         cause = "has no control length" if path.exists() else "the file is missing"
         raise InputError(path, f"{cause}, so the scale is not fixed. Give at least one, as from,to,length")
     if region and min(lengths) > _MOST_REGIONS * np.ptp(region, axis=0).max():
-        raise InputError(path, "the lengths dwarf the region in site.toml. Give both in metres")
-    if not region and min(lengths) > _LONGEST_TAPE:
+        raise InputError(
+            path, "the lengths dwarf the region, so they look like millimetres. Give both in metres"
+        )
+    if min(lengths) > max(_LONGEST_TAPE, 5 * np.ptp(region, axis=0).max() if region else 0):
         raise InputError(
             path,
             f"lengths of {min(lengths):g} and more look like millimetres. Give them in metres, "

@@ -16,6 +16,7 @@ from rillwatch_surface._formats.table import is_number, is_whole, read_table
 from rillwatch_surface._formats.text import MEGABYTE, read_text
 from rillwatch_surface._site import Polygon
 
+_INLINE = "the polygon"
 _LIMIT = 8 * MEGABYTE
 _SMALLEST_SPAN = 0.02  # metres; in degrees this is 2 km
 
@@ -57,7 +58,11 @@ def _from_json(source: object, text: str) -> Polygon:
     ):
         raise ValueError("its corners are in degrees. Save it in the site's coordinate system, in metres")
     understood(
-        source, format="GeoJSON" if isinstance(shape, dict) else "JSON", kind="corners", count=len(corners)
+        source,
+        logged=source != _INLINE,
+        format="GeoJSON" if isinstance(shape, dict) else "JSON",
+        kind="corners",
+        count=len(corners),
     )
     return corners
 
@@ -82,7 +87,7 @@ def _from_table(path: Path) -> Polygon:
 def read_polygon(source: str | Path) -> Polygon:
     """From text like `[[x, y], ...]`, or from a file of that, of GeoJSON, or of a table of x and y."""
     is_inline = isinstance(source, str) and source.lstrip().startswith(("[", "{"))
-    name, text = ("the polygon", str(source)) if is_inline else (source, read_text(Path(source), _LIMIT))
+    name, text = (_INLINE, str(source)) if is_inline else (source, read_text(Path(source), _LIMIT))
     # As JSON is often typed: with lines of remarks, and a comma after the last item.
     text = re.sub(r",(?=\s*[\]}])", "", re.sub(r"(?m)^[ \t]*(//|#).*", "", text))
     try:

@@ -174,10 +174,15 @@ def _check_header(columns: Columns, header: Row) -> None:
 def _placed_rows(columns: Columns) -> list[Row]:
     """Programs also list points that have no coordinates yet, and levels give a height alone."""
     unplaced = [row for row in columns.rows if all(is_blank(columns.cell(row, axis)) for axis in "xy")]
+    if unplaced and len(unplaced) == len(columns.rows):
+        raise InputError(
+            columns.table.path, "lists labels, but no coordinates yet. Fill in each target's x, y and z"
+        )
     if unplaced:
         labels = [columns.cell(row, "label") or f"line {row.line}" for row in unplaced]
         warn(columns.table.path, f"left out {some(labels)}, which have no x and y")
-    return [row for row in columns.rows if row not in unplaced]
+    lines = {row.line for row in unplaced}
+    return [row for row in columns.rows if row.line not in lines]
 
 
 def _position(columns: Columns, row: Row) -> tuple[float, float, float]:

@@ -158,6 +158,12 @@ def test_a_rig_is_set_up_with_no_shell(visit, backend, tmp_path, width):
     expect(page.get_by_role("alert")).to_contain_text("must be in t/m³")
     page.get_by_label("Bulk density").fill("1.26")  # the files are still chosen
     press(page, "Register the rig")
+    preview = page.get_by_role("region", name="How it was read")
+    expect(preview).to_contain_text("targets.csv: 4 targets")
+    expect(preview.locator(".plan circle")).to_have_count(4)
+    check(page)
+    assert rows(backend, Rig) == []
+    press(page, "Yes, register the rig")
     expect(page.locator(".mark.target")).to_have_count(4)
     for x, y in ((1, 1), (3, 1), (2, 3), (1, 2)):  # the plan has a margin of 0.6 m about the 4 m square
         tap(page, (x + 0.6) / 5.2, (4.6 - y) / 5.2, 1)
@@ -185,8 +191,13 @@ def test_a_plot_is_set_up_and_a_survey_uploaded_from_a_phone(visit, backend):
     page.get_by_label("From, to and length").fill("1 2 0.133\n2 3 0.132")
     press(page, "Set up the plot")
     expect(page.get_by_role("alert")).to_contain_text("the datum is not fixed")
-    page.get_by_label("From, to and length").fill("1 2 0.133\n2 3 0.132\n1 3 0.131")
+    page.get_by_label("From, to and length").fill("1 2 0.133\n2 3 0.132\n1 3 0.113")
     press(page, "Set up the plot")
+    expect(page.get_by_role("region", name="How it was read")).to_contain_text("0.1130")
+    page.get_by_label("From, to and length").fill("1, 2, 0,133\n2, 3, 0,132\n1, 3, 0,131")
+    press(page, "Set up the plot")  # what was corrected is shown anew
+    expect(page.get_by_role("region", name="How it was read")).to_contain_text("0.1310")
+    press(page, "Yes, set up the plot")
     shots = [{"name": f"{n}.jpg", "mimeType": "image/jpeg", "buffer": jpeg(str(n))} for n in range(3)]
     page.get_by_label("Photos or a video").set_input_files(shots)
     page.get_by_label("Taken at").fill("2024-04-30T15:00")

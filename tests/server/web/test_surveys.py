@@ -146,8 +146,13 @@ def test_bad_control_and_bad_surveys_are_refused_with_the_cause_and_leave_nothin
     for path, data, files, cause in [
         ("/api/v1/plots", {"name": "b"}, None, "A plot needs control"),
         ("/api/v1/plots", {"name": "b", "lengths": square}, None, "the datum is not fixed"),
-        ("/api/v1/plots", {"name": "b", "lengths": "1,2,long"}, None, "distances.csv"),
-        ("/api/v1/plots", {"name": "b"}, {"control": ("book.csv", "1,2,3")}, "book.csv: its name does not"),
+        ("/api/v1/plots", {"name": "b", "lengths": "1,2,long"}, None, "The typed lengths: line 1"),
+        (
+            "/api/v1/plots",
+            {"name": "b"},
+            {"control": ("book.csv", "Once upon a time")},
+            "book.csv: is none of",
+        ),
         ("/api/v1/plots", {"name": "b", "lengths": "1,2,1"}, {"control": ("distances.csv", "")}, "twice"),
         ("/api/v1/plots", {"name": "bed", "lengths": TRIANGLE}, None, "already"),
         (f"{PLOT}/surveys", {}, {"photos": ("notes.txt", "dry")}, "None of the files is a photo"),

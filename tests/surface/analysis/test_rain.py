@@ -110,6 +110,27 @@ def test_real_loggers_give_their_known_totals(shared, name, tips, total_mm):
     assert printed["events"][0]["start"].endswith("-06:00" if tips else "Z")
 
 
+def test_the_command_says_what_it_understood_and_offers_rusle2(tmp_path):
+    (path := tmp_path / "rain.csv").write_text(WORKED_CASE["depths"].replace("12:40,0.0", "12:40,999"))
+    command = ["rain", str(path), "--energy", "rusle2", "--timezone", "europe/berlin", "--json"]
+    ran = CliRunner().invoke(build_app(), command)
+    printed = json.loads(ran.stdout)
+    # 15 mm × 0.29 (1 − 0.72 exp(−0.082 × 30)) × 30 mm/h
+    assert (printed["events"][0]["ei30"], printed["events"][0]["energy"]) == (
+        pytest.approx(122.47, abs=0.01),
+        "rusle2",
+    )
+    assert (printed["readings"][0]["units"], printed["readings"][0]["zone"]) == (
+        {"rain": "mm"},
+        "Europe/Berlin",
+    )
+    assert ran.stderr.splitlines() == [
+        f"warning: {printed['warnings'][0]}",
+        f"read: {path}: table; 10 depths every 5 min; time from 'time', "
+        "rain from 'rain_mm' in mm; times in Europe/Berlin",
+    ]
+
+
 def test_five_minute_rows_add_up_to_the_loggers_own_days(shared):
     fine, daily = (
         read_rain(shared / f"real/formats/rain/toa5_{name}.dat") for name in ("five_minutes", "daily")

@@ -81,6 +81,22 @@ def test_laspy_reads_points_with_colour_and_precisions_at_a_utm_northing(result,
 
 
 @pytest.mark.parametrize("crs", ["EPSG:25833", None])
+def test_the_las_header_follows_its_specification(tmp_path, crs):
+    run("export", write_results(tmp_path, crs), "--out", tmp_path / "soil.las")
+    cloud = laspy.read(tmp_path / "soil.las")
+    assert cloud.header.global_encoding.wkt
+    assert [one.string[:7] for one in cloud.vlrs.get("WktCoordinateSystemVlr")] == ["PROJCS["] * bool(crs)
+    ranges = {
+        one.name.decode(): (*one.min, *one.max)
+        for one in cloud.vlrs.get("ExtraBytesVlr")[0].extra_bytes_structs
+    }
+    assert ranges == {
+        name: (cloud[name].min(), cloud[name].max()) for name in cloud.point_format.extra_dimension_names
+    }
+    assert ranges["change"][0] < ranges["change"][1]
+
+
+@pytest.mark.parametrize("crs", ["EPSG:25833", None])
 def test_xarray_reads_the_cube(tmp_path, crs):
     run("export", write_results(tmp_path, crs), "--out", tmp_path / "cube.nc")
     with xarray.open_dataset(tmp_path / "cube.nc") as cube:
@@ -89,6 +105,7 @@ def test_xarray_reads_the_cube(tmp_path, crs):
         place = cube.sel(x=412002.005, y=5660001.005, method="nearest", tolerance=1e-6)
         assert place.change.values == pytest.approx([0, -0.001, -0.0415], abs=ROUNDING)
         assert (cube.change.units, cube.Conventions, cube.site) == ("m", "CF-1.8", NAME)
+        assert cube.history.endswith("exported 3 measured epochs")
         assert pyproj.CRS.from_cf(cube.crs.attrs).to_epsg() == 25833 if crs else "local" in cube.frame
 
 

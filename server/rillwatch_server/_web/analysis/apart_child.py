@@ -50,7 +50,9 @@ def _main() -> None:
     handler.addFilter(keep)
     threading.Thread(target=_end_with_parent, daemon=True).start()
     try:
-        answer = {"compare": _compare, "roughness": _roughness}[job["task"]](job) | {"warnings": warnings}
+        with surface.readings() as read:
+            answer = {"compare": _compare, "roughness": _roughness}[job["task"]](job)
+        answer |= {"warnings": warnings, "readings": read}
     except ValueError as error:
         answer = {"refused": str(error)}
     Path("answer.json").write_bytes(to_json(answer, inf_nan_mode="null"))

@@ -3,6 +3,7 @@
 import io
 import secrets
 import shutil
+from dataclasses import dataclass, replace
 from datetime import timedelta, tzinfo
 from pathlib import Path
 from typing import Annotated, Literal
@@ -18,7 +19,7 @@ from rillwatch_server._database import Discard
 from rillwatch_server._database.base import Json
 from rillwatch_server._errors import RefusedError
 from rillwatch_server._web.analysis.apart import run_apart
-from rillwatch_server._web.analysis.questions import objections, typed_polygon
+from rillwatch_server._web.analysis.questions import Energy, objections, typed_polygon
 from rillwatch_server._web.dependencies import named_rig
 from rillwatch_server._web.downloads import zipped
 from rillwatch_server._web.history.results import Results
@@ -46,6 +47,7 @@ class RainFields(_Fields):
     column: str | None = None
     unit: Literal["mm", "in", "tips"] | None = None
     kind: Literal["depths", "totals"] | None = None
+    energy: Energy = "rusle"
 
 
 class RoughnessFields(_Fields):
@@ -80,19 +82,32 @@ RoughnessForm = Annotated[RoughnessFields, Form(media_type="multipart/form-data"
 CompareForm = Annotated[CompareFields, Form(media_type="multipart/form-data")]
 
 
-def uploaded_rain(sent: RainFields, scratch: Path, usual_zone: str | None = None) -> surface.Rain:
+@dataclass(frozen=True)
+class UploadedRain:
+    rain: surface.Rain
+    reading: surface.Reading
+
+    @property
+    def said(self) -> Json:
+        return {
+            "readings": [self.reading],
+            "warnings": [f"{self.reading.file}: {one}" for one in self.reading.warnings],
+        }
+
+
+def uploaded_rain(sent: RainFields, scratch: Path, usual_zone: str | None = None) -> UploadedRain:
     options = sent.model_dump(include={"date_order", "column", "unit", "kind"})
-    with objections(scratch):
+    with objections(scratch), surface.readings() as read:
         path, zone = save_upload(sent.file, scratch), _zone(sent.timezone or usual_zone)
-        return surface.read_rain(path, tip_mm=sent.tip, zone=zone, **options)
+        rain = surface.read_rain(path, tip_mm=sent.tip, zone=zone, **options)
+    return UploadedRain(rain, replace(read[0], file=path.name))
 
 
 def uploaded_roughness(sent: RoughnessFields, scratch: Path) -> Json:
     options = {"tillage_direction_deg": sent.tillage_direction_deg, "polygon": typed_polygon(sent.polygon)}
     with objections(scratch):
-        return run_apart("roughness", {"dem": save_upload(sent.file, scratch, "dem")}, options, scratch)[
-            "roughness"
-        ]
+        answer = run_apart("roughness", {"dem": save_upload(sent.file, scratch, "dem")}, options, scratch)
+    return answer.pop("roughness") | answer
 
 
 def compared(sent: CompareFields, backend: Backend, session: Session, scratch: Path) -> Json:
@@ -124,7 +139,4 @@ def _first_surface(sent: CompareFields, backend: Backend, session: Session, scra
 
 
 def _zone(name: str | None) -> tzinfo | None:
-    try:
-        return ZoneInfo(name) if name else None
-    except (KeyError, ValueError, OSError):
-        raise RefusedError(f"{(name or '')[:80]!r} is not a time zone such as 'Europe/Berlin'") from None
+    return ZoneInfo(surface.zone_name(name[:80])) if name else None

@@ -11,7 +11,7 @@ from pydantic import TypeAdapter
 import rillwatch_surface as surface
 from rillwatch_server._database import Epoch
 from rillwatch_server._errors import RefusedError
-from rillwatch_server._web.analysis.questions import Period, objections
+from rillwatch_server._web.analysis.questions import Energy, Period, objections
 from rillwatch_server._web.downloads import made_once
 from rillwatch_server._web.history.days import at_site
 from rillwatch_server._web.history.results import HAS_SURFACE, THINNED, Results, spread
@@ -75,9 +75,11 @@ class Series:
     def variogram(self) -> Sequence[surface.Semivariance]:
         return surface.temporal_variogram(self.rows, self.rain if self.rain.recorded else None)
 
-    def storms(self, polygon: surface.Polygon | None) -> Sequence[surface.StormChange]:
+    def storms(
+        self, polygon: surface.Polygon | None, energy: Energy = "rusle"
+    ) -> Sequence[surface.StormChange]:
         with objections(self.selection.results.scratch):
-            return surface.storm_changes(self.campaign, self.rain, polygon=polygon)
+            return surface.storm_changes(self.campaign, self.rain, polygon=polygon, energy=energy)
 
 
 def bounds(results: Results, period: Period) -> tuple[datetime | None, datetime | None]:

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from fastapi import Depends, Query
 from pydantic import BeforeValidator
@@ -17,8 +17,23 @@ from rillwatch_server._web.uploads import by_own_names
 from rillwatch_surface import InputError, Polygon, read_polygon
 
 Blank = BeforeValidator(lambda value: None if value == "" else value)  # as a form sends an empty field
+_SEMICOLON_ROW = re.compile(
+    r"\s*[^\s;]+\s*;\s*[^\s;]+\s*"
+)  # x;y, as a spreadsheet with decimal commas has it
 Corners = Annotated[str, Query(max_length=20_000)]
+Energy = Literal["rusle", "rusle2"]  # the formula for the energy of rain
 Coordinate = Annotated[float | None, Query(ge=-1e8, le=1e8)]
+
+
+def _typed_pair(text: str) -> list[float]:
+    """A comma between digits is a decimal one if something else parts x from y."""
+    words = re.sub(r"\s,|,\s|[;()]", " ", text.strip(", \t\r")).split()
+    if len(words) == 1 and text.count(",") > 1 and "." not in text:
+        raise RefusedError(
+            f"in {text.strip()[:40]!r} decimal commas cannot be told from the comma between x and y. "
+            "Put a space there"
+        )
+    return [float(word.replace(",", ".")) for word in (words[0].split(",") if len(words) == 1 else words)]
 
 
 def typed_corners(text: str) -> Any:
@@ -26,8 +41,14 @@ def typed_corners(text: str) -> Any:
     try:
         if text.lstrip().startswith(("[", "{")):
             return json.loads(text, parse_int=float)
-        pairs = (line.replace(",", " ").split() for line in re.split(r"[;\n]", text))
-        return [[float(word) for word in pair] for pair in pairs if pair]
+        lines = [line for line in text.splitlines() if line.strip()]
+        is_table = all(_SEMICOLON_ROW.fullmatch(line) for line in lines) and (
+            len(lines) > 2 or "," not in text
+        )
+        pairs = lines if is_table else re.split(r"[;\n]", text)
+        return [_typed_pair(pair) for pair in pairs if pair.strip()]
+    except RefusedError:
+        raise
     except (ValueError, RecursionError):
         raise RefusedError("give each corner on a line of its own, as x and y in metres") from None
 

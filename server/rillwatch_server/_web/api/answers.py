@@ -11,7 +11,7 @@ from rillwatch_server._web.analysis import over_time
 from rillwatch_server._web.analysis.change import ThePair, profile
 from rillwatch_server._web.analysis.files import RainForm, uploaded_rain
 from rillwatch_server._web.analysis.over_time import Series
-from rillwatch_server._web.analysis.questions import Coordinate, Corners, ThePeriod, ThePolygon
+from rillwatch_server._web.analysis.questions import Coordinate, Corners, Energy, ThePeriod, ThePolygon
 from rillwatch_server._web.api.tables import Tables, as_json
 from rillwatch_server._web.dependencies import (
     HEAVY_TURN,
@@ -105,19 +105,20 @@ def precision(results: TheResults, period: ThePeriod, polygon: ThePolygon, table
 
 
 @router.get("/rigs/{name}/storms", dependencies=[LIGHT_TURN])
-def storms(results: TheResults, period: ThePeriod, polygon: ThePolygon, tables: Tables) -> Response:
-    return _storms(over_time.series_for_storms(results, period, polygon, None), polygon, tables)
+def storms(
+    results: TheResults, period: ThePeriod, polygon: ThePolygon, tables: Tables, energy: Energy = "rusle"
+) -> Response:
+    return _storms(over_time.series_for_storms(results, period, polygon, None), polygon, tables, energy)
 
 
 @router.post("/rigs/{name}/storms", dependencies=[HEAVY_TURN])
 def storms_of_a_file(
     results: TheResults, period: ThePeriod, polygon: ThePolygon, tables: Tables, sent: RainForm
 ) -> Response:
-    rain = uploaded_rain(sent, results.scratch, results.rig.timezone)
-    found = over_time.series_for_storms(results, period, polygon, rain)
-    return _storms(
-        found, polygon, tables, correlations=surface.correlate(found.responses), variogram=found.variogram
-    )
+    uploaded = uploaded_rain(sent, results.scratch, results.rig.timezone)
+    found = over_time.series_for_storms(results, period, polygon, uploaded.rain)
+    more = {"correlations": surface.correlate(found.responses), "variogram": found.variogram}
+    return _storms(found, polygon, tables, sent.energy, **more, **uploaded.said)
 
 
 @router.get("/rigs/{name}/correlation", dependencies=[LIGHT_TURN])
@@ -135,10 +136,12 @@ def variogram(results: TheResults, period: ThePeriod, polygon: ThePolygon, table
     )
 
 
-def _storms(found: Series, polygon: surface.Polygon | None, tables: Tables, **more: object) -> Response:
+def _storms(
+    found: Series, polygon: surface.Polygon | None, tables: Tables, energy: Energy, **more: object
+) -> Response:
     rows = [
         asdict(one.storm) | {name: value for name, value in vars(one).items() if name != "storm"}
-        for one in found.storms(polygon)
+        for one in found.storms(polygon, energy)
     ]
     return tables.answer(
         "storms", rows, _provenance(found), None, total_mm=found.rain.total_mm, gaps=found.rain.gaps, **more

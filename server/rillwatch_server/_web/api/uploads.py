@@ -16,10 +16,15 @@ router = APIRouter()
 
 @router.post("/rain", dependencies=[HEAVY_TURN])
 def rain(sent: files.RainForm, scratch: Scratch, tables: Tables) -> Response:
-    found = files.uploaded_rain(sent, scratch)
+    found = (uploaded := files.uploaded_rain(sent, scratch)).rain
     figures = {"total_mm": found.total_mm, "tips": found.tips, "gaps": found.gaps}
     return tables.answer(
-        "events", surface.find_storms(found), {"file": plain_name(sent.file)}, None, **figures
+        "events",
+        surface.find_storms(found, energy=sent.energy),
+        {"file": plain_name(sent.file)},
+        None,
+        **figures,
+        **uploaded.said,
     )
 
 

@@ -8,6 +8,7 @@ from sqlalchemy.orm import Session
 
 from rillwatch_server._database import Rig
 from rillwatch_server._web.drawing.charts import Axis, Chart, Shading, Trace, chart
+from rillwatch_server._web.drawing.results import over
 from rillwatch_server._web.history.weather import LONGEST_PAUSE, Span, readings
 from rillwatch_surface import Rain
 
@@ -44,3 +45,9 @@ def rain_chart(rain: Rain, across: Axis, title: str = "Rain") -> Chart:
     gaps = [(a, b) for a, b in pairs if b > max(a, across.low + margin) and a < across.high - margin]
     bars = Trace("", edges[:-1].tolist(), depths.tolist(), kind="bars", width=step)
     return chart(title, f"mm per {name}", across, [bars], [Shading("Not recorded", "gap", gaps)], zero=True)
+
+
+def record_charts(rain: Rain) -> list[Chart]:
+    """All of a gauge's record, if it has any."""
+    ends = [rain.time(second) for span in rain.recorded for second in span]
+    return [rain_chart(rain, over(ends, rain.zone))] if ends else []

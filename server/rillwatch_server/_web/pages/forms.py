@@ -6,6 +6,7 @@ from fastapi import Depends, Form, Request
 
 Text = Annotated[str, Form()]
 Ticked = Annotated[bool, Form()]
+Preview = Annotated[bool, Form(description="Only say how the files are read, and store nothing.")]
 Hours = Annotated[float, Form(ge=0, le=8784)]
 
 

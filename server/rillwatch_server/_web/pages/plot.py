@@ -19,6 +19,7 @@ from rillwatch_server._web.dependencies import (
 from rillwatch_server._web.downloads import download, zipped
 from rillwatch_server._web.history.days import at_site
 from rillwatch_server._web.pages.setup import time_zones
+from rillwatch_server._web.pages.site_edits import preview_page, with_warnings
 from rillwatch_server._web.paths import epoch_path, rig_path
 from rillwatch_server._web.plots import NewControl, NewPlot, SentSurvey
 from rillwatch_server._web.rendering import done, page
@@ -45,14 +46,19 @@ def printed_targets(
 
 
 @router.post("/setup/plot")
-def new_plot(request: Request, plot: NewPlot) -> Response:
-    return done(request, rig_path(plot), f"{plot.name} is set up. Now upload its first survey.")
+def new_plot(request: Request, sent: NewPlot) -> Response:
+    if sent.plot is None:
+        return preview_page(request, sent.proposal)
+    news = f"{sent.plot.name} is set up. Now upload its first survey."
+    return done(request, rig_path(sent.plot), with_warnings(request, news, sent.proposal))
 
 
 @router.post("/rigs/{name}/setup/control")
-def new_control(request: Request, plot: NewControl) -> Response:
+def new_control(request: Request, sent: NewControl) -> Response:
+    if sent.plot is None:
+        return preview_page(request, sent.proposal)
     news = "The control is saved. Surveys that this changes are measured again."
-    return done(request, f"{rig_path(plot)}/setup", news)
+    return done(request, f"{rig_path(sent.plot)}/setup", with_warnings(request, news, sent.proposal))
 
 
 @router.post("/rigs/{name}/surveys", dependencies=[UPLOAD_TURN])

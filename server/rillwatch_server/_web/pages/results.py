@@ -10,12 +10,12 @@ import rillwatch_surface as surface
 from rillwatch_server._database import Epoch
 from rillwatch_server._web.analysis import over_time
 from rillwatch_server._web.analysis.change import EpochId, ThePair
-from rillwatch_server._web.analysis.files import RainForm, uploaded_rain
-from rillwatch_server._web.analysis.questions import Period, ThePeriod, ThePolygon
+from rillwatch_server._web.analysis.files import RainForm, UploadedRain, uploaded_rain
+from rillwatch_server._web.analysis.questions import Energy, Period, ThePeriod, ThePolygon
 from rillwatch_server._web.dependencies import HEAVY_TURN, LIGHT_TURN, TheEpoch, TheResults
 from rillwatch_server._web.drawing import results as charts
 from rillwatch_server._web.drawing.layers import change_sheet
-from rillwatch_server._web.drawing.weather import rain_chart
+from rillwatch_server._web.drawing.weather import rain_chart, record_charts
 from rillwatch_server._web.history.results import Results
 from rillwatch_server._web.pages.map_view import epochs_around
 from rillwatch_server._web.paths import API, rig_path
@@ -88,8 +88,10 @@ def budget(request: Request, pair: ThePair) -> Response:
 
 
 @router.get("/storms", dependencies=[LIGHT_TURN])
-def storms(request: Request, results: TheResults, period: Thinned, polygon: ThePolygon) -> Response:
-    return _storms_page(request, results, period, polygon, None)
+def storms(
+    request: Request, results: TheResults, period: Thinned, polygon: ThePolygon, energy: Energy = "rusle"
+) -> Response:
+    return _storms_page(request, results, period, polygon, None, energy)
 
 
 @router.post("/storms", dependencies=[HEAVY_TURN])
@@ -97,7 +99,12 @@ def storms_of_a_file(
     request: Request, results: TheResults, period: Thinned, polygon: ThePolygon, sent: RainForm
 ) -> Response:
     return _storms_page(
-        request, results, period, polygon, uploaded_rain(sent, results.scratch, results.rig.timezone)
+        request,
+        results,
+        period,
+        polygon,
+        uploaded_rain(sent, results.scratch, results.rig.timezone),
+        sent.energy,
     )
 
 
@@ -145,17 +152,19 @@ def _storms_page(
     results: Results,
     period: Period,
     polygon: surface.Polygon | None,
-    rain: surface.Rain | None,
+    uploaded: UploadedRain | None,
+    energy: Energy,
 ) -> Response:
-    found = over_time.series_for_storms(results, period, polygon, rain)
+    found = over_time.series_for_storms(results, period, polygon, uploaded.rain if uploaded else None)
     return page(
         request,
         "results/storms.html",
         rig=results.rig,
         selection=found.selection,
-        imported=rain is not None,
+        imported=uploaded,
+        record=record_charts(uploaded.rain) if uploaded else [],
         rain=found.rain,
-        storms=found.storms(polygon),
+        storms=found.storms(polygon, energy),
         correlations=surface.correlate(found.responses),
         charts=[*charts.response_charts(found.responses), charts.variogram_chart(found.variogram)],
     )

@@ -1,5 +1,6 @@
 """Setting up a rig with no shell: its site, its station's settings, its schedule and its thresholds."""
 
+import re
 from dataclasses import replace
 from datetime import datetime
 from functools import cache
@@ -21,13 +22,21 @@ from rillwatch_server._rigs import register
 from rillwatch_server._rigs.commands import send_command
 from rillwatch_server._rigs.lookup import lock_rig
 from rillwatch_server._rigs.sites import save_site
-from rillwatch_server._web.analysis.questions import typed_corners
+from rillwatch_server._web.analysis.questions import typed_polygon
 from rillwatch_server._web.dependencies import AS_TECHNICIAN, Db, Scratch, Technician, TheBackend, TheRig
 from rillwatch_server._web.history.days import at_site
-from rillwatch_server._web.pages.forms import Text, Typed
-from rillwatch_server._web.pages.site_edits import edited, typed_settings, with_lenses
+from rillwatch_server._web.pages.forms import Preview, Text, Typed
+from rillwatch_server._web.pages.site_edits import (
+    edited,
+    preview_page,
+    typed_settings,
+    with_lenses,
+    with_survey,
+    with_warnings,
+)
 from rillwatch_server._web.paths import rig_path
 from rillwatch_server._web.rendering import done, page
+from rillwatch_server._web.site_uploads import Proposal, sent_files
 from rillwatch_surface import Settings, Site
 
 router = APIRouter(dependencies=[AS_TECHNICIAN])
@@ -56,12 +65,17 @@ def new_rig(
     typed: Typed,
     survey: UploadFile,
     lenses: Files,
+    preview: Preview = False,
 ) -> Response:
     register.check_name(name := typed.get("name", ""))
-    site = edited(Site(settings=Settings(name=name)), scratch, typed_settings(typed), survey)
-    rig = register.create_rig(backend, session, name, with_lenses(site, scratch, lenses), caller.name)
+    blank = Site(settings=Settings(name=name))
+    proposal = with_survey(blank, scratch, typed_settings(typed), sent_files([survey], scratch))
+    proposal = with_lenses(proposal, scratch, sent_files(lenses, scratch))
+    if preview:
+        return preview_page(request, proposal)
+    rig = register.create_rig(backend, session, name, proposal.site, caller.name)
     news = f"{name} is registered. Now draw its region, and download its station's settings."
-    return done(request, f"{rig_path(rig)}/setup", news)
+    return done(request, f"{rig_path(rig)}/setup", with_warnings(request, news, proposal))
 
 
 @router.get("/rigs/{name}/setup")
@@ -90,20 +104,34 @@ def setup_page(request: Request, rig: TheRig, session: Db) -> Response:
 
 @router.post("/rigs/{name}/setup/survey")
 def survey_upload(
-    request: Request, rig: TheRig, session: Db, scratch: Scratch, survey: UploadFile, since: Since = None
+    request: Request,
+    rig: TheRig,
+    session: Db,
+    scratch: Scratch,
+    survey: UploadFile,
+    since: Since = None,
+    preview: Preview = False,
 ) -> Response:
-    return _saved(
-        request, session, rig, edited(_site(session, rig), scratch, {}, survey), "The survey is", since
-    )
+    proposal = with_survey(_site(session, rig), scratch, {}, sent_files([survey], scratch))
+    if preview:
+        return preview_page(request, proposal)
+    return _saved(request, session, rig, proposal.site, "The survey is", since, proposal)
 
 
 @router.post("/rigs/{name}/setup/lenses")
 def lens_upload(
-    request: Request, rig: TheRig, session: Db, scratch: Scratch, lenses: Files, since: Since = None
+    request: Request,
+    rig: TheRig,
+    session: Db,
+    scratch: Scratch,
+    lenses: Files,
+    since: Since = None,
+    preview: Preview = False,
 ) -> Response:
-    return _saved(
-        request, session, rig, with_lenses(_site(session, rig), scratch, lenses), "The lenses are", since
-    )
+    proposal = with_lenses(Proposal(_site(session, rig)), scratch, sent_files(lenses, scratch))
+    if preview:
+        return preview_page(request, proposal, with_control=False)
+    return _saved(request, session, rig, proposal.site, "The lenses are", since, proposal)
 
 
 @router.post("/rigs/{name}/setup/lenses/remove")
@@ -116,7 +144,7 @@ def lens_removal(request: Request, rig: TheRig, session: Db, backend: TheBackend
 
 @router.post("/rigs/{name}/setup/region")
 def region(request: Request, rig: TheRig, session: Db, scratch: Scratch, corners: Text = "") -> Response:
-    site = edited(_site(session, rig), scratch, {"region": typed_corners(corners) or None})
+    site = edited(_site(session, rig), scratch, {"region": typed_polygon(corners)})
     return _saved(request, session, rig, site, "The region is")
 
 
@@ -125,7 +153,7 @@ def stable_ground(
     request: Request, rig: TheRig, session: Db, scratch: Scratch, corners: Text = ""
 ) -> Response:
     site = _site(session, rig)
-    if not (patch := typed_corners(corners)):
+    if not (patch := typed_polygon(corners)):
         raise RefusedError("tap out the stable ground's corners first")
     site = edited(site, scratch, {"stable_ground": [*site.settings.stable_ground, patch]})
     return _saved(request, session, rig, site, "The stable ground is")
@@ -173,7 +201,7 @@ def schedule(
     request: Request, caller: Technician, rig: TheRig, session: Db, backend: TheBackend, typed: Typed
 ) -> Response:
     try:
-        wanted = Schedule.model_validate(typed | {"daily": typed.get("daily", "").replace(",", " ").split()})
+        wanted = Schedule.model_validate(typed | {"daily": _daily_times(typed.get("daily", ""))})
     except ValidationError as error:
         first = error.errors()[0]
         raise RefusedError(f"{first['loc'][0]}: {first['msg'].removeprefix('Value error, ')}") from None
@@ -194,16 +222,33 @@ def thresholds(request: Request, rig: TheRig, typed: Typed) -> Response:
     return done(request, f"{rig_path(rig)}/setup", "The thresholds are saved.")
 
 
+def _daily_times(text: str) -> list[str]:
+    """As in `09:00; 15:00`, `9.30 and 15.30` or `9, 15`."""
+    times = []
+    for word in re.sub(r"[,;/]|\b(?:and|und)\b|(?:uhr|h)\b", " ", text.casefold()).split():
+        if not (found := re.fullmatch(r"([01]?[0-9]|2[0-3])(?:[:.h]([0-5][0-9])(?::00)?)?", word)):
+            raise RefusedError(
+                f"daily: {word[:20]!r} is not a time of day. Write times of 24 hours, such as 09:00, 15:00"
+            )
+        times.append(f"{found[1]:0>2}:{found[2] or '00'}")
+    return times
+
+
 def _site(session: Session, rig: Rig) -> Site:
     """Locked, so that two edits at once do not undo each other."""
     return current_site(session, lock_rig(session, rig.id))
 
 
 def _saved(
-    request: Request, session: Session, rig: Rig, site: Site, what: str, since: datetime | None = None
+    request: Request,
+    session: Session,
+    rig: Rig,
+    site: Site,
+    what: str,
+    since: datetime | None = None,
+    proposal: Proposal | None = None,
 ) -> Response:
     caller: Caller = request.state.caller
     save_site(session, rig, site, caller.name, request.app.state.backend.now(), since and at_site(since, rig))
-    return done(
-        request, f"{rig_path(rig)}/setup", f"{what} saved. Epochs that this changes are measured again."
-    )
+    news = f"{what} saved. Epochs that this changes are measured again."
+    return done(request, f"{rig_path(rig)}/setup", with_warnings(request, news, proposal or Proposal(site)))

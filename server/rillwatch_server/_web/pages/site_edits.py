@@ -1,23 +1,32 @@
 """Changes a site from forms and uploads. It goes through a site folder, and so meets the same checks."""
 
-import csv
-import shutil
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
-from tempfile import mkdtemp
 from typing import Any
 
 import tomli_w
-from fastapi import UploadFile
+from fastapi import Request, Response
 
 from rillwatch_protocol import MAX_CAMERAS
 from rillwatch_server._errors import RefusedError
-from rillwatch_server._web.uploads import by_own_names, plain_name, save_upload, was_chosen
-from rillwatch_surface import InputError, Site, read_lens, read_site, write_constraints
+from rillwatch_server._web.drawing.plan import plan_of
+from rillwatch_server._web.rendering import from_script, page
+from rillwatch_server._web.site_uploads import Draft, Proposal, SentFile, only
+from rillwatch_server._web.uploads import by_own_names
+from rillwatch_surface import (
+    Site,
+    lens_camera,
+    read_lens,
+    read_site,
+    readings,
+    write_constraints,
+    write_targets,
+)
 
 _NUMBERS = ("cell", "m3c2_radius", "bulk_density", "tillage_direction_deg")
 _TEXTS = ("timezone", "crs")
+_NEWS_CHARACTERS = 600  # the news travels in a cookie
 
 
 def typed_settings(typed: Mapping[str, str]) -> dict[str, Any]:
@@ -45,51 +54,68 @@ def write_settings(folder: Path, site: Site, settings: Mapping[str, Any]) -> Non
     (folder / "site.toml").write_text(text, encoding="utf-8")
 
 
-def edited(site: Site, scratch: Path, settings: Mapping[str, Any], survey: UploadFile | None = None) -> Site:
-    """The site with these settings changed, and with the survey if one is given."""
-    folder = Path(mkdtemp(dir=scratch))
-    write_settings(folder, site, settings)
-    shown = {
-        "site.toml": "Settings",
-        _write_survey(folder, site, survey): plain_name(survey) if survey else "Survey",
-    }
-    try:
-        with by_own_names(scratch):
-            read = read_site(folder)
-    except InputError as error:
-        raise InputError(shown.get(error.file, error.file), error.cause) from None
-    targets = read.targets if survey else site.targets
-    return replace(site, settings=read.settings, targets=targets, marks={**site.marks, **read.marks})
+def write_control(folder: Path, site: Site) -> None:
+    if site.targets:
+        write_targets(folder / "targets.csv", site.targets)
+    write_constraints(folder, site.constraints)
 
 
-def with_lenses(site: Site, scratch: Path, files: Sequence[UploadFile]) -> Site:
+def edited(site: Site, scratch: Path, settings: Mapping[str, Any]) -> Site:
+    """The site with these settings changed."""
+    write_settings((draft := Draft(scratch)).folder, site, settings)
+    write_control(draft.folder, site)
+    with draft.reading():
+        return replace(site, settings=read_site(draft.folder).settings)
+
+
+def with_survey(
+    site: Site, scratch: Path, settings: Mapping[str, Any], files: Sequence[SentFile]
+) -> Proposal:
+    """The site with these settings changed, and with the survey among the files."""
+    if not files:
+        raise RefusedError("choose the survey's file")
+    write_settings((draft := Draft(scratch)).folder, site, settings)
+    for file in only(files, "targets", "gcp_list"):
+        draft.add(file)
+    with draft.reading() as said:
+        read = read_site(draft.folder)
+    marks = {**site.marks, **read.marks}
+    return Proposal(replace(site, settings=read.settings, targets=read.targets, marks=marks), said)
+
+
+def with_lenses(proposal: Proposal, scratch: Path, files: Sequence[SentFile]) -> Proposal:
     """Each file is named after its camera, and replaces that camera's lens."""
-    with by_own_names(scratch):
-        paths = [save_upload(file, scratch) for file in files if was_chosen(file)]
-        lenses = {**site.lenses, **{path.stem: read_lens(path) for path in paths}}
+    known, said = proposal.site.lenses, list(proposal.readings)
+    lenses, sources = dict(known), dict[str, str]()
+    for file in only(files, "lens"):
+        camera, name = lens_camera(file.path, lenses), file.path.name
+        if camera in sources:
+            raise RefusedError(f"{sources[camera]} and {name} are both lenses of {camera}. Send one of them")
+        with by_own_names(scratch), readings() as read:
+            lenses[camera], sources[camera] = read_lens(file.path), name
+        is_new = bool(known) and camera not in known
+        new = (f"{camera} is a new camera, beside {', '.join(sorted(known))}",) * is_new
+        said += (
+            replace(one, file=name, kind=f"{camera}'s {one.kind}", warnings=one.warnings + new)
+            for one in read
+        )
     if len(lenses) > MAX_CAMERAS:
         raise RefusedError(f"a rig has at most {MAX_CAMERAS} cameras")
-    return replace(site, lenses=lenses)
+    return Proposal(replace(proposal.site, lenses=lenses), said)
+
+
+def preview_page(request: Request, proposal: Proposal, *, with_control: bool = True) -> Response:
+    """What would be saved. The script shows it within the form."""
+    plan = plan_of(proposal.site) if with_control else None
+    site = proposal.site if with_control else None
+    return page(request, "preview.html", readings=proposal.readings, site=site, plan=plan)
+
+
+def with_warnings(request: Request, news: str, proposal: Proposal) -> str:
+    """A browser without the script has had no preview."""
+    warnings = "" if from_script(request) else "".join(f" {warning}." for warning in proposal.warnings)
+    return news + (warnings if len(warnings) <= _NEWS_CHARACTERS else f"{warnings[:_NEWS_CHARACTERS]}…")
 
 
 def _without_unset(items: Iterable[tuple[str, Any]]) -> dict[str, Any]:
     return {name: value for name, value in items if value is not None}
-
-
-def _write_survey(folder: Path, site: Site, survey: UploadFile | None) -> str:
-    """Gives the name that it has in the folder."""
-    if survey is None and not site.targets:
-        write_constraints(folder, site.constraints)
-        return "distances.csv"
-    if survey is None:
-        with (folder / "targets.csv").open("w", newline="", encoding="utf-8") as file:
-            rows = ((one.label, *one.position, one.sigma, one.role) for one in site.targets)
-            csv.writer(file).writerows([("label", "x", "y", "z", "sigma", "role"), *rows])
-        return "targets.csv"
-    sent = plain_name(survey).lower()
-    name = (
-        "gcp_list.txt" if "gcp_list" in sent else "targets.xlsx" if sent.endswith(".xlsx") else "targets.csv"
-    )
-    with (folder / name).open("wb") as copy:
-        shutil.copyfileobj(survey.file, copy)
-    return name

@@ -19,7 +19,7 @@ from rillwatch_server._web.dependencies import (
     named_rig,
 )
 from rillwatch_server._web.drawing import results as charts
-from rillwatch_server._web.drawing.weather import rain_chart
+from rillwatch_server._web.drawing.weather import rain_chart, record_charts
 from rillwatch_server._web.history.results import Results
 from rillwatch_server._web.limits import MOST_RIGS
 from rillwatch_server._web.pages.results import Thinned
@@ -60,10 +60,15 @@ def rain_page(request: Request) -> Response:
 
 @router.post("/rain", dependencies=[HEAVY_TURN])
 def rain(request: Request, sent: files.RainForm, scratch: Scratch) -> Response:
-    found = files.uploaded_rain(sent, scratch)
-    ends = [found.time(second) for span in found.recorded for second in span]
-    drawn = [rain_chart(found, charts.over(ends, found.zone))] if ends else []
-    return page(request, "tools/rain.html", rain=found, storms=surface.find_storms(found), charts=drawn)
+    uploaded = files.uploaded_rain(sent, scratch)
+    return page(
+        request,
+        "tools/rain.html",
+        rain=uploaded.rain,
+        readings=[uploaded.reading],
+        storms=surface.find_storms(uploaded.rain, energy=sent.energy),
+        charts=record_charts(uploaded.rain),
+    )
 
 
 @router.get("/roughness")

@@ -34,9 +34,34 @@ function upload(form, target, body) {
   }).finally(() => bar.remove());
 }
 
+// A form that stores files first shows how they were read. It stores them when it is sent again unchanged.
+const SETTLE_MS = 700; // so that a double tap does not confirm what nobody saw
+
+function showPreview(form, preview) {
+  const button = form.querySelector("button.primary");
+  preview.dataset.label = button.textContent;
+  button.textContent = `Yes, ${button.textContent[0].toLowerCase()}${button.textContent.slice(1)}`;
+  button.before(preview);
+  preview.focus({ preventScroll: true });
+  preview.scrollIntoView();
+  button.disabled = true;
+  setTimeout(() => (button.disabled = false), SETTLE_MS);
+}
+
+document.addEventListener("input", ({ target: { form } }) => {
+  if (!form || !("preview" in form.dataset)) return;
+  form.dataset.edits = Number(form.dataset.edits ?? 0) + 1;
+  const preview = form.querySelector(".preview");
+  if (preview) form.querySelector("button.primary").textContent = preview.dataset.label;
+  preview?.remove();
+});
+
 // The answer names the next page, or is a piece of this one, or is a refusal. True if the page is being left.
 async function send(form, button) {
   const body = new FormData(form, button);
+  const { edits } = form.dataset;
+  const previewing = "preview" in form.dataset && !form.querySelector(".preview");
+  if (previewing) body.append("preview", "true");
   const target = button?.getAttribute("formaction") ?? form.getAttribute("action");
   const response = await (form.dataset.mostBytes ? upload(form, target, body) : fetch(target, { method: "POST", body, headers: FROM_SCRIPT }));
   const isJson = response.headers.get("Content-Type")?.includes("json");
@@ -46,6 +71,10 @@ async function send(form, button) {
   if (isJson) {
     location.assign((await response.json()).next);
     return true;
+  }
+  if (previewing) {
+    const preview = parsed(await response.text()).getElementById("preview");
+    return form.dataset.edits === edits && showPreview(form, preview);
   }
   const answer = parsed(await response.text()).getElementById("answer");
   document.getElementById("answer").replaceWith(answer);

@@ -9,8 +9,17 @@ const field = form.elements.corners;
 const targets = view.data("targets");
 const frame = new MapFrame(...(targets[0]?.slice(1) ?? [0, 0]));
 
+// As the server reads it: a comma between digits is a decimal one if something else parts x from y.
+function withDecimalPoints(text) {
+  const lines = text.split("\n").filter((line) => line.trim());
+  const isTable = lines.length > 2 && lines.every((line) => /^\s*[^\s;]+\s*;\s*[^\s;]+\s*$/.test(line));
+  const pairs = isTable ? lines : text.split(/[;\n]/);
+  return pairs.map((pair) => (/[\s;]/.test(pair.trim()) ? pair.replace(/(\d),(\d)/g, "$1.$2") : pair)).join("\n");
+}
+
 function corners() {
-  const numbers = (field.value.match(/-?\d+(\.\d*)?(e[-+]?\d+)?/gi) ?? []).map(Number);
+  const text = /^\s*[[{]/.test(field.value) ? field.value : withDecimalPoints(field.value);
+  const numbers = (text.match(/-?\d+(\.\d*)?(e[-+]?\d+)?/gi) ?? []).map(Number);
   return numbers.flatMap((x, index) => (index % 2 || index + 1 === numbers.length ? [] : [[x, numbers[index + 1]]]));
 }
 
