@@ -61,6 +61,7 @@ _TICKS = {
 _UNNAMED_SIGMAS = {1: ("sigma",), 2: ("sigma_xy", "sigma_z"), 3: ("sigma_x", "sigma_y", "sigma_z")}
 _NOT_FIXED = re.compile(r"float|single|autonomous|dgps|dgnss|standalone", re.IGNORECASE)
 _LARGEST_SIGMA = 15.0  # metres: worse than a phone's GPS
+_LARGEST_UNNAMED = 1.0  # without a heading, more is likelier a code, a pole's height or a PDOP
 _SMALLEST_SIGMA = 1e-5
 
 
@@ -86,7 +87,9 @@ def name_extras(columns: Columns, first: int, size: float) -> Columns:
         values = np.array([table.number(row, n, "sigma", with_unit=True) for row, _ in figures])
         is_count = all(is_whole(cell) for _, cell in figures) and values.any()
         has_unit = any(split_unit(cell)[1] for _, cell in figures)
-        if not has_unit and (is_count or values.min() < 0 or np.median(values) >= min(size, _LARGEST_SIGMA)):
+        if not has_unit and (
+            is_count or values.min() < 0 or np.median(values) >= min(size, _LARGEST_UNNAMED)
+        ):
             codes.append(n + 1)
         else:
             sigmas.append(n)
@@ -106,6 +109,8 @@ def name_extras(columns: Columns, first: int, size: float) -> Columns:
 def role_of(columns: Columns, row: Row) -> Role:
     """A point that is unticked in Metashape is a check point there too."""
     role, kind, tick = (columns.cell(row, name) for name in ("role", "type", "enable"))
+    if role and role.casefold() in _TICKS and not is_number(role):  # as under the heading "use"
+        role, tick = "", role
     if columns.header is None:  # a row without a σ may have its role in that place
         kind = next((cell for cell in row.cells[3:] if heading(cell)[0] in _ROLES), kind)
     if heading(role)[0] not in (*_ROLES, "") or _misspelt_role(heading(kind)[0]):
@@ -156,7 +161,7 @@ def sigmas_of(
 
     A σ without a unit has that of the field `measured`. One that reaches the row's size is not believed.
     """
-    sigmas, absurd = [], []
+    sigmas, absurd, large = [], [], []
     for row, size in zip(rows, sizes, strict=True):
         usual = columns.unit(measured, row) or METRE
         stated = {name: _stated(columns, row, name, usual) for name in SIGMA_NAMES}
@@ -167,10 +172,18 @@ def sigmas_of(
         if max([*across, *up], default=0) >= min(size, _LARGEST_SIGMA):
             absurd.append(row.line)
             across = up = []
+        elif max([*across, *up], default=0) >= _LARGEST_UNNAMED:
+            large.append(row.line)
         sigma = (
             across[0] if len(set(across)) == 1 else float(np.sqrt(np.mean(np.square(across or [default]))))
         )
         sigmas.append((sigma if across else default, up[0] if up and up[0] != sigma else None))
+    if large:
+        warn(
+            columns.table.path,
+            f"the σ of line {some(large)} is a metre or more. If it is in millimetres, "
+            "head its column sigma (mm)",
+        )
     if absurd:
         warn(
             columns.table.path,

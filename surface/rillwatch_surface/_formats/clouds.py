@@ -110,10 +110,12 @@ def _read_las(path: Path) -> Cloud:
             f"its coordinates are rounded to {1000 * step:.3g} mm, so finer detail is lost. "
             "Export it with a scale of 0.0001",
         )
+    every, margin = np.concatenate(points), 0.01 * (header.maxs - header.mins) + 2 * header.scales
+    outside = np.sum(((every < header.mins - margin) | (every > header.maxs + margin)).any(1))
+    if outside and header.are_points_compressed and (header.maxs > header.mins).any():  # LAZ has no checksum
+        warn(path, f"{outside:,} points lie outside the bounds in its header, so it may be damaged")
     known = [sigma for sigma in sigmas if sigma is not None]
-    return Cloud(
-        np.concatenate(points), np.concatenate(known) if known else None, crs and crs.to_wkt(), metres
-    )
+    return Cloud(every, np.concatenate(known) if known else None, crs and crs.to_wkt(), metres)
 
 
 def _read_ply(path: Path) -> Cloud:

@@ -24,6 +24,7 @@ Names = Mapping[str, Sequence[str]]
 
 _HEADER_WITHIN = 50  # rows of titles and notes that may stand above a header
 _UNIT_AFTER = re.compile(rf"[\s/,.]+(?:in )?({LENGTH_SPELLINGS}|px|pix|pixels?|deg|degrees)\.?$")
+_GLUED = re.compile(r"([xyz]|length|dist)(mm|cm|ft)")
 _LENGTH_FIELDS = ("x", "y", "z", "length", "value")
 UNIT_HEADINGS = ("unit", "units", "einheit", "uom")
 _TITLE_UNITS = (
@@ -45,6 +46,8 @@ def heading(cell: str) -> tuple[str, str]:
     name, units = without_brackets(text), bracketed(text)
     if after := _UNIT_AFTER.search(name):
         name, units = name[: after.start()], [after[1], *units]
+    elif glued := _GLUED.fullmatch(name):
+        name, units = glued[1], [glued[2], *units]
     return re.sub(r"[\W_]+", "", name), ", ".join(filter(None, units))
 
 

@@ -9,6 +9,7 @@ from rillwatch_surface._arrays import Floats
 from rillwatch_surface._errors import InputError
 from rillwatch_surface._formats.columns import UNIT_HEADINGS, heading
 from rillwatch_surface._formats.logger import Log
+from rillwatch_surface._formats.reading import warn
 from rillwatch_surface._formats.table import is_number, split_unit
 from rillwatch_surface._formats.units import (
     MILLIMETRE,
@@ -21,8 +22,9 @@ from rillwatch_surface._formats.units import (
     plain,
 )
 
-RUNNING = re.compile(
-    r"cum|running|kumul|since|so far|(?:day|daily|week|month|year|event|storm)(?:ly)? ?rain|today"
+RUNNING = re.compile(r"cum|running|kumul")
+SO_FAR = re.compile(
+    r"since (?!last)|so far|today|(?:day|dai|week|month|year|event|storm)(?:ly)? ?(?:rain|prec)"
 )
 COUNTS = re.compile(r"tip|count|pulse|event|impuls")
 _RAIN = re.compile(r"rain|precip|prcp|ppt|niederschlag|regen|pluie|lluvia|pioggia|neerslag")
@@ -35,7 +37,7 @@ _ROW_NUMBER = re.compile(r"(#|no\.?|nr\.?|id|index|record|n)( \[.*)?$")
 _NO_DEPTH = re.compile(
     r"[ ,](ml|l|g|kg|oz|v|mv|ma|hz|%)$"
 )  # a volume or a signal, which a gauge's size would turn into one
-_IN_NAMES = ("mm", "cm", "in", "ft")  # a bare m in a heading is as likely the gauge's height
+_IN_NAMES = tuple(name for name in UNITS if name != "m")  # a bare m is as likely the gauge's height
 _DWD_RAIN = ("rws10", "rs01", "rs05", "r1", "rsk", "rs", "morr", "jarr")
 _WEEWX_UNITS = {1: "in", 16: "cm", 17: "mm"}  # by usUnits: US, METRIC and METRICWX
 
@@ -76,7 +78,9 @@ def rain_column(log: Log) -> int | None:
         if named or log.maker not in ("DWD", "WeeWX")
         else []
     )
-    for is_worse in (_is_rate, RUNNING.search, lambda text: not _RAIN.search(text)) if named else ():
+    for is_worse in (
+        (_is_rate, RUNNING.search, SO_FAR.search, lambda text: not _RAIN.search(text)) if named else ()
+    ):
         found = [n for n in found if not is_worse(texts[n])] or found
     if len(found) == 1:
         return found[0]
@@ -148,6 +152,11 @@ def gauge_values(log: Log, column: int, given: str | None) -> GaugeValues:
                 log.table.path, f"{error}. Head the rain as mm, cm, in or mm/h, or give --unit"
             ) from None
         by_row, usual = [], None
+    if not shares and usual and (part := _heading_unit(text, True)) and part != usual:
+        warn(
+            log.table.path,
+            f"its values are not whole, so they are taken as {usual.name}, not as counts of {part.name}",
+        )
     stated = list(dict.fromkeys(filter(None, by_row)))
     unit = stated[0] if stated else usual
     if len(stated) > 1 or (stated and usual and None in by_row):

@@ -21,6 +21,7 @@ _SHORTEST_INTERVAL_S = 10.0
 _MOST_MM_IN_A_ROW = 2000.0  # above the wettest day on record
 _RECORD_MM_IN_AN_HOUR, _RECORD_POWER = 422.0, 0.475  # Jennings's envelope of the world's heaviest rains
 _DAY_S = 86400.0
+_SMALL_CODES = (9.99, 99.0)
 
 
 @dataclass(frozen=True)
@@ -63,16 +64,16 @@ def _fresh_rows(log: Log, are_tips: bool) -> Bools:
     return fresh
 
 
-def _error_codes(values: Floats) -> Bools:
+def _error_codes(values: Floats, are_days: bool) -> Bools:
     """Negative values, and codes that are out of line: a total may well pass through 999."""
-    suspect = is_code(values) | (values < 0)
+    suspect = is_code(values) | np.isin(values, _SMALL_CODES) | (values < 0)
     if suspect.all():
         return suspect & ((values < 0) | (values >= 999))
     sound = np.flatnonzero(~suspect)
     after = np.searchsorted(sound, np.arange(len(values)))
     earlier, later = values[sound[(after - 1).clip(0)]], values[sound[after.clip(max=len(sound) - 1)]]
     in_line = (values <= 1.1 * np.maximum(earlier, later)) & (values >= 0.5 * np.minimum(earlier, later))
-    could_be_rain = (values < 999) & (values <= 1.5 * values[sound].max())
+    could_be_rain = (values < 999) & ((values <= 1.5 * values[sound].max()) | (are_days & (values != 99.99)))
     return suspect & ((values < 0) | ~(in_line | could_be_rain))
 
 
@@ -87,7 +88,10 @@ def gauge_series(log: Log, values: Floats) -> Series:
     known &= _fresh_rows(log, len(plausible) > 0 and np.ptp(plausible) == 0 and plausible[0] > 0)
     order = np.flatnonzero(known)[np.lexsort((values[known], log.seconds[known]))]
     series = Series(log, order, values[order])
-    return series.without(_error_codes(series.values), "{} is an error code, and is taken as no reading")
+    are_days = len(order) < 2 or bool(np.median(np.diff(series.seconds)) >= _DAY_S / 2)
+    return series.without(
+        _error_codes(series.values, are_days), "{} is an error code, and is taken as no reading"
+    )
 
 
 def interval_s(seconds: Floats, values: Floats) -> float | None:

@@ -34,7 +34,7 @@ SIGMA_NAMES = {
     for axis in "xyz"
 }
 _MOSTLY = 0.9
-_FEWEST_NUMBERED = 4
+_FEWEST_NUMBERED = 3
 _Values = dict[str, Floats]
 
 
@@ -142,6 +142,8 @@ def read_text_cloud(path: Path, head: bytes, most: int) -> Cloud:
     units = {name: columns.unit(name, columns.rows[0]) for name in values}
     across = units["x"] or units["y"] or METRE
     up = units["z"] or across
+    if units["z"] and not units["x"] and up != METRE:
+        warn(path, f"only z is stated to be in {up.name}, and x and y are taken as metres")
     for name, column in values.items():
         kept = up if name.endswith("z") else across
         column *= (units[name] or kept).metres / kept.metres

@@ -78,6 +78,9 @@ def kind_by_values(seconds: Floats, values: Floats, zone: tzinfo) -> RainKind | 
         is_spread = not np.any((steps > 0) & ~_crosses(seconds, moment))
         return None if is_spread or not stays else "totals"
     if not falls.any():
+        holds, gained = np.sum((steps == 0) & (values[1:] > 0)), values[-1] - values[0]
+        if rises >= 3 and holds >= 3 and dips.any() and gained > 5 * -steps[dips].sum():
+            return "totals"
         if stays and rises and (dips.any() or values[0] > 0 or len(np.unique(values)) > 2):
             return "totals"
         return None if rises or stays or (dips.any() and len(values) > 2) else "depths"

@@ -13,6 +13,7 @@ from rillwatch_surface._errors import InputError
 from rillwatch_surface._formats.gauge_columns import (
     COUNTS,
     RUNNING,
+    SO_FAR,
     GaugeValues,
     gauge_values,
     rain_column,
@@ -36,12 +37,13 @@ _TOTAL = re.compile(r"total|sum|count|event")
 _TIPS = "tips"
 _SMALLEST_TIP_MM = 0.05  # finer steps in an unknown unit may be inches
 _TIP_RANGE_MM = (0.01, 5.0)
+_HALF_A_DAY_S = 43200.0
 _SAME_STEP = 0.02  # a logger rounds its totals
 
 
 def _kind(series: Series, heading: str) -> RainKind:
     log, values = series.log, series.values
-    if RUNNING.search(heading) and not (log.are_dates and not re.search("cum|running|kumul|since", heading)):
+    if RUNNING.search(heading):
         return "totals"
     if log.maker in ("DWD", "WeeWX") or (heading.endswith("]") and re.search(r"\btot\b", heading)):
         return "depths"  # Tot is Campbell's name for the sum over each interval
@@ -51,14 +53,19 @@ def _kind(series: Series, heading: str) -> RainKind:
     only_rises = (steps > 0).any() and not (steps < 0).any()
     if log.maker == "HOBO" and "event" in heading and np.ptp(values) > 0:
         return "totals"
+    # A heading like "daily rain" suits a total, but also one row for each day.
+    is_so_far = SO_FAR.search(heading) and values.any() and np.median(np.diff(series.seconds)) < _HALF_A_DAY_S
+    if is_so_far and (kind != "depths" or not values[1:][steps < 0].any()):
+        return "totals"
     if kind is None and only_rises and _TOTAL.search(heading):
         return "totals"
-    if kind is None or (np.ptp(values) == 0 and len(values) > 2 and values[0] > 2 * _TIP_RANGE_MM[1]):
+    is_stuck = np.ptp(values) == 0 and len(values) > 2 and values[0] > 2 * _TIP_RANGE_MM[1]
+    if kind is None or is_stuck or is_so_far:
+        sign = "is headed as a sum" if is_so_far else "only ever rises" if only_rises else "keeps its level"
         raise InputError(
             log.table.path,
-            f"the rain {'only ever rises' if only_rises else 'keeps its level'}, "
-            "so it may be a running total "
-            "as well as a depth in each row. Give --kind totals or depths",
+            f"the rain {sign}, so it may be a running total as well as a depth in each row. "
+            "Give --kind totals or depths",
         )
     return kind
 

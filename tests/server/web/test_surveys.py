@@ -153,7 +153,7 @@ def test_bad_control_and_bad_surveys_are_refused_with_the_cause_and_leave_nothin
             {"control": ("book.csv", "Once upon a time")},
             "book.csv: is none of",
         ),
-        ("/api/v1/plots", {"name": "b", "lengths": "1,2,1"}, {"control": ("distances.csv", "")}, "twice"),
+        ("/api/v1/plots", {"name": "b", "lengths": "1,2,1"}, {"control": ("a.csv", "1,3,1")}, "both hold"),
         ("/api/v1/plots", {"name": "bed", "lengths": TRIANGLE}, None, "already"),
         (f"{PLOT}/surveys", {}, {"photos": ("notes.txt", "dry")}, "None of the files is a photo"),
         (f"{PLOT}/surveys", {"time": "2042-01-01T10:00"}, photos(2), "between 1990 and now"),

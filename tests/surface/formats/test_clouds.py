@@ -207,3 +207,15 @@ def test_a_las_file_in_centimetres_is_warned_of(tmp_path, step, warned):
 def test_geojson_that_is_not_one_outline_in_metres_is_named_for_what_it_is(shape, cause):
     with pytest.raises(InputError, match=cause):
         read_polygon(shape)
+
+
+def test_packed_points_that_unpack_to_elsewhere_are_warned_of(tmp_path):
+    write_las(path := tmp_path / "a.laz")
+    data = bytearray(path.read_bytes())
+    data[int.from_bytes(data[96:100], "little") + 8 + 3] ^= (
+        0x10  # in the x of the first, from which all count
+    )
+    path.write_bytes(data)
+    with readings() as read:
+        read_cloud(path)
+    assert read[0].warnings == ("2,000 points lie outside the bounds in its header, so it may be damaged",)

@@ -147,6 +147,20 @@ def test_a_total_is_known_through_dips_dropouts_and_codes(read, totals, total_mm
     assert read(text, kind="totals").total_mm == pytest.approx(total_mm)
 
 
+@pytest.mark.parametrize(
+    ("heading", "values", "minutes", "total_mm"),
+    [
+        ("rain (mm)", [70, 70, 70, 70.8, 72, 72, 71.8, 72, 73.6, 75, 75], 10, 5),
+        ("daily rain (mm)", [0, 0.4, 1, 1, 0, 0.2], 10, 1.2),
+        ("daily rain (mm)", [0, 0.4, 99.9, 1, 0, 0.2], 1440, 101.5),
+        ("rain since last reading (mm)", SHOWER, 10, 3),
+        ("rain (in)", [0, 0.5, 9.99, 0, 0.1, 0], 60, 15.24),
+    ],
+)
+def test_the_heading_and_the_interval_help_to_judge_the_values(read, heading, values, minutes, total_mm):
+    assert read(table(f"time,{heading}", values, minutes=minutes)).total_mm == pytest.approx(total_mm)
+
+
 def test_what_evaporates_from_a_weighing_gauge_does_not_hide_the_next_rain(read):
     totals = np.append(np.linspace(50, 46, 240), [49] * 24).round(2)
     assert read(table("time,rain (mm)", totals, minutes=60)).total_mm == pytest.approx(3, abs=0.55)

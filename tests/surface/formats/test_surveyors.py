@@ -76,6 +76,8 @@ SDR = "00NMSDR33 V04-04.02    01-Jan-24 00:00 {}\n10NMJOB1            121111"
         ),
         ("", "{n},{x},{y},{z},iron pin", 1),
         ("", "{n},{x},{y},{z},1", 1),
+        ("", "{n},{x},{y},{z},1.8", 1),
+        ("id,xmm,ymm,zmm,use", "{n},{x},{y},{z},yes", 0.001),
         ("", "{n},{x},{y},{z},101.0,pole", 1),
         ("", "{n},20,{x},{y},{z}", 1),
         ("", "{n},pole,{x},{y},{z}", 1),
@@ -123,6 +125,7 @@ def test_a_height_keeps_an_accuracy_of_its_own(read, tmp_path, header, more):
     [
         ("", "{n},{x},{y},{z},20", "column 5 holds codes"),
         ("id,x,y,z,sigma", "{n},{x},{y},{z},20", "no survey has the σ of line 2"),
+        ("id,x,y,z,sigma", "{n},{x},{y},{z},2", "a metre or more"),
         ("id,x,y,z,Solution status", "{n},{x},{y},{z},FLOAT", "not fixed"),
         ("id,x,y,z (cm)", "{n},{x},{y},{z}", "only some of x, y and z"),
         ("id,x,y,z\nlevel,,,50.0", "{n},{x},{y},{z}", "left out level"),
