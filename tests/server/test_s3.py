@@ -3,7 +3,7 @@
 import io
 import os
 import subprocess
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import psutil
 import pytest
@@ -106,7 +106,12 @@ def worker(folder, backend, bucket):
 
 def engine_of(process, besides=()):
     """It is there as soon as a job is under way, and then needs seconds to load."""
-    return wait_for(lambda: [child for child in process.children() if child not in besides])[0]
+
+    def is_engine(child):  # libraries run short commands too
+        with suppress(psutil.Error):
+            return "engine_child.py" in " ".join(child.cmdline())
+
+    return wait_for(lambda: [one for one in process.children() if one not in besides and is_engine(one)])[0]
 
 
 def test_a_killed_worker_loses_nothing_and_a_job_that_always_crashes_raises_an_alert(
