@@ -17,7 +17,7 @@ from rich.table import Table
 from rich.text import Text
 
 if TYPE_CHECKING:
-    from rillwatch_surface import Rain, Reading
+    from rillwatch_surface import EpochResult, Rain, Reading
 
 
 class DateOrder(StrEnum):
@@ -53,6 +53,9 @@ TemperatureFile = Annotated[
     Path | None, typer.Option("--temperature", metavar="FILE", help="A logger's table.")
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+IncludeUnusable = Annotated[
+    bool, typer.Option("--include-unusable", help="Take epochs that are not usable too, such as frosty ones.")
+]
 PolygonOption = Annotated[
     str | None,
     typer.Option("--polygon", help="Corners as JSON pairs, or a GeoJSON file or table of x and y."),
@@ -72,6 +75,22 @@ UnitOption = Annotated[
 KindOption = Annotated[
     RainKind | None, typer.Option("--kind", help="A depth in each row, or running totals.")
 ]
+
+
+def flags_note(flags: Sequence[str], usable: bool) -> str:
+    """Such as "not usable: frost", or nothing if all is well."""
+    label = "not usable" if not usable else "flags" if flags else ""
+    return f"{label}: {', '.join(flags)}" if flags else label
+
+
+def heed_flags(*epochs: "EpochResult") -> dict[str, Any]:
+    """Warn of what is amiss with the epochs behind some figures, and give the fields that say so."""
+    for epoch in epochs:
+        if note := flags_note(epoch.flags, epoch.usable):
+            said = " ".join((f"{note}.", *epoch.warnings))
+            typer.echo(f"warning: {epoch.time:%Y-%m-%d %H:%M}: {said}", err=True)
+    flags = dict.fromkeys(flag for epoch in epochs for flag in epoch.flags)
+    return {"flags": list(flags), "usable": all(epoch.usable for epoch in epochs)}
 
 
 def check_table_out(out: Path | None, *inputs: Path | str | None) -> None:
@@ -143,6 +162,8 @@ def _shown(value: object) -> str:
         return f"{value['value']:.4g} ({value['low']:.4g} to {value['high']:.4g})"
     if isinstance(value, dict):
         return ", ".join(f"{name} {_shown(item)}" for name, item in value.items())
+    if isinstance(value, list) and all(isinstance(item, str) for item in value):
+        return ", ".join(value) or "-"
     if isinstance(value, bool):
         return "yes" if value else "no"
     return "-" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)

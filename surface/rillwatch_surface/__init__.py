@@ -11,6 +11,7 @@ from rillwatch_surface._analysis.budget import (
     t_scores,
 )
 from rillwatch_surface._analysis.campaign import Campaign, read_campaign
+from rillwatch_surface._analysis.dry_days import DryScatter, dry_scatter
 from rillwatch_surface._analysis.estimate import Estimate
 from rillwatch_surface._analysis.own_maps import difference_from_raster
 from rillwatch_surface._analysis.quality import UsableDays, ZonePrecision, precision_series, usable_days
@@ -93,6 +94,7 @@ __all__ = [
     "Correlation",
     "Datum",
     "Difference",
+    "DryScatter",
     "Epoch",
     "EpochResult",
     "Estimate",
@@ -136,6 +138,7 @@ __all__ = [
     "draw_responses",
     "draw_series",
     "draw_variogram",
+    "dry_scatter",
     "export_animation",
     "export_comparison",
     "export_cube",

@@ -361,10 +361,10 @@ def test_rain_at_a_neighbour_must_show_here_too(backend):
 
 
 def test_significant_erosion_is_reported_only_if_someone_asks_for_it(backend, station, clock):
-    def rain_day(change):
+    def rain_day(change, **more):
         clock.advance(hours=1)
         station.tips(50)
-        return live_days(station, clock, 1, result(mean_change=change, mean_change_95=0.001))
+        return live_days(station, clock, 1, result(mean_change=change, mean_change_95=0.001, **more))
 
     live_days(station, clock, 1)
     assert rain_day(-0.004) == set()
@@ -375,6 +375,12 @@ def test_significant_erosion_is_reported_only_if_someone_asks_for_it(backend, st
     assert rain_day(-0.0052) == set()
     assert [kind for kind, _ in rain_day(-0.0102)] == ["erosion"]
     assert "After 10.0 mm of rain the surface is 5.0 ± 1.4 mm lower" in rows(backend, Alert)[0].message
+
+    rain_day(0.002, usable=False, flags=["frost"])
+    rain_day(-0.0103)  # the thaw is no erosion
+    assert len(rows(backend, Alert)) == 1
+    rain_day(-0.0153, flags=["wet"])
+    assert "flagged: wet." in rows(backend, Alert)[1].message
 
 
 def test_a_rig_in_maintenance_opens_nothing_until_that_ends(backend, station, clock):

@@ -27,6 +27,12 @@ def test_an_old_dump_opens_through_the_migrations_and_its_results_still_stand(tm
             ("ok", -0.002),
             ("queued", None),
         ]
+        assert [(one["usable"], one["flags"]) for one in found["epochs"]] == [
+            (True, []),
+            (True, []),
+            (False, []),
+        ]
+        assert [epoch.is_reference for epoch in rows(backend, Epoch)] == [True, False, False]
         assert [user.role for user in rows(backend, User)] == ["technician"]
 
         with backend.transaction() as session:  # an upgrade alone makes no result stale

@@ -4,16 +4,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from rillwatch._console import refusing, show_warnings
 from rillwatch._figures import (
     AsJson,
+    IncludeUnusable,
     PolygonOption,
     ResultFolder,
     check_table_out,
+    heed_flags,
     print_fields,
     print_json,
     print_rows,
@@ -26,7 +28,7 @@ Earlier = Annotated[
     str | None, typer.Option("--from", metavar="TIME", help="Default: the later epoch's reference.")
 ]
 Later = Annotated[
-    str | None, typer.Option("--to", metavar="TIME", help="A date or time. Default: the latest epoch.")
+    str | None, typer.Option("--to", metavar="TIME", help="A date or time. Default: the latest usable epoch.")
 ]
 Density = Annotated[
     float | None, typer.Option("--bulk-density", min=0.02, max=3, help="t/m³. Default: the site's.")
@@ -37,16 +39,19 @@ _UNITS = "metres unless a name says otherwise"
 
 @contextmanager
 def _change(
-    result: Path, earlier: str | None, later: str | None
-) -> Iterator[tuple["Campaign", "Difference", dict[str, str]]]:
+    result: Path, earlier: str | None, later: str | None, include_unusable: bool
+) -> Iterator[tuple["Campaign", "Difference", dict[str, Any]]]:
     """The campaign, the change between the two epochs, and its provenance. Refusals end the command."""
     import rillwatch_surface as surface
 
     show_warnings()
     with refusing(ValueError):
-        campaign = surface.read_campaign(result)
+        campaign = surface.read_campaign(result, include_unusable=include_unusable)
         after = campaign.find(later)
         before = campaign.find(earlier) if earlier else campaign.reference_of(after)
+        if not earlier and before.time >= after.time:  # a reference that took an earlier one's place
+            own = [one for one in campaign.analysed if one.reference_time == before.time]
+            before = own[0] if own else before
         if before.time >= after.time:
             raise surface.InputError(
                 result, f"the epoch of {after.time.isoformat()} needs an earlier one: give --from"
@@ -54,7 +59,11 @@ def _change(
         facts = surface.provenance(campaign) | {"from": before.time.isoformat(), "to": after.time.isoformat()}
         if campaign.settings.period(before.time) != campaign.settings.period(after.time):
             typer.echo("warning: the soil was tilled between these epochs", err=True)
-        yield campaign, surface.difference(campaign.folder(before), campaign.folder(after)), facts
+        yield (
+            campaign,
+            surface.difference(campaign.folder(before), campaign.folder(after)),
+            facts | heed_flags(before, after),
+        )
 
 
 def budget(
@@ -69,11 +78,12 @@ def budget(
     ] = None,
     out: TableOut = None,
     as_json: AsJson = False,
+    include_unusable: IncludeUnusable = False,
 ) -> None:
     """Erosion, deposition and net change between two epochs, as depth, volume and mass."""
     import rillwatch_surface as surface
 
-    with _change(result, earlier, later) as (campaign, change, facts):
+    with _change(result, earlier, later, include_unusable) as (campaign, change, facts):
         check_table_out(out, polygon)
         outline, density = (
             surface.read_polygon(polygon) if polygon else None,
@@ -94,7 +104,12 @@ def budget(
         for name, raster in surface.change_maps(change, confidence).items() if maps else ():
             unit, stated = (
                 "metre" if name in ("change", "lod") else "1",
-                facts | {"confidence": str(confidence)},
+                facts
+                | {
+                    "confidence": str(confidence),
+                    "flags": " ".join(facts["flags"]),
+                    "usable": str(facts["usable"]).lower(),
+                },
             )
             surface.export_raster(raster, Path(maps or "", f"{name}.tif"), [name], unit=unit, facts=stated)
     if as_json:
@@ -114,11 +129,12 @@ def rills(
     bulk_density: Density = None,
     out: TableOut = None,
     as_json: AsJson = False,
+    include_unusable: IncludeUnusable = False,
 ) -> None:
     """The rills cut between two epochs, and the loss in and between them."""
     import rillwatch_surface as surface
 
-    with _change(result, earlier, later) as (campaign, change, facts):
+    with _change(result, earlier, later, include_unusable) as (campaign, change, facts):
         check_table_out(out, polygon)
         density = bulk_density or campaign.settings.bulk_density
         network = surface.find_rills(

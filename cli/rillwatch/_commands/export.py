@@ -10,12 +10,14 @@ from rillwatch._console import refusing, show_warnings
 from rillwatch._figures import (
     ColumnOption,
     DateOrderOption,
+    IncludeUnusable,
     KindOption,
     RainFile,
     ResultFolder,
     TemperatureFile,
     TipOption,
     UnitOption,
+    heed_flags,
     load_rain,
     load_temperatures,
 )
@@ -33,7 +35,7 @@ def export(
     result: ResultFolder,
     out: Annotated[Path, typer.Option(metavar="FILE", help="Its suffix chooses the format.")],
     epoch: Annotated[
-        str | None, typer.Option(metavar="TIME", help="A date or time. Default: the latest.")
+        str | None, typer.Option(metavar="TIME", help="A date or time. Default: the latest usable.")
     ] = None,
     layer: Annotated[Layer, typer.Option(help="Which map a raster holds.")] = Layer.DEM,
     fill_holes: Annotated[
@@ -46,18 +48,20 @@ def export(
     column: ColumnOption = None,
     unit: UnitOption = None,
     kind: KindOption = None,
+    include_unusable: IncludeUnusable = False,
 ) -> None:
     """Write an epoch as .tif, .asc, .csv or .laz, or all epochs as a .nc cube, a .gif or an .html report."""
     import rillwatch_surface as surface
 
     show_warnings()
     with refusing(surface.InputError):
-        campaign = surface.read_campaign(result)
+        campaign = surface.read_campaign(result, include_unusable=include_unusable)
         if out.resolve().is_relative_to(result.resolve() / "epochs"):
             raise surface.InputError(out, "is among the results themselves. Give --out another folder")
         match out.suffix.lower():
             case ".tif" | ".tiff" | ".asc" | ".csv" | ".laz" | ".las":
-                surface.export_epoch(campaign, campaign.find(epoch), out, layer.value, fill_holes=fill_holes)
+                heed_flags(chosen := campaign.find(epoch))
+                surface.export_epoch(campaign, chosen, out, layer.value, fill_holes=fill_holes)
             case ".nc":
                 surface.export_cube(campaign, out)
             case ".gif":

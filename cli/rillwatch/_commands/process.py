@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from rillwatch._console import progress_bar, refusing, show_warnings
+from rillwatch._figures import flags_note
 
 
 def process(
@@ -22,11 +23,12 @@ def process(
         write_report(out)
     for result in results:
         line = f"{result.time:%Y-%m-%d %H:%M}  {result.status}"
+        figure = "reference" if result.is_reference else ""
         if result.mean_change is not None and result.mean_change_95 is not None:
-            line += f"  mean change {1e3 * result.mean_change:+.2f} +/- {1e3 * result.mean_change_95:.2f} mm"
-        elif result.status == "ok" and result.reference_time is None:
-            line += "  reference"
-        print(line)
+            figure = f"mean change {1e3 * result.mean_change:+.2f} +/- {1e3 * result.mean_change_95:.2f} mm"
+        note = flags_note(result.flags, result.usable or result.status != "ok")
+        parts = (figure, note) if result.usable else (note, figure and f"(apparent {figure})")
+        print("  ".join(filter(None, (line, *parts))))
 
 
 def register(app: typer.Typer) -> None:

@@ -1,5 +1,6 @@
 """`rillwatch roughness`."""
 
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
@@ -7,7 +8,7 @@ from typing import Annotated
 import typer
 
 from rillwatch._console import refusing, show_warnings
-from rillwatch._figures import AsJson, PolygonOption, print_fields, print_json, said
+from rillwatch._figures import AsJson, PolygonOption, heed_flags, print_fields, print_json, said
 
 
 def roughness(
@@ -22,7 +23,14 @@ def roughness(
     as_json: AsJson = False,
 ) -> None:
     """Roughness indices, inclinations and depression storage of a surface, with lengths in metres."""
-    from rillwatch_surface import InputError, measure_roughness, read_polygon, read_raster, readings
+    from rillwatch_surface import (
+        InputError,
+        measure_roughness,
+        read_polygon,
+        read_raster,
+        read_result,
+        readings,
+    )
 
     show_warnings()
     with refusing(InputError), readings() as read:
@@ -31,7 +39,11 @@ def roughness(
             figures = measure_roughness(raster, tillage_direction_deg=tillage_direction, polygon=outline)
         except ValueError as error:
             raise InputError(dem, str(error)) from None
-    (print_json if as_json else print_fields)(asdict(figures) | (said(read) if as_json else {}))
+    flagged = {}
+    with suppress(InputError):  # the DEM need not be an epoch's
+        if (epoch := read_result(dem.parent)).dem == dem.name:
+            flagged = heed_flags(epoch)
+    (print_json if as_json else print_fields)(asdict(figures) | flagged | (said(read) if as_json else {}))
 
 
 def register(app: typer.Typer) -> None:

@@ -16,6 +16,7 @@ from rillwatch._figures import (
     DateOrderOption,
     Energy,
     EnergyOption,
+    IncludeUnusable,
     KindOption,
     PolygonOption,
     RainFile,
@@ -71,14 +72,16 @@ def _roughness(rig: "Campaign", polygon: "Polygon | None") -> list[dict[str, obj
 
     rows, direction = [], rig.settings.tillage_direction_deg
     with progress_bar() as progress:
-        for n, epoch in enumerate(measured := rig.measured):
+        for n, epoch in enumerate(measured := rig.analysed):
             progress(f"roughness on {epoch.time:%Y-%m-%d %H:%M}", n / len(measured))
             dem = read_raster(rig.file(epoch, "dem"))
             try:
                 figures = asdict(measure_roughness(dem, tillage_direction_deg=direction, polygon=polygon))
             except ValueError:  # the polygon was hidden that day
                 continue
-            rows.append({"time": rig.local(epoch.time)} | figures)
+            rows.append(
+                {"time": rig.local(epoch.time)} | figures | {"flags": epoch.flags, "usable": epoch.usable}
+            )
     return rows
 
 
@@ -145,6 +148,7 @@ def series(
         Path | None, typer.Option(metavar="FILE.png", help="Draw it, as PNG, SVG or PDF.")
     ] = None,
     as_json: AsJson = False,
+    include_unusable: IncludeUnusable = False,
 ) -> None:
     """Change, storms, precision, usable days or roughness over time, for one rig or several."""
     import rillwatch_surface as surface
@@ -154,7 +158,7 @@ def series(
         check_table_out(out, rain, temperature, polygon)
         rigs: dict[str, Campaign] = {}
         for folder in results:
-            rig = surface.read_campaign(folder)
+            rig = surface.read_campaign(folder, include_unusable=include_unusable)
             rigs[str(folder) if rig.settings.name in rigs else rig.settings.name] = rig
         zone = next(iter(rigs.values())).settings.timezone
         with surface.readings() as read:
@@ -172,6 +176,10 @@ def series(
             for name, own in found.items()
             for row in own
         ]
+        checks = {}
+        if asked.rain and of in (Topic.CHANGE, Topic.STORMS):
+            checks = {name: surface.dry_scatter(rig, asked.rain) for name, rig in rigs.items()}
+        checked = {"dry_scatter": checks} if checks else {}
         if chart and draw is None:
             raise ValueError(f"--of {of} has no chart")
         if chart and draw:
@@ -179,11 +187,13 @@ def series(
         if out:
             facts = {"rigs": [surface.provenance(rig) for rig in rigs.values()], "of": of, "rain": rain}
             place = {"point": point, "polygon": asked.polygon, "unit": "metres unless a name says otherwise"}
-            surface.export_table(rows, out, facts | place)
+            surface.export_table(rows, out, facts | place | checked)
     if as_json:
-        print_json({of.value: rows} | (said(read) if read else {}))
+        print_json({of.value: rows} | checked | (said(read) if read else {}))
     else:
         print_rows(rows, "Lengths are metres, and brackets hold 95 % intervals")
+        for name, check in checks.items():
+            print(f"{name}: {check.verdict}")
 
 
 def register(app: typer.Typer) -> None:

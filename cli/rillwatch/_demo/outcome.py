@@ -8,6 +8,7 @@ from sqlalchemy import func, select
 
 from rillwatch._demo.field import Field
 from rillwatch._demo.story import DEAD_CAMERA, Story
+from rillwatch._figures import flags_note
 from rillwatch_server import Backend
 from rillwatch_server._database import PENDING, Alert, Epoch, Rig, Telemetry, Tip
 
@@ -19,6 +20,7 @@ class Measurement:
     reason: str | None
     mean_change: float | None
     mean_change_95: float | None
+    note: str = ""  # of its flags
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,14 @@ def read_outcome(backend: Backend, rig: str) -> Outcome:
         )
         epochs = session.scalars(select(Epoch).where(Epoch.rig_id == rig_id).order_by(Epoch.time))
         measurements = tuple(
-            Measurement(e.time.astimezone(UTC), e.status, e.reason, e.mean_change, e.mean_change_95)
+            Measurement(
+                e.time.astimezone(UTC),
+                e.status,
+                e.reason,
+                e.mean_change,
+                e.mean_change_95,
+                flags_note(e.flags, e.usable),
+            )
             for e in epochs
         )
         about_camera = Alert.rig_id == rig_id, Alert.subject == DEAD_CAMERA, Alert.closed_at.is_(None)
@@ -76,10 +85,10 @@ def describe(outcome: Outcome, field: Field, story: Story) -> str:
     ]
     lines = [f"{'Epoch (UTC)':<15}{'Status':<8}{'Mean change':<20}Simulated"]
     for epoch, truth in zip(outcome.epochs, truths, strict=True):
-        change = "reference"
+        change = "none" if epoch.note.startswith("not usable") else "reference"
         if epoch.mean_change is not None and epoch.mean_change_95 is not None:
             measured = f"{1000 * epoch.mean_change:+.2f} ± {1000 * epoch.mean_change_95:.2f} mm"
             change = f"{measured:<20}{1000 * (truth - truths[0]):+.2f} mm"
-        lines.append(f"{epoch.time:%d %b %H:%M}   {epoch.status:<8}{change}")
+        lines.append(f"{epoch.time:%d %b %H:%M}   {epoch.status:<8}{change}  {epoch.note}".rstrip())
     stored = f"Stored {outcome.tips} tips and {outcome.reports} reports of the station's health."
     return "\n".join([*lines, stored, f"Alert: {outcome.alert}"])

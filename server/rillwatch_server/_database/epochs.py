@@ -17,6 +17,7 @@ class Epoch(Recorded, Base):
 
     While it is measured again, `status` is one of `PENDING` and the last result stays in place.
     One that is "ok" and has no `result_key` was thinned: it has its figures, but no maps.
+    `flags`, `usable` and `better_reference` are the last result's, as the figures are.
     """
 
     __tablename__ = "epochs"
@@ -26,6 +27,8 @@ class Epoch(Recorded, Base):
         Index("epochs_in_work_idx", "rig_id", postgresql_where=text("status IN ('queued', 'running')")),
         Index("epochs_unreferenced_idx", "rig_id", "time", postgresql_where=text("reference_key IS NULL")),
         Index("epochs_crashed_idx", "rig_id", "time", postgresql_where=text("crashes + interruptions > 0")),
+        Index("epochs_better_idx", "rig_id", "time", postgresql_where=text("better_reference")),
+        Index("epochs_promoted_idx", "rig_id", "time", postgresql_where=text("stands_from IS NOT NULL")),
     )
 
     kind: Mapped[str]
@@ -61,6 +64,22 @@ class Epoch(Recorded, Base):
     coverage: Mapped[float | None]
     median_precision: Mapped[float | None]
     median_lod: Mapped[float | None]
+    flags: Mapped[list[str]] = mapped_column(default=list)
+    usable: Mapped[bool] = mapped_column(default=False)
+    better_reference: Mapped[bool] = mapped_column(default=False)
+
+    # Once it has been tried as a better reference: the time of the period's first usable epoch, whose place
+    # it takes, and its rank among those that took it. The highest holds it, and 0 proved unusable.
+    stands_from: Mapped[datetime | None]
+    promotion: Mapped[int] = mapped_column(default=0)
+
+    @property
+    def is_reference(self) -> bool:
+        """By its last result. One that is not usable may have no reference either, and is none."""
+        return self.usable and self.reference_key is None
+
+
+IS_REFERENCE = (Epoch.status == "ok") & Epoch.usable & Epoch.reference_key.is_(None)
 
 
 class PrecisionMap(Base):

@@ -173,11 +173,21 @@ def _replace_result(session: Session, epoch: Epoch, result: Json, now: datetime)
     epoch.measured_at, epoch.job_id = now, None
     for name in _FIGURES:
         setattr(epoch, name, result.get(name))
+    epoch.flags, epoch.usable = (
+        list(result.get("flags", ())),
+        epoch.status == "ok" and result.get("usable", True),
+    )
+    epoch.better_reference = epoch.usable and result.get("better_reference", False)
 
 
 def _conclude(
     session: Session, rig: Rig, epoch: Epoch, inputs: Inputs, reference: Epoch | None, now: datetime
 ) -> None:
+    is_demoted = epoch.promotion > 0 and reference is None and not epoch.usable
+    if is_demoted:
+        epoch.promotion = 0
+    elif not epoch.promotion and epoch.recipe != inputs.recipe:
+        epoch.stands_from = None  # other photos or another site earn it another try
     epoch.recipe, epoch.site_version = inputs.recipe, inputs.site_version
     epoch.photo_hashes = {photo.site_path: photo.sha256 for photo in inputs.photos}
     epoch.reference_id, epoch.reference_key = (
@@ -190,4 +200,4 @@ def _conclude(
     if changed_meanwhile:
         mark_queued(epoch, now)
     note_fact(session, "measured", str(epoch.id), now)
-    plan(session, rig, [epoch], now)
+    plan(session, rig, [epoch.time if is_demoted else epoch], now)  # others have waited for its promotion

@@ -1,8 +1,12 @@
 """Keeps each epoch compared with its period's reference, in whatever order epochs arrive.
 
-The reference is the period's earliest `ok` epoch. Whether an epoch is `ok` shows only once it is measured,
+The reference is the period's earliest usable epoch. Whether one is usable shows only once it is measured,
 so the epochs before the present reference are tried one at a time, earliest first. An epoch of uncertain
 time counts as later than all others: a wrong clock must not decide what years are compared with.
+
+An epoch that the engine calls a better reference is promoted: it takes the place of the one that it was
+compared with, and all from that place on follow it. A usable epoch that arrives for a time before that place
+still comes first, since the ground may have changed in between.
 """
 
 from bisect import bisect_right
@@ -16,6 +20,7 @@ from sqlalchemy import ColumnElement, and_, func, or_, select, tuple_
 from sqlalchemy.orm import Session
 
 from rillwatch_server._database import IN_WORK, PENDING, Epoch, Rig
+from rillwatch_server._database.epochs import IS_REFERENCE
 from rillwatch_server._jobs.queue import defer_measurements, set_urgency
 
 _ORDER = Epoch.time_uncertain, Epoch.time, Epoch.id
@@ -27,16 +32,17 @@ class Period:
     where: ColumnElement[bool]
     reference: Epoch | None
     candidate: Epoch | None  # the next that might become the reference
+    start: tuple[Any, ...]  # the place in `_ORDER` from which epochs follow the reference
 
     def follows_reference(self, epoch: Epoch) -> bool:
-        return self.reference is not None and _place(epoch) > _place(self.reference)
+        return self.reference not in (None, epoch) and _place(epoch) >= self.start
 
     def fits(self, epoch: Epoch) -> bool:
         """Whether the epoch's result is compared with what it should be, as far as that is settled."""
         if self.candidate:
             return epoch is not self.candidate
         return self.reference is None or epoch.reference_key == (
-            None if epoch is self.reference else self.reference.result_key
+            self.reference.result_key if self.follows_reference(epoch) else None
         )
 
 
@@ -55,7 +61,7 @@ def plan(session: Session, rig: Rig, changed: Iterable[Epoch | datetime], now: d
     for one in changed:
         by_period[bisect_right(rig.tillage, one if isinstance(one, datetime) else one.time)].append(one)
     for number, own in sorted(by_period.items()):
-        period = _period(session, rig, number)
+        period = _after_promotion(session, rig, number)
         # An epoch that only follows the reference changes nothing for any other, so no other is read.
         followers = [one.id for one in own if isinstance(one, Epoch) and period.follows_reference(one)]
         _plan(session, period, now, followers if len(followers) == len(own) else None)
@@ -63,7 +69,7 @@ def plan(session: Session, rig: Rig, changed: Iterable[Epoch | datetime], now: d
 
 def plan_all(session: Session, rig: Rig, now: datetime) -> None:
     for number in range(len(rig.tillage) + 1):
-        _plan(session, _period(session, rig, number), now)
+        _plan(session, _after_promotion(session, rig, number), now)
 
 
 def urgency(epoch: Epoch) -> int:
@@ -83,19 +89,56 @@ def _period(session: Session, rig: Rig, number: int) -> Period:
     if number < len(rig.tillage):
         where &= Epoch.time < rig.tillage[number]
 
-    def earliest(which: ColumnElement[bool], before: Epoch | None = None) -> Epoch | None:
+    def earliest(which: ColumnElement[bool], before: tuple[Any, ...] = ()) -> Epoch | None:
         for uncertain in (False, True):  # one at a time, so that an index gives the order
             query = select(Epoch).where(where, which, Epoch.time_uncertain == uncertain)
-            is_last = before is not None and before.time_uncertain == uncertain
-            if before and is_last:
-                query = query.where(tuple_(Epoch.time, Epoch.id) < tuple_(*_place(before)[1:]))
+            is_last = before[:1] == (uncertain,)
+            if is_last:
+                query = query.where(tuple_(Epoch.time, Epoch.id) < tuple_(*before[1:]))
             if (found := session.scalar(query.order_by(Epoch.time, Epoch.id).limit(1))) or is_last:
                 return found
         return None
 
-    reference = earliest(and_(Epoch.status == "ok", Epoch.reference_key.is_(None)))
+    reference = earliest(IS_REFERENCE)
+    start = _place(reference) if reference else ()
     untried = or_(Epoch.status.in_(IN_WORK), Epoch.reference_key.is_not(None))
-    return Period(where, reference, earliest(untried, before=reference))
+    promoted = select(Epoch).where(
+        where,
+        Epoch.promotion > 0,
+        ~Epoch.time_uncertain,
+        Epoch.stands_from <= Epoch.time,
+        IS_REFERENCE | untried,
+    )
+    if number > 0:  # a tillage that was entered since may lie between it and its place
+        promoted = promoted.where(Epoch.stands_from >= rig.tillage[number - 1])
+    best = session.scalar(promoted.order_by(Epoch.stands_from, Epoch.promotion.desc()).limit(1))
+    if best is None or (reference and start < (False, best.stands_from, 0)):
+        return Period(where, reference, earliest(untried, before=start), start)
+    start = False, best.stands_from, 0
+    if best.status == "ok" and best.is_reference:
+        return Period(where, best, earliest(untried, before=start), start)
+    return Period(where, None, earliest(untried, before=start) or best, start)
+
+
+def _after_promotion(session: Session, rig: Rig, number: int) -> Period:
+    """The period, once its earliest better reference is promoted. Each is tried once for a place."""
+    period = _period(session, rig, number)
+    if period.reference is None or period.candidate or period.reference.time_uncertain:
+        return period
+    since = period.start[1]
+    offers = select(Epoch).where(
+        period.where,
+        Epoch.better_reference,
+        Epoch.status == "ok",
+        Epoch.reference_key == period.reference.result_key,
+        ~Epoch.time_uncertain,
+        Epoch.time >= since,
+        Epoch.stands_from.is_distinct_from(since),
+    )
+    if (better := session.scalar(offers.order_by(Epoch.time, Epoch.id).limit(1))) is None:
+        return period
+    better.stands_from, better.promotion = since, period.reference.promotion + 1
+    return _period(session, rig, number)
 
 
 def _plan(session: Session, period: Period, now: datetime, only: list[int] | None = None) -> None:
@@ -106,7 +149,7 @@ def _plan(session: Session, period: Period, now: datetime, only: list[int] | Non
             due |= and_(
                 Epoch.status.not_in(PENDING), Epoch.reference_key.is_distinct_from(reference.result_key)
             )
-        after = and_(period.where, tuple_(*_ORDER) > tuple_(*_place(reference)))
+        after = and_(period.where, tuple_(*_ORDER) >= tuple_(*period.start), Epoch.id != reference.id)
         later = select(Epoch).where(after if only is None else Epoch.id == func.any(only), due)
         _start(session, [(epoch, urgency(epoch)) for epoch in session.scalars(later.order_by(*_ORDER))], now)
     if (candidate := period.candidate) and candidate.status != "running":

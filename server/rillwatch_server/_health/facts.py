@@ -43,6 +43,7 @@ class Erosion:
     rain_mm: float
     lowering: float
     lowering_95: float
+    flags: Sequence[str] = ()  # of both epochs, which are usable
 
 
 @dataclass(frozen=True, kw_only=True)

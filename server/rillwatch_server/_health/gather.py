@@ -239,7 +239,7 @@ def _gauge(
 
 
 def _erosion(session: Session, rig: Rig, own: Which) -> Erosion | None:
-    calm = select(Epoch).where(own, Epoch.status == "ok", Epoch.kind != "rain")
+    calm = select(Epoch).where(own, Epoch.status == "ok", Epoch.usable, Epoch.kind != "rain")
     pair = session.scalars(calm.order_by(Epoch.time.desc()).limit(2)).all()
     if len(pair) < 2:
         return None
@@ -256,4 +256,5 @@ def _erosion(session: Session, rig: Rig, own: Which) -> Erosion | None:
         lowering=(before.mean_change or 0) - after.mean_change,
         # Both include the reference's error, which cancels in the difference, so this errs on the wide side.
         lowering_95=math.hypot(before.mean_change_95 or 0, after.mean_change_95 or 0),
+        flags=tuple(dict.fromkeys((*before.flags, *after.flags))),
     )

@@ -12,6 +12,7 @@ from sqlalchemy.orm import Session, undefer
 from rillwatch_protocol import Priority
 from rillwatch_server._backend import Backend
 from rillwatch_server._database import PENDING, Epoch, File, Photo, Rig
+from rillwatch_server._database.epochs import IS_REFERENCE
 from rillwatch_server._epochs.measuring import discard, drop_epoch
 from rillwatch_server._outcome import Outcome
 from rillwatch_server._rigs.lookup import lock_rig
@@ -33,7 +34,7 @@ def thin(backend: Backend, older_than: timedelta, *, photos: bool = False, dry_r
         Epoch.kind == "rain",
         Epoch.priority >= Priority.STORM.value,
         Epoch.status.not_in(PENDING),
-        (Epoch.status != "ok") | Epoch.reference_key.is_not(None),
+        ~IS_REFERENCE,
     )
     if not photos:
         old = old.where(Epoch.status == "ok", Epoch.result_key.is_not(None))

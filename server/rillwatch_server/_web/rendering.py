@@ -42,6 +42,7 @@ _TEMPLATES.filters.update(
     millimetres=wording.millimetres,
     signed=wording.signed,
     figure=wording.figure,
+    flags_note=wording.flags_note,
     percent=wording.percent,
     short_time=wording.short_time,
     when=local_time,

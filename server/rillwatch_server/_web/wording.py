@@ -92,3 +92,9 @@ def round_step(least: float) -> float:
     """The smallest of 1, 2, 5, 10, 20 and so on, up or down, that is not below `least`."""
     power = 10.0 ** math.floor(math.log10(least))
     return next(float(f"{step * power:.1g}") for step in (1, 2, 5, 10) if step * power >= least * (1 - 1e-9))
+
+
+def flags_note(flagged: Any) -> str:
+    """Such as "not usable: frost" for an epoch or a row of an analysis, or nothing if all is well."""
+    label = "not usable" if not flagged.usable else "flagged" if flagged.flags else ""
+    return f"{label}: {', '.join(flagged.flags)}" if flagged.flags else label

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -19,15 +19,27 @@ _SUMMARY_LIMIT = 1024 * MEGABYTE
 
 @dataclass(frozen=True)
 class Campaign:
-    """Epochs, oldest first. `folder` gives a measured epoch's result folder, and is called only for maps."""
+    """Epochs, oldest first. `folder` gives a measured epoch's result folder, and is called only for maps.
+
+    Analyses pass over the epochs that are not usable, unless `include_unusable` is set.
+    """
 
     settings: Settings
     epochs: Sequence[EpochResult]
     folder: Callable[[EpochResult], Path]
+    include_unusable: bool = field(default=False, kw_only=True)
 
     @property
     def measured(self) -> list[EpochResult]:
         return [epoch for epoch in self.epochs if epoch.status == "ok"]
+
+    @property
+    def analysed(self) -> list[EpochResult]:
+        """The measured epochs that analyses take."""
+        return [epoch for epoch in self.epochs if self.takes(epoch)]
+
+    def takes(self, epoch: EpochResult) -> bool:
+        return epoch.status == "ok" and (epoch.usable or self.include_unusable)
 
     def local(self, time: datetime) -> datetime:
         return time.astimezone(ZoneInfo(self.settings.timezone))
@@ -35,7 +47,8 @@ class Campaign:
     def file(self, epoch: EpochResult, layer: str) -> Path:
         """Where an epoch's `dem`, `precision`, `ortho`, `dod` or `m3c2` is."""
         if not (name := getattr(epoch, layer)):
-            why = "it is the reference" if epoch.status == "ok" else f"its status is '{epoch.status}'"
+            why = "it is the reference" if epoch.usable else "it is not usable, and has no reference"
+            why = why if epoch.status == "ok" else f"its status is '{epoch.status}'"
             raise InputError(
                 self.settings.name, f"the epoch of {epoch.time.isoformat()} has no {layer}: {why}"
             )
@@ -49,22 +62,27 @@ class Campaign:
         return found
 
     def find(self, text: str | None = None) -> EpochResult:
-        """The measured epoch whose time begins like this, as 2021-07-24 does, or else the latest."""
+        """The measured epoch whose time begins like this, as 2021-07-24 does, or else the latest usable one.
+
+        One that is not usable is found if the text fits no other.
+        """
         wanted, measured = (text or "").strip().replace(" ", "T"), self.measured
         found = [
             epoch
-            for epoch in (self.epochs if wanted else measured[-1:])
+            for epoch in (self.epochs if wanted else self.analysed[-1:])
             if self.local(epoch.time).isoformat().startswith(wanted)
             or wanted == f"{epoch.time.astimezone(UTC):%Y-%m-%dT%H%M%SZ}"
         ]
-        usable = [epoch for epoch in found if epoch.status == "ok"]
-        if len(usable) == 1:
-            return usable[0]
-        times = ", ".join(self.local(epoch.time).isoformat() for epoch in (usable or measured)[-6:])
-        if usable:
-            cause = f"'{text}' fits {len(usable)} epochs, such as {times}"
+        fitting = [*filter(self.takes, found)] or [epoch for epoch in found if epoch.status == "ok"]
+        if len(fitting) == 1:
+            return fitting[0]
+        times = ", ".join(self.local(epoch.time).isoformat() for epoch in (fitting or measured)[-6:])
+        if fitting:
+            cause = f"'{text}' fits {len(fitting)} epochs, such as {times}"
         elif found:
             cause = f"the epoch of {text} was not measured ({found[0].status}: {found[0].reason})"
+        elif measured and not wanted:
+            cause = f"no epoch is usable. Name one, such as {times}, or give --include-unusable"
         else:
             cause = (
                 f"no epoch is at '{text}'. The latest are {times}" if measured else "no epoch was measured"
@@ -72,7 +90,7 @@ class Campaign:
         raise InputError(self.settings.name, cause)
 
 
-def read_campaign(folder: Path) -> Campaign:
+def read_campaign(folder: Path, *, include_unusable: bool = False) -> Campaign:
     """The results that `rillwatch process` wrote to a folder."""
     path = Path(folder) / "summary.json"
     data = read_bytes(path, _SUMMARY_LIMIT)
@@ -85,4 +103,9 @@ def read_campaign(folder: Path) -> Campaign:
     except (ValueError, KeyError, TypeError, RecursionError) as error:
         cause = error.errors()[0]["msg"] if isinstance(error, ValidationError) else error
         raise InputError(path, f"is not the summary of `rillwatch process` ({cause})") from None
-    return Campaign(settings, epochs, lambda epoch: (path.parent / (epoch.dem or "")).parent)
+    return Campaign(
+        settings,
+        epochs,
+        lambda epoch: (path.parent / (epoch.dem or "")).parent,
+        include_unusable=include_unusable,
+    )

@@ -29,6 +29,9 @@ class Estimate:
     def half_width(self) -> float:
         return (self.high - self.low) / 2
 
+    def widened(self, factor: float) -> "Estimate":
+        return self if factor == 1 else Estimate.around(self.value, factor * self.half_width)
+
     def scaled(self, factor: float) -> "Estimate":
         low, high = sorted((float(self.low * factor), float(self.high * factor)))
         return Estimate(float(self.value * factor), low, high)

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import datetime
 
 import numpy as np
 
@@ -11,14 +11,20 @@ from rillwatch_surface._analysis.campaign import Campaign
 from rillwatch_surface._arrays import Bools, Floats
 from rillwatch_surface._formats.geotiff import read_raster
 from rillwatch_surface._grid import Grid, Raster
+from rillwatch_surface._pipeline.result import EpochResult
 from rillwatch_surface._site import Polygon
 
 _THIRDS = ("near", "middle", "far")
+_GRAVEST_FLAGS = ("frost", "heave", "tillage", "control", "cover", "rain")  # before any other
 
 
 @dataclass(frozen=True, kw_only=True)
 class UsableDays:
-    """Days from the first epoch to the last. `lost` counts days by their last status, or as `no photos`."""
+    """Days from the first epoch to the last.
+
+    `lost` counts each other day once: by its last measured epoch's gravest flag, by its last status, or as
+    `no photos`.
+    """
 
     days: int
     usable: int
@@ -36,14 +42,19 @@ class ZonePrecision:
     sigma_y: float | None
     sigma_z: float | None
     lod: float | None
+    flags: tuple[str, ...] = ()
+
+
+def _outcome(epoch: EpochResult) -> str:
+    if epoch.status != "ok" or epoch.usable:
+        return epoch.status
+    return next((flag for flag in (*_GRAVEST_FLAGS, *epoch.flags) if flag in epoch.flags), "not usable")
 
 
 def usable_days(campaign: Campaign) -> UsableDays:
-    """A day in the site's zone is usable if any of its epochs is `ok`."""
-    statuses: dict[date, str] = {}
-    for epoch in campaign.epochs:
-        if statuses.get(day := campaign.local(epoch.time).date()) != "ok":
-            statuses[day] = epoch.status
+    """A day in the site's zone is usable if any of its epochs is."""
+    best_last = sorted(campaign.epochs, key=lambda epoch: (epoch.status == "ok", _outcome(epoch) == "ok"))
+    statuses = {campaign.local(epoch.time).date(): _outcome(epoch) for epoch in best_last}
     days = (max(statuses) - min(statuses)).days + 1 if statuses else 0
     lost = Counter(statuses.values()) + Counter({"no photos": days - len(statuses)})
     usable = lost.pop("ok", 0)
@@ -63,11 +74,11 @@ def _median(values: Floats, cells: Bools) -> float | None:
 def precision_series(
     campaign: Campaign, zones: Mapping[str, Polygon] | None = None
 ) -> tuple[ZonePrecision, ...]:
-    """A row for each measured epoch and zone.
+    """A row for each usable epoch and zone.
 
     Without `zones`, the region is cut into thirds by distance from the first epoch's cameras.
     """
-    if not (measured := campaign.measured):
+    if not (measured := campaign.analysed):
         return ()
     first = read_raster(campaign.file(measured[0], "precision"))
     centres = [camera.centre for camera in measured[0].cameras.values()]
@@ -90,6 +101,14 @@ def precision_series(
             x, y, z = (_median(band, inside) for band in precision.bands)
             time = campaign.local(epoch.time)
             rows.append(
-                ZonePrecision(time=time, zone=name, sigma_x=x, sigma_y=y, sigma_z=z, lod=lods.get(name))
+                ZonePrecision(
+                    time=time,
+                    zone=name,
+                    sigma_x=x,
+                    sigma_y=y,
+                    sigma_z=z,
+                    lod=lods.get(name),
+                    flags=epoch.flags,
+                )
             )
     return tuple(rows)

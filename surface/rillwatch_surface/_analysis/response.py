@@ -6,17 +6,19 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cache
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 from math import ceil, hypot, inf
 from typing import Literal
 
 import numpy as np
 
 from rillwatch_surface._analysis.campaign import Campaign
+from rillwatch_surface._analysis.dry_days import dry_scatter
 from rillwatch_surface._analysis.estimate import Estimate
 from rillwatch_surface._analysis.series import DAY_S, SeriesRow, mean_change, stated_change
 from rillwatch_surface._analysis.storms import Energy, Storm, find_storms
 from rillwatch_surface._change.difference import difference
+from rillwatch_surface._pipeline.result import EpochResult
 from rillwatch_surface._rain import Rain
 from rillwatch_surface._site import Polygon
 
@@ -24,13 +26,16 @@ from rillwatch_surface._site import Polygon
 _AGES = {"0-7": (-inf, 7), "8-15": (7, 15), "16-30": (15, 30), "over 30": (30, inf), "all": (-inf, inf)}
 _RAIN_CLASSES = ("low", "medium", "high", "very high")
 _FEWEST_FOR_CORRELATION = 3
+_WET_FLAGS = frozenset({"rain", "wet", "glare"})  # wet soil reads about a millimetre off
+_DRYING_S = 4 * DAY_S  # the longest wait for dry soil, since settling goes on meanwhile
 
 
 @dataclass(frozen=True, kw_only=True)
 class StormChange:
-    """The mean change from the last measured epoch before a storm to the first after it.
+    """The mean change from the last usable epoch before a storm to the first after it, on dry soil if it can.
 
     It is None if either is missing or tillage lies between. `storms_between` storms share that change.
+    `flags` are those of both epochs, and it is `usable` unless one of them is not.
     """
 
     storm: Storm
@@ -38,6 +43,9 @@ class StormChange:
     after: datetime | None
     change: Estimate | None
     storms_between: int | None
+    flags: tuple[str, ...] = ()
+    usable: bool = True
+    widened_by: float = 1.0  # the factor on its interval that the days without rain called for
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,6 +81,20 @@ class Semivariance:
     semivariance_m2: Estimate
 
 
+def _same_reference(one: EpochResult, other: EpochResult) -> bool:
+    return (one.reference_time or one.time) == (other.reference_time or other.time)
+
+
+def _first_dry(epochs: Sequence[EpochResult], start: int, until_s: float) -> int:
+    """The place of the first usable epoch of dry soil from `start` on, or `start` if none comes in time."""
+    for n in range(start, len(epochs)):
+        if epochs[n].time.timestamp() > until_s or not _same_reference(epochs[start], epochs[n]):
+            break
+        if epochs[n].usable and _WET_FLAGS.isdisjoint(epochs[n].flags):
+            return n
+    return start
+
+
 def storm_changes(
     campaign: Campaign,
     rain: Rain,
@@ -85,14 +107,16 @@ def storm_changes(
 
     By default that is the difference of the epochs' own figures, with an interval on the safe side.
     With `from_maps` or a polygon it is measured on the ground that both epochs saw.
+    Intervals are widened if `dry_scatter` finds them too narrow.
     """
-    measured, storms = campaign.measured, find_storms(rain, energy=energy)
+    measured, storms = campaign.analysed, find_storms(rain, energy=energy)
+    widened_by = dry_scatter(campaign, rain).widened_by
     times, starts = [epoch.time for epoch in measured], [storm.start for storm in storms]
 
     @cache
     def between(first: int, last: int) -> Estimate | None:
         before, after = measured[first], measured[last]
-        if (before.reference_time or before.time) != after.reference_time:
+        if not _same_reference(before, after):
             return None
         if polygon or from_maps:
             return mean_change(difference(campaign.folder(before), campaign.folder(after)), polygon)
@@ -100,34 +124,45 @@ def storm_changes(
         return Estimate.around(b.value - a.value, hypot(a.half_width, b.half_width)) if a and b else None
 
     rows = []
-    for storm in storms:
+    for storm, following in zip_longest(storms, starts[1:]):
         first = bisect_right(times, storm.start) - 1
-        last = max(bisect_left(times, storm.end), first + 1)
+        until_s = min(storm.end.timestamp() + _DRYING_S, following.timestamp() if following else inf)
+        last = _first_dry(measured, max(bisect_left(times, storm.end), first + 1), until_s)
         before, after = times[first] if first >= 0 else None, times[last] if last < len(times) else None
+        change = between(first, last) if before and after else None
+        ends = (measured[first], measured[last]) if change else ()
         rows.append(
             StormChange(
                 storm=storm,
                 before=before,
                 after=after,
-                change=between(first, last) if before and after else None,
+                change=change and change.widened(widened_by),
                 storms_between=bisect_left(starts, after) - bisect_left(starts, before)
                 if before and after
                 else None,
+                flags=tuple(dict.fromkeys(flag for epoch in ends for flag in epoch.flags)),
+                usable=all(epoch.usable for epoch in ends),
+                widened_by=widened_by,
             )
         )
     return tuple(rows)
 
 
 def _days(series: Sequence[SeriesRow]) -> Iterator[list[tuple[SeriesRow, float]]]:
-    """For each reference, itself and each day's last change without snow. A storm's epochs count once."""
+    """For each period, its first change and each day's last without snow. A storm's epochs count once."""
     periods: defaultdict[datetime, dict[object, tuple[SeriesRow, float]]] = defaultdict(dict)
     for row in series:
         if row.change and row.reference_time and not row.snow:
-            periods[row.reference_time][row.time != row.reference_time and row.time.date()] = (
-                row,
-                row.change.value,
-            )
+            days = periods[row.reference_time]
+            is_first = not days and row.time <= row.reference_time
+            days[None if is_first else row.time.date()] = row, row.change.value
     return (list(days.values()) for days in periods.values())
+
+
+def _outset(first: SeriesRow, change: float) -> tuple[datetime, float]:
+    """When a period's sums start, and its change then: at the reference, or at an epoch before it."""
+    reference = first.reference_time or first.time
+    return (first.time, change) if first.time < reference else (reference, 0.0)
 
 
 def rain_responses(series: Sequence[SeriesRow], rain: Rain) -> tuple[Response, ...]:
@@ -138,10 +173,11 @@ def rain_responses(series: Sequence[SeriesRow], rain: Rain) -> tuple[Response, .
             days_since_tillage=row.days_since_tillage or 0.0,
             rain_mm=rain.depth_mm(before.time, row.time),
             change=change - earlier,
-            accumulated_rain_mm=rain.depth_mm(row.reference_time or row.time, row.time),
-            accumulated_change=change,
+            accumulated_rain_mm=rain.depth_mm(since, row.time),
+            accumulated_change=change - by_then,
         )
         for days in _days(series)
+        for since, by_then in [_outset(*days[0])]
         for (before, earlier), (row, change) in pairwise(days)
     )
 

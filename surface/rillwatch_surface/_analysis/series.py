@@ -12,6 +12,7 @@ import numpy as np
 
 from rillwatch_surface._analysis.budget import cells_of
 from rillwatch_surface._analysis.campaign import Campaign
+from rillwatch_surface._analysis.dry_days import dry_scatter
 from rillwatch_surface._analysis.estimate import Estimate
 from rillwatch_surface._analysis.smoothing import smooth_change
 from rillwatch_surface._change.difference import Z_95, Difference, subtract
@@ -29,18 +30,24 @@ _SNOWY_SHARE = 0.1  # of the region; less is frost or pale stones
 
 @dataclass(frozen=True, kw_only=True)
 class SeriesRow:
-    """One epoch. Changes are metres since its reference, and whatever is not known is None."""
+    """One epoch. Changes are metres since its reference, and whatever is not known is None.
+
+    One that is not usable has no change, unless the campaign includes such epochs.
+    """
 
     time: datetime
     status: Status
     reference_time: datetime | None
-    days_since_tillage: float | None  # since the reference, if no tillage was entered before it
+    days_since_tillage: float | None  # since the period's first usable epoch, if no tillage was entered
     change: Estimate | None
     smoothed: Estimate | None
     rain_mm: float | None  # since the epoch before
-    rain_since_reference_mm: float | None
+    rain_since_reference_mm: float | None  # None before the reference
     temperature_c: float | None  # the mean of the day before
     snow: bool
+    flags: tuple[str, ...] = ()
+    usable: bool = True
+    widened_by: float = 1.0  # the factor on its intervals that the days without rain called for
 
 
 def mean_change(change: Difference, polygon: Polygon | None) -> Estimate | None:
@@ -53,7 +60,7 @@ def mean_change(change: Difference, polygon: Polygon | None) -> Estimate | None:
 
 def stated_change(epoch: EpochResult) -> Estimate | None:
     """The region's mean change as the epoch's own figures give it."""
-    if epoch.status == "ok" and epoch.reference_time is None:
+    if epoch.is_reference:
         return NO_CHANGE
     if epoch.mean_change is None or epoch.mean_change_95 is None:
         return None
@@ -65,7 +72,9 @@ def _changes(
 ) -> Iterator[Estimate | None]:
     load_reference = lru_cache(1)(HeightModel.load)
     for epoch in campaign.epochs:
-        if epoch.status != "ok" or epoch.reference_time is None or not (point or polygon):
+        if not campaign.takes(epoch):
+            yield None
+        elif epoch.reference_time is None or not (point or polygon):
             yield stated_change(epoch)
         elif point:
             distance, lod = read_cell(campaign.file(epoch, "m3c2"), *point)
@@ -101,15 +110,19 @@ def change_series(
     """A row for every epoch: the region's mean change, a polygon's, or the M3C2 distance at a point.
 
     The region needs no maps, a point reads one cell of each epoch, and a polygon reads each epoch's DEM.
+    With `rain`, the intervals are widened if `dry_scatter` finds them too narrow.
     """
     if point and polygon:
         raise ValueError("give a point or a polygon, not both")
     read_at, celsius = np.array(sorted((time.timestamp(), c) for time, c in temperatures)).reshape(-1, 2).T
     settings, before, rows = campaign.settings, None, []
+    widened_by = dry_scatter(campaign, rain).widened_by if rain else 1.0
+    began: dict[datetime, datetime] = {}
     for epoch, change in zip(campaign.epochs, _changes(campaign, point, polygon), strict=True):
         now, period = epoch.time.timestamp(), settings.period(epoch.time)
-        reference = (epoch.reference_time or epoch.time) if epoch.status == "ok" else None
-        tilled = settings.tillage[period - 1] if period else reference
+        reference = epoch.time if epoch.is_reference else epoch.reference_time
+        first = reference and began.setdefault(reference, min(reference, epoch.time))
+        tilled = settings.tillage[period - 1] if period else first
         day = celsius[slice(*np.searchsorted(read_at, [now - DAY_S, now], side="right"))]
         rows.append(
             SeriesRow(
@@ -117,12 +130,17 @@ def change_series(
                 status=epoch.status,
                 reference_time=reference and campaign.local(reference),
                 days_since_tillage=(now - tilled.timestamp()) / DAY_S if tilled else None,
-                change=change,
+                change=change and change.widened(widened_by),
                 smoothed=None,
                 rain_mm=rain.depth_mm(before, epoch.time) if rain and before else None,
-                rain_since_reference_mm=rain.depth_mm(reference, epoch.time) if rain and reference else None,
+                rain_since_reference_mm=rain.depth_mm(reference, epoch.time)
+                if rain and reference and reference <= epoch.time
+                else None,
                 temperature_c=float(day.mean()) if len(day) else None,
                 snow=epoch.status == "snow" or epoch.cover.get("snow", 0) > _SNOWY_SHARE,
+                flags=epoch.flags,
+                usable=epoch.status == "ok" and epoch.usable,
+                widened_by=widened_by,
             )
         )
         before = epoch.time

@@ -48,13 +48,18 @@ def _both_ways(steps: Floats, values: Floats, noise: Floats) -> tuple[Floats, Fl
 def smooth_change(
     days: Sequence[float] | Floats, change: Sequence[float] | Floats, sigma: Sequence[float] | Floats
 ) -> tuple[Floats, Floats]:
-    """Smoothed changes and their standard deviations, from those measured `days` after the reference."""
+    """Smoothed changes and their standard deviations, from those measured `days` after the reference.
+
+    The days are in order, and are negative before the reference.
+    """
     if not len(days):
         return np.empty(0), np.empty(0)
     measured = np.maximum(np.square(sigma), _LEAST_VARIANCE)
     of_reference = measured.min() / 2
-    values, noise = np.append(0.0, change), np.append(of_reference, measured - of_reference)
-    spans = np.maximum(np.diff(days, prepend=0), _SHORTEST_STEP_DAYS)
+    at = int(np.searchsorted(days, 0))  # the reference's place
+    values = np.insert(np.asarray(change, float), at, 0)
+    noise = np.insert(measured - of_reference, at, of_reference)
+    spans = np.maximum(np.diff(np.insert(days, at, 0)), _SHORTEST_STEP_DAYS)
     steps = _likely_rate(spans, values, noise) * spans
     for _ in range(_ROUNDS):
         levels, variances, gains = _both_ways(steps, values, noise)
@@ -63,5 +68,8 @@ def smooth_change(
         usual = np.sum(taken / steps) / np.sum(spans / steps)
         steps = np.maximum((_TAIL_FREEDOM * usual * spans + taken) / (_TAIL_FREEDOM + 1), _LEAST_VARIANCE)
     levels, variances, gains = _both_ways(steps, values, noise)
-    shared = np.cumprod(gains) * variances[1:]
-    return levels[1:] - levels[0], np.sqrt(np.maximum(variances[1:] + variances[0] - 2 * shared, 0))
+    shared = np.append(
+        np.cumprod(gains[:at][::-1])[::-1] * variances[at], np.cumprod(gains[at:]) * variances[at + 1 :]
+    )
+    of_change = np.delete(variances, at) + variances[at] - 2 * shared
+    return np.delete(levels, at) - levels[at], np.sqrt(np.maximum(of_change, 0))

@@ -17,13 +17,13 @@ _SHOW_MS, _QUICKEST_MS, _SLOWEST_MS = 15_000, 100, 1200
 
 
 def export_animation(campaign: Campaign, path: Path) -> None:
-    """One frame of M3C2 change for each epoch that has any, or for 150 of them spread evenly."""
+    """One frame of M3C2 change for each usable epoch that has any, or for 150 of them spread evenly."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from PIL import Image
 
-    changed = [epoch for epoch in campaign.measured if epoch.m3c2]
+    changed = [epoch for epoch in campaign.analysed if epoch.m3c2]
     if not changed:
-        raise InputError(campaign.settings.name, "no epoch has a change to show yet")
+        raise InputError(campaign.settings.name, "no usable epoch has a change to show yet")
     chosen = [
         changed[n] for n in np.unique(np.linspace(0, len(changed) - 1, _MOST_FRAMES).round().astype(int))
     ]
@@ -32,7 +32,10 @@ def export_animation(campaign: Campaign, path: Path) -> None:
     limit, frames = max(colour_limit(values) for values, _ in maps), []
     for epoch, (values, grid) in zip(chosen, maps, strict=True):
         now, since = campaign.local(epoch.time), campaign.local(epoch.reference_time or epoch.time)
-        title = f"{campaign.settings.name}: {now:%Y-%m-%d %H:%M}, since {since:%Y-%m-%d}"
+        relation = "since" if since <= now else "against"
+        title = f"{campaign.settings.name}: {now:%Y-%m-%d %H:%M}, {relation} {since:%Y-%m-%d}"
+        # Always a second line, so that the map keeps its place from frame to frame.
+        title += "\n" + ", ".join((*(() if epoch.usable else ("NOT USABLE",)), *epoch.flags))
         canvas = FigureCanvasAgg(draw_map(values, grid, title, label="M3C2 change (mm)", limit=limit))
         canvas.draw()
         frames.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").quantize())

@@ -75,6 +75,12 @@ def _draw_change(panel: Any, name: str, rows: Sequence[SeriesRow], colour: str) 
         value, low, high = _in_mm([row.smoothed for row in own])
         panel.plot(times, value, color=colour, label=f"{name}: smoothed, 95 % band".lstrip("_"))
         panel.fill_between(times, low, high, color=colour, alpha=0.2, linewidth=0)
+    if flagged := [row for row in rows if row.change and row.flags]:
+        times, (value, _, _) = [row.time for row in flagged], _in_mm([row.change for row in flagged])
+        panel.plot(times, value, "o", markersize=7, color="black", fillstyle="none", label="flagged")
+    if unusable := [row.time for row in rows if row.status == "ok" and not row.usable]:
+        place = panel.get_xaxis_transform()
+        panel.plot(unusable, [0.03] * len(unusable), "x", color=colour, transform=place, label="not usable")
     if snowy := [row.time for row in rows if row.snow]:
         place = panel.get_xaxis_transform()
         panel.plot(snowy, [0.03] * len(snowy), "*", color=colour, transform=place, label="snow")

@@ -35,7 +35,7 @@ def _attributes(target: Any, **values: object) -> None:
 def _lay_out(cube: Any, campaign: Campaign, first: Raster) -> None:
     import pyproj
 
-    epochs, grid = campaign.measured, first.grid
+    epochs, grid = campaign.analysed, first.grid
     cube.dimensions = {"time": len(epochs), "y": grid.height, "x": grid.width}
     history = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} {software()}: exported {len(epochs)} measured epochs"
     title = f"Soil surface of {campaign.settings.name}"
@@ -56,7 +56,9 @@ def _lay_out(cube: Any, campaign: Campaign, first: Raster) -> None:
         standard_name="time",
         **_SECONDS,
     )
-    references = [(epoch.reference_time or epoch.time).timestamp() for epoch in epochs]
+    references = [
+        (e.reference_time or e.time).timestamp() if e.reference_time or e.usable else np.nan for e in epochs
+    ]
     add("reference_time", "time", references, long_name="time of the reference epoch", **_SECONDS)
     means = np.array(
         [(c.value, c.half_width) if (c := stated_change(e)) else (np.nan, np.nan) for e in epochs]
@@ -67,6 +69,16 @@ def _lay_out(cube: Any, campaign: Campaign, first: Raster) -> None:
         "photos", ("time",), data=np.array([json.dumps(e.images) for e in epochs], "S")
     )
     _attributes(photos, long_name="the epoch's photos, as JSON")
+    flags = cube.create_variable(
+        "flags", ("time",), data=np.array([json.dumps(e.flags) for e in epochs], "S")
+    )
+    _attributes(flags, long_name="what is amiss with the epoch, as JSON")
+    add(
+        "usable",
+        "time",
+        [e.usable for e in epochs],
+        long_name="1 if its change can be read as the soil's own",
+    )
 
     mapping = {"grid_mapping": "crs"} if first.crs else {}
     if first.crs:
@@ -79,19 +91,20 @@ def _lay_out(cube: Any, campaign: Campaign, first: Raster) -> None:
 
 
 def export_cube(campaign: Campaign, path: Path) -> None:
-    """Height, change and their uncertainties over time, y and x, for every measured epoch."""
+    """Height, change and their uncertainties over time, y and x, for every usable epoch."""
     import h5netcdf
 
     first = read_raster(campaign.file(campaign.find(), "dem"))
     with writing(path) as scratch, h5netcdf.File(scratch, "w") as cube:
         _lay_out(cube, campaign, first)
-        for n, epoch in enumerate(campaign.measured):
+        for n, epoch in enumerate(campaign.analysed):
             dem = read_raster(campaign.file(epoch, "dem"))
             if dem.grid != first.grid:
                 raise InputError(
                     path, f"the epoch of {epoch.time.isoformat()} is on another grid than the last"
                 )
-            unchanged = 0 * dem.bands  # a reference has not changed wherever it was seen
+            # A reference has not changed wherever it was seen.
+            unchanged = (0 if epoch.is_reference else np.nan) * dem.bands
             change = read_raster(campaign.file(epoch, "dod")).bands if epoch.dod else unchanged
             for name, band in zip(_MAPS, (*dem.bands, *change), strict=True):
                 cube[name][n] = band

@@ -22,7 +22,7 @@ def software() -> str:
 
 
 def provenance(campaign: Campaign, epoch: EpochResult | None = None) -> dict[str, str]:
-    """The site, frame and program behind an export, and the epoch and its photos if it is of one."""
+    """The site, frame and program behind an export, and the time, photos and flags of its epoch."""
     facts = {
         "site": campaign.settings.name,
         "frame": campaign.settings.crs or LOCAL_FRAME,
@@ -36,6 +36,8 @@ def provenance(campaign: Campaign, epoch: EpochResult | None = None) -> dict[str
         }
         if epoch.reference_time:
             facts["reference_time"] = epoch.reference_time.isoformat()
+        if epoch.flags or not epoch.usable:
+            facts |= {"flags": " ".join(epoch.flags), "usable": json.dumps(epoch.usable)}
     return facts
 
 

@@ -14,12 +14,13 @@ from typing import TYPE_CHECKING, Any
 
 from rillwatch_surface._analysis.budget import SETTLING, measure_budget, significance
 from rillwatch_surface._analysis.campaign import Campaign, read_campaign
+from rillwatch_surface._analysis.dry_days import dry_scatter
 from rillwatch_surface._analysis.estimate import Estimate
 from rillwatch_surface._analysis.quality import precision_series, usable_days
 from rillwatch_surface._analysis.response import correlate, rain_responses, storm_changes, temporal_variogram
 from rillwatch_surface._analysis.rills import find_rills
 from rillwatch_surface._analysis.roughness import measure_roughness
-from rillwatch_surface._analysis.series import SeriesRow, change_series
+from rillwatch_surface._analysis.series import SeriesRow, change_series, stated_change
 from rillwatch_surface._change.difference import difference
 from rillwatch_surface._exports.charts import draw_precision, draw_responses, draw_series, draw_variogram
 from rillwatch_surface._exports.maps import draw_map
@@ -64,7 +65,8 @@ def _change_section(campaign: Campaign, epoch: EpochResult) -> dict[str, Any]:
     """Nothing if the epoch and its reference share no ground."""
     if epoch.mean_change is None:
         return {}
-    change = difference(campaign.folder(campaign.reference_of(epoch)), campaign.folder(epoch))
+    pair = sorted((campaign.reference_of(epoch), epoch), key=lambda one: one.time)
+    change = difference(*map(campaign.folder, pair))
     density = campaign.settings.bulk_density
     network = find_rills(change, bulk_density=density)
     lines = [rill.line for rill in network.rills]
@@ -72,11 +74,12 @@ def _change_section(campaign: Campaign, epoch: EpochResult) -> dict[str, Any]:
     signs = significance(change.change, change.sigma)
     significant = draw_map(signs, change.grid, "Significance", label="−1 loss, +1 gain, at 95 %", limit=1)
     return {
+        "pair": pair,
         "budget": measure_budget(change, bulk_density=density),
         "network": network,
         "change_pictures": [
             _Picture.of(
-                "The change since the reference. Red is loss, blue is gain, and lines are rills.", heights
+                "The change between the two epochs. Red is loss, blue is gain, and lines are rills.", heights
             ),
             _Picture.of("Where a cell's change exceeds its level of detection.", significant),
         ],
@@ -93,6 +96,7 @@ def _rain_section(campaign: Campaign, series: Sequence[SeriesRow], rain: Rain) -
     ]
     return {
         "rain": rain,
+        "dry_days": dry_scatter(campaign, rain),
         "storms": storm_changes(campaign, rain),
         "correlations": correlate(responses),
         "rain_pictures": pictures if responses else [],
@@ -112,7 +116,7 @@ def _page(
     import jinja2
 
     series = change_series(campaign, rain=rain, temperatures=temperatures)
-    if measured := campaign.measured:
+    if measured := campaign.analysed:
         latest = next((epoch for epoch in reversed(measured) if epoch.mean_change is not None), measured[-1])
         chart = draw_series({"Region": series}, campaign.settings.tillage)
         facts |= {"latest": latest, "surface_pictures": _surface_pictures(campaign, latest)}
@@ -131,6 +135,8 @@ def _page(
         settings=campaign.settings,
         about=about,
         rows=rows,
+        stated_change=stated_change,
+        measured=campaign.measured,
         days=usable_days(campaign),
         settling=SETTLING,
     )
@@ -150,7 +156,7 @@ def export_report(
 ) -> None:
     """The full report: that of `write_report`, with roughness, precision by zone, and the rain if given."""
     facts: dict[str, Any] = {}
-    if campaign.measured:
+    if campaign.analysed:
         last, direction = campaign.find(), campaign.settings.tillage_direction_deg
         facts["last"] = last
         facts["roughness"] = measure_roughness(

@@ -6,9 +6,12 @@ import logging
 import shutil
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, field, replace
 from datetime import UTC
+from itertools import accumulate, groupby
 from pathlib import Path
+
+from pydantic import TypeAdapter
 
 from rillwatch_surface._errors import InputError
 from rillwatch_surface._formats.site import read_site
@@ -19,6 +22,7 @@ from rillwatch_surface._pipeline.result import FILE_FIELDS, VERSION, EpochResult
 from rillwatch_surface._site import Epoch, Photo, Site
 
 _STAMP_FILE = "_inputs.json"
+_CHOICES_FILE = "_references.json"
 _UNFINISHED = ".unfinished"
 
 _log = logging.getLogger(__name__)
@@ -37,34 +41,140 @@ def process_site(folder: Path, out: Path, *, progress: Progress | None = None) -
         _log.warning(
             "%d photos fit no epoch and are listed in summary.json: %s", len(grouping.unassigned), names
         )
+    run, previous = _Run(site, grouping.epochs, out, progress, _read_choices(out)), None
     results: list[EpochResult] = []
-    references: dict[int, tuple[Path, str]] = {}
-    previous, kept = None, set()
-    for number, epoch in enumerate(grouping.epochs):
-        period, title = site.settings.period(epoch.time), f"{epoch.time:%Y-%m-%d %H:%M}"
-        reference, reference_stamp = references.get(period, (None, ""))
-        target = out / "epochs" / f"{epoch.time.astimezone(UTC):%Y-%m-%dT%H%M%SZ}"
-
-        def report(step: str, done: float, number: int = number, title: str = title) -> None:
-            progress(f"{title}: {step}", (number + done) / len(grouping.epochs))
-
-        stamp = _stamp(site, epoch, reference_stamp)
-        if (result := _finished(target, stamp, previous)) is None:
-            result = _measure_afresh(site, epoch, target, stamp, reference, previous, report)
-        for warning in (*result.warnings, *([f"{result.status}: {result.reason}"] if result.reason else [])):
-            _log.warning("%s: %s", title, warning)
-        if result.status == "ok":
-            references.setdefault(period, (target, stamp))
-            previous = target
-        files = {
-            name: f"epochs/{target.name}/{file}" for name in FILE_FIELDS if (file := getattr(result, name))
-        }
-        results.append(result.model_copy(update=files))
-        kept.add(target)
+    for _, period in groupby(grouping.epochs, lambda epoch: site.settings.period(epoch.time)):
+        for one in _measure_period(run, list(period), previous):
+            previous = one.folder if one.result.status == "ok" else previous
+            files = {
+                name: f"epochs/{one.folder.name}/{file}"
+                for name in FILE_FIELDS
+                if (file := getattr(one.result, name))
+            }
+            results.append(one.result.model_copy(update=files))
     _write_summary(out, site, results, grouping.unassigned)
+    kept = {run.folder(epoch) for epoch in grouping.epochs}
     for stale in {path.parent for path in out.glob(f"epochs/*/{_STAMP_FILE}")} - kept:
         shutil.rmtree(stale)
     return results
+
+
+@dataclass(frozen=True)
+class _Measured:
+    folder: Path
+    stamp: str
+    result: EpochResult
+
+
+@dataclass(frozen=True)
+class _Choice:
+    """What came of a period's offers of a better reference. Epochs are counted from the period's first."""
+
+    tried: tuple[int, ...] = ()  # each is tried once, so replacing comes to an end
+    reference: int | None = None  # None while it is the first usable epoch
+    previous: str | None = None  # the folder that the reference had as its hint
+    first_usable: int = 0
+
+
+_CHOICES = TypeAdapter(dict[str, _Choice])
+
+
+@dataclass
+class _Run:
+    """Replacing a reference overwrites the results that called for it, so `choices` keeps the outcome.
+
+    A choice's key is a digest of the epochs that had been measured when it was made.
+    """
+
+    site: Site
+    epochs: Sequence[Epoch]
+    out: Path
+    progress: Progress
+    choices: dict[str, _Choice]
+    _logged: set[tuple[Path, str]] = field(default_factory=set)
+
+    def folder(self, epoch: Epoch) -> Path:
+        return self.out / "epochs" / f"{epoch.time.astimezone(UTC):%Y-%m-%dT%H%M%SZ}"
+
+    def measure(self, epoch: Epoch, reference: _Measured | None, previous: Path | None) -> _Measured:
+        """The stored result if it still holds, or else a new one."""
+        folder, title = self.folder(epoch), f"{epoch.time:%Y-%m-%d %H:%M}"
+        stamp = _stamp(self.site, epoch, reference.stamp if reference else "")
+        if (result := _finished(folder, stamp, previous)) is None:
+            number, against = self.epochs.index(epoch), reference.folder if reference else None
+
+            def report(step: str, done: float) -> None:
+                self.progress(f"{title}: {step}", (number + done) / len(self.epochs))
+
+            result = _measure_afresh(self.site, epoch, folder, stamp, against, previous, report)
+        for warning in (*result.warnings, *([f"{result.status}: {result.reason}"] if result.reason else [])):
+            if (folder, warning) not in self._logged:
+                self._logged.add((folder, warning))
+                _log.warning("%s: %s", title, warning)
+        return _Measured(folder, stamp, result)
+
+    def remember(self, key: str, choice: _Choice) -> None:
+        self.choices[key] = choice
+        scratch = self.out / f"references{_UNFINISHED}"
+        scratch.write_bytes(_CHOICES.dump_json(self.choices))
+        scratch.replace(self.out / _CHOICES_FILE)
+
+
+def _read_choices(out: Path) -> dict[str, _Choice]:
+    """Without them the same choices are made again, which only takes time."""
+    with suppress(OSError, ValueError):
+        return _CHOICES.validate_json((out / _CHOICES_FILE).read_bytes())
+    return {}
+
+
+def _measure_period(run: _Run, epochs: Sequence[Epoch], before: Path | None) -> list[_Measured]:
+    """The epochs between two tillages. It starts over whenever one is offered as a better reference."""
+    keys = list(accumulate(epochs, lambda key, epoch: _stamp(run.site, epoch, key), initial=""))[1:]
+    furthest = max((n for n, key in enumerate(keys) if key in run.choices), default=0)
+    choice = run.choices.get(keys[furthest], _Choice())
+    while True:
+        done = _measure_until_offer(run, epochs, before, choice)
+        if not _is_offer(done[-1].result, number := len(done) - 1, choice):
+            return done
+        previous = next((one.folder for one in reversed(done[:-1]) if one.result.status == "ok"), before)
+        choice, furthest = replace(choice, tried=(*choice.tried, number)), max(furthest, number)
+        if run.measure(epochs[number], None, previous).result.is_reference:
+            first = next(
+                n for n, one in enumerate(done) if one.result.is_reference or one.result.reference_time
+            )
+            choice = replace(
+                choice,
+                reference=number,
+                previous=previous.name if previous else None,
+                first_usable=first if choice.reference is None else min(first, choice.first_usable),
+            )
+        run.remember(keys[furthest], choice)
+
+
+def _measure_until_offer(
+    run: _Run, epochs: Sequence[Epoch], previous: Path | None, choice: _Choice
+) -> list[_Measured]:
+    """Oldest first. Those before the first usable epoch are measured without a reference."""
+    chosen = reference = None
+    if choice.reference is not None:
+        hint = run.out / "epochs" / choice.previous if choice.previous else None
+        chosen = run.measure(epochs[choice.reference], None, hint)
+    done = []
+    for number, epoch in enumerate(epochs):
+        if chosen and chosen.result.is_reference and number == choice.first_usable:
+            reference = chosen
+        is_done = reference is chosen and number == choice.reference
+        done.append(one := chosen if chosen and is_done else run.measure(epoch, reference, previous))
+        if _is_offer(one.result, number, choice):
+            break
+        reference = reference or (one if one.result.is_reference else None)
+        previous = one.folder if one.result.status == "ok" else previous
+    return done
+
+
+def _is_offer(result: EpochResult, number: int, choice: _Choice) -> bool:
+    is_better = result.usable and result.better_reference and result.reference_time is not None
+    return is_better and number not in choice.tried
 
 
 def _stamp(site: Site, epoch: Epoch, reference_stamp: str) -> str:

@@ -70,8 +70,8 @@ class ConstraintResult(_Frozen):
 class EpochResult(_Frozen):
     """An epoch's status and figures. File fields are names in its result folder.
 
-    Each of the `flags` is explained among the `warnings`. It is `usable` if its change can be read as the soil's
-    own. A `better_reference` shows the same ground as its reference in a better light, and takes its place.
+    Each of the `flags` is explained among the `warnings`. It is `usable` if its change can be read as the
+    soil's own. A `better_reference` shows its reference's ground in a better light, and takes its place.
     """
 
     format: int = 1
@@ -114,6 +114,11 @@ class EpochResult(_Frozen):
     mean_change_95: float | None = None
     soil_loss: float | None = None
     soil_loss_95: float | None = None
+
+    @property
+    def is_reference(self) -> bool:
+        """An epoch that is not usable may have no reference either, and is none."""
+        return self.status == "ok" and self.usable and self.reference_time is None
 
 
 def read_result(folder: Path) -> EpochResult:

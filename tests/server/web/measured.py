@@ -33,9 +33,9 @@ def healthy_report(station, **fields):
     station.report(**usual | {"controller": ControllerHealth(state="ok")} | fields)
 
 
-def measured_rig(backend, clock, folder, name="north", changes=CHANGES, label="1"):
+def measured_rig(backend, clock, folder, name="north", changes=CHANGES, label="1", more=None):
     """Epochs on the days of `changes`. `label` is what its first target is called."""
-    campaign, labels = read_campaign(write_results(folder, changes=changes)), {"1": label}
+    campaign, labels = read_campaign(write_results(folder, changes=changes, more=more)), {"1": label}
     targets = tuple(Target(label=labels.get(key, key), position=(*at, 1250)) for key, at in PLACES.items())
     settings = Settings(name=name, timezone="Europe/Berlin", crs="EPSG:25833", bulk_density=1.26)
     clock.now = START - timedelta(hours=3)

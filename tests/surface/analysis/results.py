@@ -57,9 +57,15 @@ def channel(x, depth, width=0.08):
 
 STORM = np.where((X < 0.3) & (Y < 0.4), np.nan, -0.004 + channel(2, 0.04))
 CHANGES = {0: 0 * X, 1: -0.001 + 0 * X, 2: None, 4: STORM}  # by day; None is snow
+FROST = {"flags": ("low-sun", "frost"), "usable": False, "warnings": ("The soil is frozen.",)}
+WINTER = {
+    "changes": {0: 0 * X, 1: -0.001 + 0 * X, 2: 0.012 + 0 * X},
+    "more": {1: {"flags": ("wet",)}, 2: FROST},
+}
 
 
-def write_results(folder, crs="EPSG:25833", changes=CHANGES):
+def write_results(folder, crs="EPSG:25833", changes=CHANGES, more=None):
+    """`more` holds further fields of measured epochs, by day."""
     epochs, reference = [], model(GROUND, crs, is_reference=True)
     for day, change in changes.items():
         fields = {"time": START + timedelta(days=day), "images": (f"images/cam1/{day}.jpg",)}
@@ -87,7 +93,7 @@ def write_results(folder, crs="EPSG:25833", changes=CHANGES):
                 "mean_change_95": 0.0006,
             }
         fields |= {path.stem: f"epochs/{day}/{path.name}" for path in out.glob("[a-z]*.tif")}
-        epochs.append(EpochResult(**fields, status="ok"))
+        epochs.append(EpochResult(**fields | (more or {}).get(day, {}), status="ok"))
     site = Settings(
         name=NAME, timezone="Etc/GMT-1", crs=crs, bulk_density=1.26, tillage=(START - timedelta(days=2),)
     )

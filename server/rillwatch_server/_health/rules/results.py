@@ -172,7 +172,7 @@ def erosion(facts: Facts) -> Iterator[Finding]:
         what = (
             f"After {storm.rain_mm:.1f} mm of rain the surface is {1000 * storm.lowering:.1f} ± "
             f"{1000 * storm.lowering_95:.1f} mm lower (95 %). That includes settling."
-        )
+        ) + (f" Its epochs are flagged: {', '.join(storm.flags)}." if storm.flags else "")
         advice, subject = "Look at the change map.", f"epoch {storm.epoch_id}"
         yield Finding(
             "erosion", "info", "Erosion after rain", what, advice, storm.start, subject, storm.epoch_id

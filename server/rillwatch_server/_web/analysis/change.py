@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from fastapi import Depends, Query
@@ -16,6 +16,18 @@ from rillwatch_server._web.history.results import Results
 
 EpochId = Annotated[int | None, Query(ge=0, lt=2**63)]
 _MOST_SAMPLES, _MOST_CORNERS = 2000, 100
+
+
+def flags_of(*epochs: Epoch) -> dict[str, Any]:
+    """The fields that say what is amiss with the epochs behind some figures."""
+    flags = dict.fromkeys(flag for epoch in epochs for flag in epoch.flags)
+    return {"flags": list(flags), "usable": all(epoch.usable for epoch in epochs)}
+
+
+def flags_as_text(*epochs: Epoch) -> dict[str, str]:
+    """The same for a provenance, as the library words it."""
+    flags, usable = flags_of(*epochs).values()
+    return {"flags": " ".join(flags), "usable": str(usable).lower()} if flags or not usable else {}
 
 
 @dataclass(frozen=True)
@@ -40,7 +52,8 @@ class Pair:
     @property
     def provenance(self) -> dict[str, str]:
         times = {"earlier": self.earlier.time.isoformat(), "later": self.later.time.isoformat()}
-        return surface.provenance(self.results.campaign([])) | times | {"confidence": str(self.confidence)}
+        facts = surface.provenance(self.results.campaign([])) | times | {"confidence": str(self.confidence)}
+        return facts | flags_as_text(self.earlier, self.later)
 
     def change_and_lod(self, layer: str) -> surface.Raster:
         """The t-score is read from a level of detection at 95 %, and significance from the chosen one."""
@@ -66,14 +79,18 @@ def _pair(
     earlier: EpochId = None,
     later: EpochId = None,
     confidence: Annotated[float, Query(ge=0.5, le=0.9999)] = 0.95,
+    include_unusable: bool = False,
 ) -> Pair:
-    """By default the latest epoch that has a reference, and that reference."""
-    second = results.measured(later, Epoch.reference_id.is_not(None))
+    """By default the latest usable epoch that has a reference, and that reference, in order of time."""
+    second = results.measured(later, Epoch.reference_id.is_not(None), include_unusable=include_unusable)
     if earlier is None and second.reference_id is None:
-        raise RefusedError("that epoch is a reference. Name an earlier one to compare it with")
+        what = "is a reference" if second.is_reference else "has no reference"
+        raise RefusedError(f"that epoch {what}. Name an earlier one to compare it with")
     first = results.measured(second.reference_id if earlier is None else earlier)
     if first is second:
         raise RefusedError("choose two different epochs")
+    if earlier is None and first.time > second.time and not second.time_uncertain:
+        first, second = second, first
     return Pair(results, first, second, polygon, confidence)
 
 

@@ -14,7 +14,7 @@ from rillwatch_server._errors import RefusedError
 from rillwatch_server._web.analysis.questions import Energy, Period, objections
 from rillwatch_server._web.downloads import made_once
 from rillwatch_server._web.history.days import at_site
-from rillwatch_server._web.history.results import HAS_SURFACE, THINNED, Results, spread
+from rillwatch_server._web.history.results import HAS_SURFACE, THINNED, USABLE, Results, spread
 from rillwatch_server._web.history.weather import rain_of
 
 # Each comes to a minute or two of one core, for a rig's usual three million cells.
@@ -41,6 +41,7 @@ class Selection:
         by_figures: bool = False,
     ) -> "Selection":
         where = [HAS_SURFACE] if only_measured else [] if by_figures else [~THINNED]
+        where += [USABLE] if only_measured and not period.include_unusable else []
         ids = results.ids(*bounds(results, period), *where)
         if len(ids) > most and not period.thin:
             raise RefusedError(
@@ -75,6 +76,10 @@ class Series:
     def variogram(self) -> Sequence[surface.Semivariance]:
         return surface.temporal_variogram(self.rows, self.rain if self.rain.recorded else None)
 
+    @cached_property
+    def dry_scatter(self) -> surface.DryScatter | None:
+        return surface.dry_scatter(self.campaign, self.rain) if self.rain.recorded else None
+
     def storms(
         self, polygon: surface.Polygon | None, energy: Energy = "rusle"
     ) -> Sequence[surface.StormChange]:
@@ -99,7 +104,9 @@ def series(
     """With the rig's own rain, unless other is given."""
     most = MOST_BY_MAP if polygon else MOST_BY_CELL if point else MOST_BY_FIGURES
     selection = Selection.of(results, period, most, by_figures=not (point or polygon))
-    campaign = results.campaign(selection.ids, files=["m3c2.tif"] if point else ())
+    campaign = results.campaign(
+        selection.ids, files=["m3c2.tif"] if point else (), include_unusable=period.include_unusable
+    )
     rain, temperatures = rain or results.rain(campaign), results.temperatures(campaign)
     with objections(results.scratch):
         rows = surface.change_series(
@@ -120,7 +127,12 @@ def precision(
     results: Results, period: Period, polygon: surface.Polygon | None
 ) -> tuple[Selection, Sequence[surface.ZonePrecision]]:
     selection = Selection.of(results, period, MOST_BY_COARSE_MAP, only_measured=True)
-    campaign = results.campaign(selection.ids, whole=True, files=["precision.tif", "m3c2.tif"])
+    campaign = results.campaign(
+        selection.ids,
+        whole=True,
+        files=["precision.tif", "m3c2.tif"],
+        include_unusable=period.include_unusable,
+    )
     return selection, surface.precision_series(campaign, {"polygon": polygon} if polygon else None)
 
 

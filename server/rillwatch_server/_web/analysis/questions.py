@@ -72,6 +72,7 @@ class Period:
     since: Annotated[datetime | None, Blank] = None
     until: Annotated[datetime | None, Blank] = None
     thin: bool = False
+    include_unusable: bool = False
 
 
 ThePeriod = Annotated[Period, Depends(Period)]

@@ -8,7 +8,7 @@ from fastapi import APIRouter, Query, Response
 import rillwatch_surface as surface
 from rillwatch_server._errors import RefusedError
 from rillwatch_server._web.analysis import over_time
-from rillwatch_server._web.analysis.change import ThePair, profile
+from rillwatch_server._web.analysis.change import ThePair, flags_as_text, flags_of, profile
 from rillwatch_server._web.analysis.files import RainForm, uploaded_rain
 from rillwatch_server._web.analysis.over_time import Series
 from rillwatch_server._web.analysis.questions import Coordinate, Corners, Energy, ThePeriod, ThePolygon
@@ -28,33 +28,40 @@ Least = Annotated[float, Query(ge=0.001, le=100)]  # metres
 
 @router.get("/rigs/{name}/budget", dependencies=[HEAVY_TURN])
 def budget(pair: ThePair, tables: Tables) -> Response:
-    found = pair.budget()
+    found, flagged = pair.budget(), flags_of(pair.earlier, pair.later)
     if tables.format == "json":
-        return as_json({"budget": found, "note": surface.SETTLING, "provenance": pair.provenance})
-    return tables.answer("budget", [found], pair.provenance, note=surface.SETTLING, polygon=pair.polygon)
+        return as_json({"budget": found, "note": surface.SETTLING, "provenance": pair.provenance} | flagged)
+    return tables.answer(
+        "budget", [asdict(found) | flagged], pair.provenance, note=surface.SETTLING, polygon=pair.polygon
+    )
 
 
 @router.get("/rigs/{name}/rills", dependencies=[HEAVY_TURN])
 def rills(pair: ThePair, tables: Tables, least_depth: Least = 0.008, least_length: Least = 0.4) -> Response:
     network = asdict(pair.rills(least_depth=least_depth, least_length=least_length))
-    return tables.answer("rills", network.pop("rills"), pair.provenance, note=surface.SETTLING, **network)
+    flagged = flags_of(pair.earlier, pair.later)
+    rows = [rill | flagged for rill in network.pop("rills")]
+    return tables.answer("rills", rows, pair.provenance, note=surface.SETTLING, **network | flagged)
 
 
 @router.get("/rigs/{name}/epochs/{epoch_id}/profile", dependencies=[LIGHT_TURN])
 def line_profile(results: TheResults, epoch: TheEpoch, line: Corners, tables: Tables) -> Response:
-    facts = surface.provenance(results.campaign([])) | {"time": epoch.time.isoformat()}
+    facts = surface.provenance(results.campaign([])) | {"time": epoch.time.isoformat()} | flags_as_text(epoch)
     return tables.answer("profile", profile(results, epoch, line), facts)
 
 
 @router.get("/rigs/{name}/epochs/{epoch_id}/roughness", dependencies=[HEAVY_TURN])
 def epoch_roughness(results: TheResults, epoch: TheEpoch, polygon: ThePolygon) -> Response:
-    return as_json(over_time.roughness(results, epoch, polygon))
+    return as_json(asdict(over_time.roughness(results, epoch, polygon)) | flags_of(epoch))
 
 
 @router.get("/rigs/{name}/roughness", dependencies=[HEAVY_TURN])
 def roughness(results: TheResults, period: ThePeriod, tables: Tables) -> Response:
     selection, found = over_time.roughness_series(results, period)
-    rows = [{"time": epoch.time, "epoch": epoch.id} | asdict(figures) for epoch, figures in found]
+    rows = [
+        {"time": epoch.time, "epoch": epoch.id} | asdict(figures) | flags_of(epoch)
+        for epoch, figures in found
+    ]
     return tables.answer("roughness", rows, surface.provenance(results.campaign([])) | selection.counts)
 
 
@@ -76,6 +83,7 @@ def series(
         found.rows,
         _provenance(found) | {"point": point, "polygon": polygon},
         lambda: surface.draw_series({results.rig.name: found.rows}, results.rig.tillage),
+        dry_scatter=found.dry_scatter,
     )
 
 
@@ -88,6 +96,7 @@ def several_series(several: SeveralResults, period: ThePeriod, tables: Tables) -
         {"rigs": [*map(_provenance, found.values())]},
         lambda: surface.draw_series({name: own.rows for name, own in found.items()}),
         correlations=surface.correlate([response for own in found.values() for response in own.responses]),
+        dry_scatter={name: own.dry_scatter for name, own in found.items()},
     )
 
 
@@ -144,7 +153,14 @@ def _storms(
         for one in found.storms(polygon, energy)
     ]
     return tables.answer(
-        "storms", rows, _provenance(found), None, total_mm=found.rain.total_mm, gaps=found.rain.gaps, **more
+        "storms",
+        rows,
+        _provenance(found),
+        None,
+        total_mm=found.rain.total_mm,
+        gaps=found.rain.gaps,
+        dry_scatter=found.dry_scatter,
+        **more,
     )
 
 

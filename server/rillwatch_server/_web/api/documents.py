@@ -92,6 +92,8 @@ def _epoch(owner: Rig, row: Epoch, photos: Sequence[Photo]) -> Json:
         | {name: result[name] and f"{url}/files/{result[name]}" for name in _FILES}
         | fields(row, "id", "time_uncertain", "kind", "status", "site_version", "reference_id", "measured_at")
         | {
+            "flags": row.flags if row.status == "ok" else [],
+            "usable": row.status == "ok" and row.usable,
             "url": url,
             "time": row.time.astimezone(ZoneInfo(owner.timezone)).isoformat(),
             "reason": WHY_PENDING.get(row.status, row.reason),

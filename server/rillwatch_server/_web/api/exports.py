@@ -61,10 +61,12 @@ def rig_export(
     is_report = file == "report.html"
     most = MOST_BY_MAP if file == "cube.nc" else MOST_BY_COARSE_MAP
     campaign = results.campaign(
-        Selection.of(results, period, most, only_measured=not is_report).ids, whole=True
+        Selection.of(results, period, most, only_measured=not is_report).ids,
+        whole=True,
+        include_unusable=period.include_unusable,
     )
     if not campaign.measured:
-        raise RefusedError("no epoch was measured in that time")
+        raise RefusedError("no usable epoch was measured in that time")
     path = results.scratch / f"{file_stem(results.rig.name) or 'rig'}-{file}"
     with objections(results.scratch):
         if is_report:

@@ -35,7 +35,7 @@ class Shading:
     """Stretches of x that stand out, such as gaps. One without length is a rule."""
 
     label: str
-    style: Literal["gap", "snow", "tillage"]
+    style: Literal["gap", "snow", "tillage", "unusable"]
     spans: Sequence[tuple[float, float]]
 
 

@@ -27,8 +27,8 @@ def over(times: Iterable[datetime], zone: tzinfo) -> Axis:
 def change_chart(
     series: Mapping[str, Sequence[surface.SeriesRow]], across: Axis, tillage: Sequence[datetime] = ()
 ) -> Chart:
-    """Each rig's smoothed change in its band. For one alone, also what was measured, and snow."""
-    traces, alone, snow = [], len(series) == 1, []
+    """Each rig's smoothed change in its band. For one alone, also its dots, snow and unusable epochs."""
+    traces, alone, snow, unusable = [], len(series) == 1, [], []
     for colour, (name, rows) in enumerate(series.items()):
         measured = [row for row in rows if row.change]
         points: list[_Point] = []
@@ -43,15 +43,25 @@ def change_chart(
         if alone and len(measured) <= _MOST_DOTS:
             dots = _banded("Measured", [(row.time.timestamp(), row.change) for row in measured], _MM, 4)
             traces.append(replace(dots, kind="dots"))
+            if flagged := [(row.time.timestamp(), row.change) for row in measured if row.flags]:
+                traces.append(replace(_banded("Flagged", flagged, _MM, 1), kind="dots"))
         if alone:
-            runs = (list(run) for snowy, run in groupby(rows, lambda row: row.snow) if snowy)
-            snow = [
-                (run[0].time.timestamp() - _HALF_DAY_S, run[-1].time.timestamp() + _HALF_DAY_S)
-                for run in runs
-            ]
+            snow = _spans(rows, lambda row: row.snow)
+            unusable = _spans(rows, lambda row: row.status == "ok" and not row.usable)
     tilled = [(time.timestamp(), time.timestamp()) for time in tillage]
-    shadings = [Shading("Snow", "snow", snow), Shading("Tillage", "tillage", tilled)]
+    shadings = [
+        Shading("Snow", "snow", snow),
+        Shading("Not usable", "unusable", unusable),
+        Shading("Tillage", "tillage", tilled),
+    ]
     return chart("Change since the reference", "mm", across, traces, shadings, zero=True)
+
+
+def _spans(
+    rows: Sequence[surface.SeriesRow], holds: Callable[[surface.SeriesRow], bool]
+) -> list[tuple[float, float]]:
+    runs = (list(run) for held, run in groupby(rows, holds) if held)
+    return [(run[0].time.timestamp() - _HALF_DAY_S, run[-1].time.timestamp() + _HALF_DAY_S) for run in runs]
 
 
 def temperature_chart(rows: Sequence[surface.SeriesRow], across: Axis) -> Chart:

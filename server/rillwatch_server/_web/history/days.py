@@ -1,9 +1,9 @@
-"""Which days gave a surface, and why the others did not."""
+"""Which days gave a usable surface, and why the others did not."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
-from typing import Literal
+from typing import Any, Literal
 from zoneinfo import ZoneInfo
 
 from sqlalchemy import DateTime, cast, func, select
@@ -13,11 +13,15 @@ from sqlalchemy.orm import Session
 from rillwatch_server._database import PENDING, Epoch, Rig
 
 _DAY = timedelta(days=1)
+_NOT_USABLE = "It was measured, but its change cannot be read as the soil's own."
 
 
 @dataclass(frozen=True)
 class Day:
-    """A day is "blank" if it is before the rig's first epoch, or not yet over."""
+    """A day is "blank" if it is before the rig's first epoch, or not yet over.
+
+    The `status` of a day that was measured is its epoch's flags.
+    """
 
     date: date
     state: Literal["usable", "pending", "lost", "blank"]
@@ -65,15 +69,20 @@ def _by_best_epoch(
         return {}
     midnights = [datetime.combine(day, time(), ZoneInfo(zone)) for day in [*dates, dates[-1] + _DAY]]
     number = func.width_bucket(Epoch.time, cast(midnights, ARRAY(DateTime(timezone=True)))).label("number")
-    rank = Epoch.status != "ok", Epoch.status.not_in(PENDING), Epoch.kind != "daily", Epoch.time
-    query = select(Epoch.rig_id, number, Epoch.id, Epoch.status, Epoch.reason)
+    is_ok = Epoch.status == "ok"
+    rank = ~(is_ok & Epoch.usable), Epoch.status.not_in(PENDING), ~is_ok, Epoch.kind != "daily", Epoch.time
+    query = select(Epoch.rig_id, number, Epoch.id, Epoch.status, Epoch.reason, Epoch.usable, Epoch.flags)
     query = query.where(Epoch.rig_id.in_(rig_ids), Epoch.time >= midnights[0], Epoch.time < midnights[-1])
     query = query.ext(distinct_on(Epoch.rig_id, number)).order_by(Epoch.rig_id, number, *rank)
     days = ((row, dates[row.number - 1]) for row in session.execute(query))
-    return {(row.rig_id, day): _as_day(day, row.id, row.status, row.reason) for row, day in days}
+    return {(row.rig_id, day): _as_day(day, row) for row, day in days}
 
 
-def _as_day(day: date, epoch_id: int, status: str, reason: str | None) -> Day:
-    if status == "ok":
-        return Day(day, "usable", epoch_id=epoch_id)
-    return Day(day, "pending" if status in PENDING else "lost", status, reason or "", epoch_id)
+def _as_day(day: date, epoch: Any) -> Day:
+    if epoch.status != "ok":
+        return Day(
+            day, "pending" if epoch.status in PENDING else "lost", epoch.status, epoch.reason or "", epoch.id
+        )
+    if epoch.usable:
+        return Day(day, "usable", ", ".join(epoch.flags), epoch_id=epoch.id)
+    return Day(day, "lost", ", ".join(epoch.flags) or "not usable", _NOT_USABLE, epoch.id)

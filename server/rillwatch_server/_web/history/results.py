@@ -19,6 +19,7 @@ from rillwatch_server._web.history.weather import rain_of, readings
 from rillwatch_surface import Campaign, EpochResult, Rain, Settings
 
 HAS_SURFACE = Epoch.result_files.contains(["dem.tif"])
+USABLE = Epoch.usable.is_(True)
 THINNED = (Epoch.status == "ok") & Epoch.result_key.is_(None)  # it has figures, but no maps
 _DETAILS = ["cameras", "targets", "photos"]  # nine tenths of a result, and of no use to a series
 _DAY = timedelta(days=1)
@@ -46,14 +47,23 @@ class Results:
         own = select(Epoch.id).where(Epoch.rig_id == self.rig.id, HAS_SURFACE, *where)
         return self.session.scalar(own.limit(1)) is not None
 
-    def measured(self, epoch_id: int | None, among: ColumnElement[bool] = HAS_SURFACE) -> Epoch:
-        """That epoch, or else the latest, if it has a surface."""
+    def shown(self, epoch_id: int | None) -> Epoch:
+        """As `measured`, for a page that is of use even while no epoch is usable."""
+        return self.measured(epoch_id, include_unusable=not self.has_surface(USABLE))
+
+    def measured(
+        self, epoch_id: int | None, *among: ColumnElement[bool], include_unusable: bool = False
+    ) -> Epoch:
+        """That epoch, or else the latest usable one, if it has a surface."""
+        among += () if include_unusable else (USABLE,)
         query = select(Epoch).where(Epoch.rig_id == self.rig.id, HAS_SURFACE)
-        query = query.where(among) if epoch_id is None else query.where(Epoch.id == epoch_id)
+        query = query.where(*among) if epoch_id is None else query.where(Epoch.id == epoch_id)
         if epoch := self.session.scalar(query.order_by(Epoch.time.desc()).limit(1)):
             return epoch
         raise RefusedError(
-            "too few epochs have been measured yet" if epoch_id is None else "that epoch has no surface"
+            "too few usable epochs have been measured yet"
+            if epoch_id is None
+            else "that epoch has no surface"
         )
 
     def ids(
@@ -66,7 +76,14 @@ class Results:
             (query.where(Epoch.time < until) if until else query).order_by(Epoch.time)
         ).all()
 
-    def campaign(self, ids: Sequence[int], *, whole: bool = False, files: Collection[str] = ()) -> Campaign:
+    def campaign(
+        self,
+        ids: Sequence[int],
+        *,
+        whole: bool = False,
+        files: Collection[str] = (),
+        include_unusable: bool = False,
+    ) -> Campaign:
         """These epochs and their references. Name `files` if only they will be read."""
         result = (
             Epoch.result if whole else Epoch.result.op("-", return_type=JSONB)(cast(_DETAILS, ARRAY(Text)))
@@ -97,7 +114,9 @@ class Results:
                 row.result_key, [name for name in files if name in row.result_files] or row.result_files
             )
 
-        return Campaign(self.settings, [_as_result(row, times) for row in rows], folder)
+        return Campaign(
+            self.settings, [_as_result(row, times) for row in rows], folder, include_unusable=include_unusable
+        )
 
     def rain(self, campaign: Campaign) -> Rain:
         return (
@@ -111,9 +130,14 @@ class Results:
         return [(time, mean) for time, _, mean, _ in hourly]
 
 
-def latest_surfaces(session: Session, rigs: Sequence[Rig]) -> dict[int, Epoch]:
+def latest_surfaces(session: Session, rigs: Sequence[Rig], *where: ColumnElement[bool]) -> dict[int, Epoch]:
     """By rig's id, the last epoch that has one."""
-    last = select(Epoch.id).where(Epoch.rig_id == Rig.id, HAS_SURFACE).order_by(Epoch.time.desc()).limit(1)
+    last = (
+        select(Epoch.id)
+        .where(Epoch.rig_id == Rig.id, HAS_SURFACE, *where)
+        .order_by(Epoch.time.desc())
+        .limit(1)
+    )
     ids = session.scalars(
         select(last.scalar_subquery()).select_from(Rig).where(Rig.id.in_([rig.id for rig in rigs]))
     ).all()

@@ -14,9 +14,9 @@ from rillwatch_server._web.analysis.questions import Corners, ThePeriod
 from rillwatch_server._web.dependencies import LIGHT_TURN, PICTURE_TURN, TheEpoch, TheResults
 from rillwatch_server._web.drawing.layers import LAYERS, REACHES_MM, EpochMaps
 from rillwatch_server._web.drawing.results import change_chart, over, profile_charts
-from rillwatch_server._web.history.results import HAS_SURFACE, Results
+from rillwatch_server._web.history.results import HAS_SURFACE, USABLE, Results
 from rillwatch_server._web.rendering import page
-from rillwatch_server._web.wording import short_time
+from rillwatch_server._web.wording import flags_note, short_time
 
 router = APIRouter(prefix="/rigs/{name}")
 
@@ -25,19 +25,23 @@ _EACH_WAY = 500  # epochs offered before and after the one that was asked for
 
 
 def epochs_around(results: Results, *middles: Epoch) -> list[tuple[int, str]]:
-    """The ids and times of the measured epochs near these, oldest first."""
-    own = select(Epoch.time, Epoch.id).where(Epoch.rig_id == results.rig.id, HAS_SURFACE).limit(_EACH_WAY)
+    """The ids of the measured epochs near these, oldest first, and their times with any flags."""
+    own = select(Epoch.time, Epoch.id, Epoch.flags, Epoch.usable)
+    own = own.where(Epoch.rig_id == results.rig.id, HAS_SURFACE).limit(_EACH_WAY)
     queries = [own.where(Epoch.time <= one.time).order_by(Epoch.time.desc()) for one in middles]
     queries += [own.where(Epoch.time > one.time).order_by(Epoch.time) for one in middles]
-    rows = sorted({(time, key) for query in queries for time, key in results.session.execute(query)})
-    return [(key, short_time(time, results.rig.timezone)) for time, key in rows]
+    rows = {(row.time, row.id): row for query in queries for row in results.session.execute(query)}
+    return [
+        (key, " · ".join(filter(None, (short_time(time, results.rig.timezone), flags_note(row)))))
+        for (time, key), row in sorted(rows.items())
+    ]
 
 
 @router.get("/map", dependencies=[PICTURE_TURN])
 def map_page(request: Request, results: TheResults, epoch: EpochId = None, layer: str = "change") -> Response:
     if not results.has_surface():
         return page(request, "no_results.html", rig=results.rig, tab="Map")
-    shown = results.measured(epoch)
+    shown = results.shown(epoch)
     maps = EpochMaps(results.store, shown, results.scratch)
     return page(
         request,
@@ -46,6 +50,7 @@ def map_page(request: Request, results: TheResults, epoch: EpochId = None, layer
         epoch=shown,
         epochs=epochs_around(results, shown),
         references=results.ids(None, None, HAS_SURFACE, Epoch.reference_key.is_(None)),
+        unusable=results.ids(None, None, HAS_SURFACE, ~USABLE),
         layers=LAYERS,
         layer=layer if layer in maps.names else "ortho",
         reaches=REACHES_MM,
@@ -69,6 +74,8 @@ def point_history(request: Request, results: TheResults, period: ThePeriod, x: P
         charts=charts,
         selection=found.selection,
         table="/series",
+        epoch=None,
+        dry_scatter=found.dry_scatter,
     )
 
 
@@ -83,4 +90,6 @@ def line_profile(request: Request, results: TheResults, epoch: TheEpoch, line: C
         charts=[one for one in profile_charts(samples) if one.up],
         selection=None,
         table=f"/epochs/{epoch.id}/profile",
+        epoch=epoch,
+        dry_scatter=None,
     )

@@ -12,7 +12,7 @@ from rillwatch_server._health.state import STATES, health_of, last_sweep, open_a
 from rillwatch_server._web.dependencies import Db, TheBackend
 from rillwatch_server._web.drawing.layers import small_map_url
 from rillwatch_server._web.history.days import days_of, local_date
-from rillwatch_server._web.history.results import latest_surfaces
+from rillwatch_server._web.history.results import USABLE, latest_surfaces
 from rillwatch_server._web.history.weather import last_days_rain_mm
 from rillwatch_server._web.rendering import page
 
@@ -40,6 +40,11 @@ def overview(
     rigs, zones = [health.rig for health in shown], Counter(health.rig.timezone for health in healths)
     # A day to spare at each end, since today's date differs between zones.
     days = days_of(session, rigs, now.date() - timedelta(days=_DAYS), now.date() + timedelta(days=1), now)
+    newest = latest_surfaces(session, rigs)
+    passed_over = {key: epoch for key, epoch in newest.items() if not epoch.usable}
+    latest = {key: epoch for key, epoch in newest.items() if epoch.usable}
+    if passed_over:
+        latest |= latest_surfaces(session, [rig for rig in rigs if rig.id in passed_over], USABLE)
     return page(
         request,
         "overview.html",
@@ -47,7 +52,8 @@ def overview(
         healths=shown,
         total=len(healths),
         counts=Counter(health.state for health in healths if not health.rig.hand_held),
-        latest=latest_surfaces(session, rigs),
+        latest=latest,
+        passed_over=passed_over,
         with_pictures=len(rigs) <= _MOST_WITH_PICTURES,
         small_map_url=small_map_url,
         find=find,

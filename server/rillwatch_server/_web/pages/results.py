@@ -16,7 +16,7 @@ from rillwatch_server._web.dependencies import HEAVY_TURN, LIGHT_TURN, TheEpoch,
 from rillwatch_server._web.drawing import results as charts
 from rillwatch_server._web.drawing.layers import change_sheet
 from rillwatch_server._web.drawing.weather import rain_chart, record_charts
-from rillwatch_server._web.history.results import Results
+from rillwatch_server._web.history.results import USABLE, Results
 from rillwatch_server._web.pages.map_view import epochs_around
 from rillwatch_server._web.paths import API, rig_path
 from rillwatch_server._web.rendering import done, page
@@ -49,7 +49,9 @@ def series(request: Request, results: TheResults, period: Thinned, polygon: TheP
         rig=rig,
         selection=found.selection,
         charts=drawn,
-        latest=next((row for row in reversed(found.rows) if row.change), None),
+        latest=next((row for row in reversed(found.rows) if row.change and row.usable), None),
+        unusable=sum(row.status == "ok" and not row.usable for row in found.rows),
+        dry_scatter=found.dry_scatter,
         days=found.selection.usable_days(found.campaign) if whole else None,
     )
 
@@ -57,7 +59,7 @@ def series(request: Request, results: TheResults, period: Thinned, polygon: TheP
 @router.get("/results/budget")
 def budget_start(request: Request, results: TheResults) -> Response:
     """Without two epochs of one period there is no default pair."""
-    if not results.has_surface(Epoch.reference_id.is_not(None)):
+    if not results.has_surface(Epoch.reference_id.is_not(None), USABLE):
         return page(request, "no_results.html", rig=results.rig, tab="Results")
     return done(request, f"{rig_path(results.rig)}/budget?{request.url.query}".rstrip("?"))
 
@@ -135,7 +137,7 @@ def epoch_roughness(request: Request, results: TheResults, epoch: TheEpoch, poly
 def exports(request: Request, results: TheResults, epoch: EpochId = None) -> Response:
     if not results.has_surface():
         return page(request, "no_results.html", rig=results.rig, tab="Results")
-    shown = results.measured(epoch)
+    shown = results.shown(epoch)
     limits = {"cube": over_time.MOST_BY_MAP, "others": over_time.MOST_BY_COARSE_MAP}
     return page(
         request,
@@ -165,6 +167,7 @@ def _storms_page(
         record=record_charts(uploaded.rain) if uploaded else [],
         rain=found.rain,
         storms=found.storms(polygon, energy),
+        dry_scatter=found.dry_scatter,
         correlations=surface.correlate(found.responses),
         charts=[*charts.response_charts(found.responses), charts.variogram_chart(found.variogram)],
     )

@@ -48,6 +48,7 @@ def several_series(request: Request, several: SeveralResults, period: Thinned) -
         zone=zone,
         charts=drawn,
         days={name: own.selection.usable_days(own.campaign) for name, own in found.items()},
+        checks={name: own.dry_scatter for name, own in found.items() if own.dry_scatter},
         scatter=charts.response_charts(responses),
         correlations=surface.correlate(responses),
     )

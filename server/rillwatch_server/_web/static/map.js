@@ -13,7 +13,7 @@ const HINTS = {
 const view = new PanZoom(document.querySelector(".viewer"), { metres: true, closest: 0.05 });
 const form = document.getElementById("map");
 const { epoch: slider, layer, mode, reach } = form.elements;
-const [rig, epochs, references] = ["rig", "epochs", "references"].map((name) => view.data(name));
+const [rig, epochs, references, unusable] = ["rig", "epochs", "references", "unusable"].map((name) => view.data(name));
 const part = (id) => document.getElementById(id);
 const epochId = () => epochs[slider.valueAsNumber][0];
 const known = new Map();
@@ -68,7 +68,7 @@ const showLayer = latestOnly(async (overtaken) => {
     view.ground.classList.toggle("coarse", Boolean(close));
     if (!view.box) view.fit(frame.box(sheet.bounds));
     showLegend(sheet.legend ?? {});
-    part("meaning").textContent = wanted ? sheet.meaning : "This epoch is a reference, so it has no change. Its hillshade is shown.";
+    part("meaning").textContent = wanted ? sheet.meaning : `This epoch ${unusable.includes(epochId()) ? "has no" : "is a"} reference, so it has no change. Its hillshade is shown.`;
     part("reach").hidden = !sheet.url.includes("reach_mm");
     history.replaceState(null, "", `?epoch=${epochId()}&layer=${layer.value}`);
   } catch (error) {
@@ -116,6 +116,7 @@ function showPoints() {
 
 function showEpoch() {
   part("shown-time").textContent = slider.ariaValueText = epochs[slider.valueAsNumber][1];
+  part("unusable").hidden = !unusable.includes(epochId());
   showLayer();
   if (mode.value !== "point") showPoints();
 }
