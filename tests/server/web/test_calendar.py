@@ -24,7 +24,7 @@ def test_each_local_day_is_judged_by_its_best_epoch(backend):
             station.send(fired := station.trigger(time=datetime(2024, 3, day, hour, tzinfo=UTC), kind=kind))
             with backend.transaction() as session:
                 epoch = session.query(Epoch).filter_by(rig_id=station.rig.id, record_id=fired.id).one()
-                epoch.status = status
+                epoch.status, epoch.usable = status, status == "ok"
     with backend.transaction() as session:
         days = days_of(session, rigs, date(2024, 3, 30), date(2024, 4, 1), backend.now())
     assert [[(day.state, day.status) for day in days[rig.id]] for rig in rigs] == [
