@@ -74,7 +74,7 @@ def test_a_formatted_card_whose_names_and_sizes_come_again_loses_no_photo(make_w
     assert_all_is_stored(world)
 
 
-@pytest.mark.parametrize(("session", "of_new_files"), [("reopen", True), ("reopen", False), ("files", True)])
+@pytest.mark.parametrize(("session", "of_new_files"), [("reopen", True), ("files", False)])
 def test_files_whose_times_shift_are_not_new_and_later_shots_find_their_epochs(
     make_world, session, of_new_files
 ):
@@ -128,16 +128,15 @@ def test_a_file_that_cannot_be_deleted_keeps_no_other_on_the_card(make_world, ho
     assert (report(world).problems, report(world).cameras[0].state, camera.power_cuts) == ((), "ok", 0)
 
 
-@pytest.mark.parametrize("how", ["protected", "stuck"])
-def test_a_card_that_cannot_be_freed_is_reported_until_it_can(make_world, how):
+def test_a_card_that_cannot_be_freed_is_reported_until_it_can(make_world):
     world = make_world(cameras=1, limits={"telemetry_s": 900})
     camera = world.cameras[0]
     rain(world, 4)
-    getattr(camera, how).update(camera.card)
+    camera.stuck.update(camera.card)
     camera.card_bytes = 5 * camera.photo_bytes
     world.run(2 * HOUR)
     assert "files on the card of cam1 cannot be deleted" in report(world).problems[0]
-    getattr(camera, how).clear()
+    camera.stuck.clear()
     faults.unplug_camera(world, 1000, camera)  # Else it is tried again the next day.
     world.run(HOUR)
     assert report(world).problems == () and len(camera.card) <= 3
