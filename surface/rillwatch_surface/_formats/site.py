@@ -15,11 +15,12 @@ from rillwatch_surface._formats.marks import attach_marks, read_gcp_list, read_m
 from rillwatch_surface._formats.reading import warn
 from rillwatch_surface._formats.settings import read_settings
 from rillwatch_surface._formats.site_files import lens_camera, site_file_kind
-from rillwatch_surface._formats.survey import check_survey, read_targets
+from rillwatch_surface._formats.survey import CONTROL_LIMIT, check_survey, read_targets
 from rillwatch_surface._lens import Lens
 from rillwatch_surface._site import Constraint, Settings, Site, Target
 
 _TABLE_SUFFIXES = (".csv", ".xlsx", ".tsv", ".txt", ".csv.txt", ".gsi", ".sdr")
+_NO_SURVEYS = ("marks", "events", "sediment", "zones")
 _LENS_SUFFIXES = (".xml", ".yaml", ".yml", ".json")
 
 
@@ -46,7 +47,10 @@ def _find_survey(folder: Path, has_tape: bool) -> Path | None:
         return named
     surveys = []
     for path in entries(folder):
-        if path.is_file() and path.suffix.lower() not in (*PHOTO_SUFFIXES, ".pdf", ".toml"):
+        is_other = (
+            path.suffix.lower() in (*PHOTO_SUFFIXES, ".pdf", ".toml") or folded(path.stem) in _NO_SURVEYS
+        )
+        if path.is_file() and not is_other and path.stat().st_size <= CONTROL_LIMIT:
             try:
                 surveys += [path] * (site_file_kind(path) in ("gcp_list", "targets"))
             except InputError:

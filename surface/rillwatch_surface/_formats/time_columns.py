@@ -7,6 +7,7 @@ from datetime import UTC, datetime, timedelta
 
 from rillwatch_surface._formats.columns import heading
 from rillwatch_surface._formats.table import Row, Table, is_number, sure_number
+from rillwatch_surface._formats.times import parse_stamp
 
 HEADER_WITHIN = 100
 _TIME_HEADING = re.compile(r"date|time|datum|zeit|stamp|^yyyymmdd|^epoch$|^day$")
@@ -119,6 +120,12 @@ def with_spelt_times(table: Table) -> Table:
             continue
         below = table.rows[at + 1 : at + 1 + HEADER_WITHIN]
         sample = [row for row in below if sum(map(is_number, row.cells)) >= min(2, len(header.cells))][:20]
+        if any(
+            not is_number(cell) and (stamp := parse_stamp(cell)) and stamp.has_clock
+            for row in sample[:1]
+            for cell in row.cells
+        ):
+            return table  # it has whole times already, and a column such as uptime is none
         try:
             spellers = _spellers(header, sample) if sample else {}
         except (ValueError, OverflowError, OSError):

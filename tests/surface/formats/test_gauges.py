@@ -81,6 +81,7 @@ def test_a_unit_in_the_heading_gives_the_same_depths(read, heading, per_mm):
         ("year,month,day,hour,minute,rain_mm", "{t:%Y,%m,%d,%H,%M},{v}", 1),
         ("date,hour,min,rain_mm", "{t:%Y%m%d,%H,%M},{v}", 1),
         ("start,end,rain_mm", "{before:%Y-%m-%d %H:%M},{t:%Y-%m-%d %H:%M},{v}", 1),
+        ("uptime,year,month,day,time,rain_mm", "30000,{t:%Y,%m,%d,%Y-%m-%d %H:%M},{v}", 1),
         ("Start time,rain_mm", "{before:%Y-%m-%d %H:%M},{v}", 1),
         ("STATIONS_ID;MESS_DATUM;QN;RWS_DAU_10;RWS_10;RWS_IND_10;eor", "44;{t:%Y%m%d%H%M};3;9;{v};1;eor", 1),
     ],

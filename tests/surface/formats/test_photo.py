@@ -1,6 +1,8 @@
 from datetime import UTC
+from types import SimpleNamespace
 
 import cv2
+import rawpy
 import numpy as np
 import pillow_heif
 import pytest
@@ -10,7 +12,7 @@ from PIL.TiffImagePlugin import IFDRational
 
 from rillwatch_surface import InputError, group_photos
 from rillwatch_surface._formats.exif import Exif, focal_px, read_exif
-from rillwatch_surface._formats.photo import read_pixels, read_size
+from rillwatch_surface._formats.photo import _jpeg_frame, read_pixels, read_size
 from tests.surface.formats.sites import write_photo
 
 ORIENTATION = 0x0112
@@ -137,6 +139,24 @@ def test_raw_is_cropped_to_the_jpegs_frame_unless_a_lens_was_calibrated_on_all_o
     assert np.array_equal(read_pixels(path), whole[2:92, 6:126])
     assert np.array_equal(read_pixels(path, frame=(120, 90)), whole[2:92, 6:126])
     assert np.array_equal(read_pixels(path, frame=(128, 96)), whole)
+
+
+@pytest.mark.parametrize(
+    ("size", "margins", "crop", "preview", "frame"),
+    [
+        ((5634, 3752), (158, 52), (168, 56, 5616, 3744), (16, 8), (10, 4, 5616, 3744)),  # an EOS 5D Mark II
+        ((3040, 2014), (0, 0), (16, 8, 3007, 1999), (16, 8), (15, 7, 3008, 2000)),  # a DNG with odd margins
+        ((616, 416), (0, 0), (0, 0, 0, 0), (600, 400), (8, 8, 600, 400)),  # as a NEF, with only a preview
+        ((616, 416), (0, 0), (0, 0, 0, 0), (160, 120), (0, 0, 616, 416)),
+    ],
+)
+def test_the_jpegs_frame_is_found_from_what_libraw_reports(tmp_path, size, margins, crop, preview, frame):
+    names = "width height left_margin top_margin crop_left_margin crop_top_margin crop_width crop_height"
+    sizes = SimpleNamespace(**dict(zip(names.split(), (*size, *margins, *crop), strict=True)))
+    thumb = SimpleNamespace(
+        format=rawpy.ThumbFormat.JPEG, data=write_photo(tmp_path / "a", size=preview).read_bytes()
+    )
+    assert _jpeg_frame(SimpleNamespace(sizes=sizes, extract_thumb=lambda: thumb)) == frame
 
 
 @pytest.mark.parametrize("form", ["raw", "heic"])
