@@ -8,7 +8,7 @@ import pytest
 
 from rillwatch_surface import measure_epoch, read_raster
 from rillwatch_surface._formats.heights import with_heights
-from tests.field import DAYS, Field, morning, write_photos
+from tests.field import Day, Field, morning, write_photos
 
 
 def as_rational(lens, d1=0.5):
@@ -25,7 +25,7 @@ def test_rational_lenses_and_control_in_plan_give_the_true_surface(tmp_path):
     ]
     lenses = {name: as_rational(lens) for name, lens in field.site.lenses.items()}
     site = replace(field.site, targets=with_heights(Path("targets.csv"), targets), lenses=lenses)
-    scene = field.at(morning(0), DAYS["dry"])
+    scene = field.at(morning(0), Day(cameras=("cam1", "cam3", "cam5")))
     result = measure_epoch(site, write_photos(scene, tmp_path), tmp_path / "out")
     assert (result.status, result.rejected_targets, result.missing_targets) == ("ok", (), ())
     dem = read_raster(tmp_path / "out" / result.dem)

@@ -2,10 +2,10 @@ from datetime import UTC
 from types import SimpleNamespace
 
 import cv2
-import rawpy
 import numpy as np
 import pillow_heif
 import pytest
+import rawpy
 import tifffile
 from PIL import Image
 from PIL.TiffImagePlugin import IFDRational
