@@ -5,7 +5,7 @@ import sys
 
 NAMES = (
     *("accuracy", "speed", "targets", "surveys", "grouping", "analysis", "compare_speed"),
-    *("station_month", "station_link", "station_memory", "server_ingest", "server_workers", "server_years"),
+    *("station_year", "station_link", "station_memory", "server_ingest", "server_workers", "server_years"),
     "server_requeue",
 )
 

@@ -12,7 +12,7 @@ from sqlalchemy.orm import undefer
 from rillwatch_server._database import Epoch, Gap, Photo, Rig, Tip
 from rillwatch_server._store import photo_key
 from rillwatch_server._web.history.weather import rain_of
-from tests.simulation.faults import plan_faults
+from tests.simulation.faults import FAULTS, plan_faults
 from tests.simulation.hardware import DAY
 from tests.simulation.weather import plan_storms
 from tests.simulation.world import START, ZONE
@@ -23,8 +23,12 @@ TIME_ERROR_S = 5
 
 @dataclass
 class Audit:
-    figures: dict[str, int] = field(default_factory=dict)
+    """`unplaced` and `misplaced` are the `faults` in which a stored photo has no epoch, or a wrong one."""
+
+    figures: Counter = field(default_factory=Counter)
     faults: list[str] = field(default_factory=list)
+    unplaced: list[str] = field(default_factory=list)
+    misplaced: list[str] = field(default_factory=list)
 
 
 def stored(world, table):
@@ -34,10 +38,12 @@ def stored(world, table):
         return session.scalars(rows.order_by(table.time, table.id)).all()
 
 
-def live_through(world, days, storms, faults, most_tips=140):
+def live_through(world, days, storms, faults, most_tips=140, kinds=FAULTS, is_troubled=lambda: False):
     """Lets the days pass with their storms and faults, then a calm one. Returns the faults by kind."""
-    planned = plan_faults(world, days, faults, plan_storms(world, days, storms, most_tips))
+    planned = plan_faults(world, days, faults, plan_storms(world, days, storms, most_tips), kinds)
     world.run(days * DAY + 600)
+    while is_troubled():  # by a fault that had to wait its turn
+        world.run(DAY)
     world.settle()
     # Backup-timer shots are judged only when their day is over.
     world.run((2 * 3600 - world.now) % DAY)
@@ -83,7 +89,7 @@ def _audit_tips(world, found):
                 f"the tip {keys} at {time:.0f} is {error:.0f} s off, and not marked uncertain"
             )
     found.faults += [f"the tip {key} never fell" for key, tips in by_count.items() if tips]
-    found.figures |= figures
+    found.figures.update(figures)
     found.figures["hours in gaps"] = round(
         sum((end - start).total_seconds() for start, end in rain.gaps) / 3600
     )
@@ -114,24 +120,27 @@ def _audit_photos(world, found):
         if one.pulse is None:
             wanted = None if _day(one.time) in shared_days else "backup"
             if (epoch and epoch.kind) != wanted:
-                found.faults.append(f"the backup shot {one} is in {photo.trigger_id}")
+                (found.misplaced if epoch else found.unplaced).append(
+                    f"the backup shot {one} is in {photo.trigger_id}"
+                )
         elif epoch is None and one.pulse in world.forgotten:
-            found.figures["photos whose trigger was lost"] = (
-                found.figures.get("photos whose trigger was lost", 0) + 1
-            )
+            found.figures["photos whose trigger was lost"] += 1
         elif epoch is None:
-            found.faults.append(f"{one} is in no epoch")
+            found.unplaced.append(f"{one} is in no epoch")
         else:
             epochs_of_pulse[one.pulse].add(epoch.record_id)
             pulses_of_epoch[epoch.record_id].add(one.pulse)
             if not epoch.time_uncertain and abs(error := epoch.time.timestamp() - one.time) > TIME_ERROR_S:
-                found.faults.append(f"{one} is in {epoch.record_id}, which is {error:.0f} s off")
-    found.faults += [
+                found.misplaced.append(f"{one} is in {epoch.record_id}, which is {error:.0f} s off")
+    found.misplaced += [
         f"pulse {key} made the epochs {ids}" for key, ids in epochs_of_pulse.items() if len(ids) > 1
     ]
-    found.faults += [f"{key} mixes the pulses {ids}" for key, ids in pulses_of_epoch.items() if len(ids) > 1]
-    found.figures |= {"photos": len(taken), "pulses": len(world.pulses)}
-    found.figures |= Counter(f"{epoch.kind} epochs" for epoch in epochs.values())
+    found.misplaced += [
+        f"{key} mixes the pulses {ids}" for key, ids in pulses_of_epoch.items() if len(ids) > 1
+    ]
+    found.faults += found.unplaced + found.misplaced
+    found.figures.update({"photos": len(taken), "pulses": len(world.pulses)})
+    found.figures.update(f"{epoch.kind} epochs" for epoch in epochs.values())
 
 
 def _is_intact(world, photo):

@@ -8,7 +8,7 @@ from tests.simulation.hardware import DAY
 HOUR = 3600
 
 
-def _while(world, seconds, thing, name, broken, mended):
+def lasting(world, seconds, thing, name, broken, mended):
     setattr(thing, name, broken)
     world.after(seconds, lambda: setattr(thing, name, mended))
 
@@ -24,7 +24,7 @@ def cut_pi_power(world, seconds):
     def boot():
         world.stop_agent()
         world.clock.reboot(error=-seconds)
-        _while(world, world.rng.uniform(60, 6 * HOUR), world.clock, "has_ntp", False, True)
+        lasting(world, world.rng.uniform(60, 6 * HOUR), world.clock, "has_ntp", False, True)
         if world.rng.random() < 0.5:
             world.reset_board("reset pin")  # as opening the port does to an Uno
         world.start_agent()
@@ -50,7 +50,7 @@ def cut_link(world, seconds):
 
 def hang_camera(world, seconds, camera=None, until=None):
     camera = camera or world.rng.choice(world.cameras)
-    _while(
+    lasting(
         world,
         seconds,
         camera,
@@ -63,12 +63,12 @@ def hang_camera(world, seconds, camera=None, until=None):
 def unplug_camera(world, seconds, camera=None):
     """Off USB, but it still fires."""
     camera = camera or world.rng.choice(world.cameras)
-    _while(world, seconds, camera, "plugged", False, True)
+    lasting(world, seconds, camera, "plugged", False, True)
     camera.enumerate()
 
 
 def kill_camera(world, seconds, camera=None):
-    _while(world, seconds, camera or world.rng.choice(world.cameras), "alive", False, True)
+    lasting(world, seconds, camera or world.rng.choice(world.cameras), "alive", False, True)
 
 
 def swap_cameras(world, seconds):
@@ -76,9 +76,9 @@ def swap_cameras(world, seconds):
     first.port, second.port = second.port, first.port
 
 
-def switch_on_wifi(world, seconds):
-    camera = world.rng.choice(world.cameras)
-    _while(world, seconds, camera, "wifi", True, False)
+def switch_on_wifi(world, seconds, camera=None):
+    camera = camera or world.rng.choice(world.cameras)
+    lasting(world, seconds, camera, "wifi", True, False)
     camera.enumerate()
 
 
@@ -99,12 +99,12 @@ def reset_controller(world, seconds):
 
 
 def unplug_controller(world, seconds):
-    _while(world, seconds, world.board, "plugged", False, True)
+    lasting(world, seconds, world.board, "plugged", False, True)
 
 
 def jump_pi_clock(world, seconds):
     world.clock.error = world.rng.choice([-1, 1]) * world.rng.uniform(60, 14 * DAY)
-    _while(world, seconds, world.clock, "has_ntp", False, True)
+    lasting(world, seconds, world.clock, "has_ntp", False, True)
 
 
 def jump_camera_clock(world, seconds):
@@ -117,7 +117,7 @@ def jump_controller_clock(world, seconds):
 
 
 def fill_disk(world, seconds):
-    _while(world, seconds, world, "disk_free", 50_000_000, 16_000_000_000)
+    lasting(world, seconds, world, "disk_free", 50_000_000, 16_000_000_000)
 
 
 # Each with how often it happens, and the longest that it lasts.
@@ -143,14 +143,15 @@ FAULTS = {
 }
 
 
-def plan_faults(world, days, count, storms):
+def plan_faults(world, days, count, storms, kinds=FAULTS):
     """Every kind at least once, and half of all in the rain, where they hurt. Returns how many of each."""
     rng = world.rng
-    weights = [weight for weight, _ in FAULTS.values()]
-    chosen = [*FAULTS, *rng.choices(list(FAULTS), weights, k=max(count - len(FAULTS), 0))]
+    weights = [weight for weight, _ in kinds.values()]
+    chosen = [*kinds, *rng.choices(list(kinds), weights, k=max(count - len(kinds), 0))]
     end = world.now + days * DAY
     for fault in chosen:
         start = rng.uniform(*rng.choice(storms)) if rng.random() < 0.5 else rng.uniform(world.now, end)
-        seconds = min(FAULTS[fault][1] ** rng.uniform(0.4, 1), max(end - start, 1))
+        seconds = min(kinds[fault][1] ** rng.uniform(0.4, 1), max(end - start, 1))
         world.at(start, partial(fault, world, seconds))
+        world.timeline.append((start, fault.__name__, seconds))
     return Counter(fault.__name__.replace("_", " ") for fault in chosen)

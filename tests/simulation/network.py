@@ -163,6 +163,10 @@ class Mqtt:
         self.set_broker(True)
 
     @property
+    def line(self):
+        return self.proxy.state
+
+    @property
     def is_whole(self):
         return self.proxy.state == "open" and self.has_broker and self.has_server
 

@@ -10,7 +10,7 @@ from rillwatch_server import open_backend, restore
 
 
 def _administer(backend, *statements):
-    with psycopg.connect(f"{backend.database_url.rpartition('/')[0]}/postgres", autocommit=True) as admin:
+    with psycopg.connect(f"{backend.database_url.rpartition('/')[0]}/template1", autocommit=True) as admin:
         for statement in statements:
             admin.execute(statement)
 

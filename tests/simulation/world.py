@@ -49,11 +49,12 @@ def simulated_server(folder, clock):
         yield backend
 
 
-def register(backend, name=None):
+def register(backend, name=None, tillage=()):
     """A new rig's id and the table of its station's settings."""
     name = name or f"rig-{secrets.token_hex(4)}"
     with backend.transaction() as session:
-        rig = create_rig(backend, session, name, Site(settings=Settings(name=name, timezone=ZONE)), "test")
+        site = Site(settings=Settings(name=name, timezone=ZONE, tillage=tillage))
+        rig = create_rig(backend, session, name, site, "test")
         return rig.id, tomllib.loads(station_settings(backend, session, rig))
 
 
@@ -67,6 +68,18 @@ class _Socket:
         return getattr(self._world.board, name)
 
 
+class _OwnClock:
+    """Another Pi's, which no fault of the first one touches."""
+
+    boot_id = "another boot"
+
+    def __init__(self, clock):
+        self.monotonic = self.wall = lambda: clock.true
+
+    def synchronised(self):
+        return True
+
+
 class World:
     """`at(time, action)` plans an event, `every(seconds, action)` a repeated one, and `run` lets time pass.
 
@@ -74,7 +87,17 @@ class World:
     """
 
     def __init__(
-        self, folder, backend, clock, *, seed=0, network=Direct, cameras=5, backup_timers=False, **settings
+        self,
+        folder,
+        backend,
+        clock,
+        *,
+        seed=0,
+        network=Direct,
+        cameras=5,
+        backup_timers=False,
+        tillage=(),
+        **settings,
     ):
         self.backend, self.clock, self.rng = backend, clock, random.Random(seed)
         self.cameras = [
@@ -84,7 +107,7 @@ class World:
         self.board = self.new_board()
         self.bus = UsbBus(self.cameras, clock, self._usb_shot)
         self.pulses, self.tips, self.clashes, self.errors = [], [], [], set()
-        self.resets = []
+        self.resets, self.timeline = [], []
         # For each tip, the (counter, count) of every board that counted it.
         self.counted = []
         # The pulses whose triggers may have gone down with a spool or a board.
@@ -92,13 +115,14 @@ class World:
         self.twin = self.twin_board = None
         self._first_backend, self._servers, self._twin_stack = backend, ExitStack(), ExitStack()
         self._delivered = self._backed_up = 0
-        self._has_lost_records = False
+        self._has_lost_records = self._is_forgetful = self.awaits_restore = False
+        self.server_fault, self.cleanup, self.after_stride = None, ExitStack(), lambda: None
         self.agent, self.disk_free, self.has_controller = None, _DISK_BYTES // 2, True
         self.idle_step_s = 300
         self._plan, self._order, self._stack = [], itertools.count(), ExitStack()
         self._fuse = None
         self._last_event = -DAY
-        self.rig_id, table = register(backend)
+        self.rig_id, table = register(backend, tillage=tillage)
         self.network = network(backend)
         table["broker"] |= {"host": "127.0.0.1", "port": self.network.port}
         table["cameras"] = [{"name": one.name, "serial": one.serial} for one in self.cameras]
@@ -114,6 +138,7 @@ class World:
         return self
 
     def __exit__(self, *_):
+        self.cleanup.close()
         self.stop_twin()
         self.stop_agent()
         self.network.close()
@@ -144,8 +169,9 @@ class World:
         self.counted.append([(board.cursor.counter, board.cursor.tips) for board in boards])
 
     def reset_board(self, cause):
-        self.board.reset(cause)
-        self.resets.append(self.now)
+        if self.board.powered or cause == "power on":
+            self.board.reset(cause)
+            self.resets.append(self.now)
 
     def new_board(self, *, wired=True):
         wires = {"on_fire": self._pulse, "on_power": lambda n, on: self.cameras[n].power(on)} if wired else {}
@@ -197,11 +223,8 @@ class World:
         self._twin_stack.callback(shutil.rmtree, folder)
         configuration, self.twin_board = read_settings(self.config), self.new_board(wired=False)
         parts = {"link": self.network.link(configuration), "bus": UsbBus([], self.clock)}
-        self.twin = self._twin_stack.enter_context(
-            open_agent(
-                configuration, spool_folder=folder, clock=self.clock, controller_port=self.twin_board, **parts
-            )
-        )
+        parts |= {"clock": _OwnClock(self.clock), "controller_port": self.twin_board}
+        self.twin = self._twin_stack.enter_context(open_agent(configuration, spool_folder=folder, **parts))
         self._tame(self.twin.spool)
 
     def stop_twin(self):
@@ -227,8 +250,9 @@ class World:
         spool.db.run("PRAGMA synchronous = OFF")
 
     def _lose_records(self):
+        """Until all is in again, a new ledger has no measure of the cameras' clocks either."""
         self.forgotten.update(range(self._delivered, len(self.pulses)))
-        self._has_lost_records = True
+        self._has_lost_records = self._is_forgetful = True
 
     def stop_agent(self):
         self._fuse = self.agent = None
@@ -238,10 +262,15 @@ class World:
         """In the middle of whatever it is doing so many database writes from now."""
         self._fuse = [after_writes, then]
 
+    def catch_up(self):
+        """Within a planned event, the agent has not yet had its turn since the last stride."""
+        self._step_agent()
+
     def run(self, seconds):
         end = self.now + seconds
         while self.now < end:
             self._step_agent()
+            self.after_stride()
             self.clock.true = min(self.now + self._stride(), end, self._plan[0][0] if self._plan else end)
             self.board.advance()
             while self._plan and self._plan[0][0] <= self.now:
@@ -279,8 +308,9 @@ class World:
                 agent.step()
                 self.errors |= agent.troubles.keys()
                 uplink = agent.uplink
-                if self._delivered < len(self.pulses) and self._has_all_arrived():
-                    self._delivered = len(self.pulses)
+                if (self._is_forgetful or self._delivered < len(self.pulses)) and self._has_all_arrived():
+                    self.forgotten.update(range(self._delivered, len(self.pulses) * self._is_forgetful))
+                    self._delivered, self._is_forgetful = len(self.pulses), False
                 is_connecting = self.network.is_real and uplink.link.connection is None
                 if not (
                     self.network.is_whole and (uplink.awaits_reply or is_connecting or self._is_greeting())
@@ -298,7 +328,10 @@ class World:
     def _has_all_arrived(self):
         agent = self.agent
         if not (
-            agent.uplink.is_up and agent.settled and self.board.plugged and self.now > self.pulses[-1] + 5
+            agent.uplink.is_up
+            and agent.settled
+            and self.board.plugged
+            and self.now > max(self.pulses[-1:], default=0) + 5
         ):
             return False
         is_heard = agent.spool.db.recall("controller", (0, 0))[:2] == [*astuple(self.board.cursor)[:2]]

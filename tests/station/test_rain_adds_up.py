@@ -95,7 +95,7 @@ def test_kept_photos_give_way_and_then_come_from_the_cards_or_raise_an_alert(wor
     world.restore()
     world.run(HOUR + 60)
     assert [photo.camera for photo in stored(world, Photo) if not photo.stored] == ["cam1"]
-    assert "The server lacks 1 photos" in report(world).problems[0]
+    assert "on a card: 1." in report(world).problems[0]
     assert "station" in alerts(world)
 
 

@@ -1,4 +1,4 @@
-"""A short run of the month in benchmarks/station_month.py."""
+"""A day of the faults in benchmarks/station_year.py that the brokers see, over each of them."""
 
 import pytest
 

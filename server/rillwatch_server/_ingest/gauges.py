@@ -156,11 +156,12 @@ class _Gauges:
         tips = select(Tip).where(Tip.rig_id == self._rig.id, Tip.time.between(start, end))
         for tip in self._session.scalars(tips.where(Tip.suspect.is_distinct_from("rate"))):
             own = [span for span in self._spans if span.counter == tip.counter]
-            holder = next((span for span in self._spans if _holds(span, tip.time, own)), None)
-            # A time that may be weeks off shows nothing, unless its own counter was in use then too.
+            # A time that may be weeks off shows nothing, so such a tip goes with its counter's latest.
             is_placed = not tip.time_uncertain or tip.record_id.startswith(STAND_IN)
             is_placed = is_placed or any(span.since <= tip.time <= span.until for span in own)
-            if holder and holder.counter != tip.counter and is_placed:
+            time = tip.time if is_placed else max((span.until for span in own), default=None)
+            holder = next((span for span in self._spans if time and _holds(span, time, own)), None)
+            if holder and holder.counter != tip.counter:
                 is_news = tip.suspect != SECOND_GAUGE and self._now - tip.time < _LATELY
                 if is_news and not any(span.reported for span in own):  # its reports would say more
                     self._rig.twins_at = self._now

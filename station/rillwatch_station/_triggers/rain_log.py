@@ -69,6 +69,8 @@ class RainLog:
                 between = _Between(before, after, is_first=not any(stamps[:index]))
                 if previous and previous.log != event.cursor.log:
                     self._gap(f"new-{event.cursor.key}", between, "controller replaced", dating)
+                    # The old board took with it the pulses that it had not handed over.
+                    self._leftovers.note_blind_spell(min(dating.since or before, now), now)
                     previous = None
                 self._record(event, stamp, between, previous, dating)
                 before, previous = max(stamp.seconds, before) if stamp else before, event.cursor

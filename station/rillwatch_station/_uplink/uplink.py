@@ -95,7 +95,7 @@ class Uplink:
         if not count or abs(self._time.now() - when) > _LOSS_SHOWN_S:
             return []
         return [
-            f"The server lacks {count} photos of which neither the spool nor a card has a sound copy. "
+            f"Photos that the server lacks, with no sound copy in the spool or on a card: {count}. "
             "Import them from a copy of the cards, if there is one."
         ]
 
