@@ -8,25 +8,34 @@ epoch = write_photos(scene, folder)
 
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
+from functools import reduce
 
 import cv2
 import numpy as np
 
 from rillwatch._demo.field import Day, Field, write_photos, write_site
-from rillwatch._demo.field.ground import SLOPE, X, Y, lumps, noise, tilled
+from rillwatch._demo.field.ground import CELL, SHAPE, SLOPE, X, Y, lumps, noise, tilled
 
 __all__ = [
     "DAYS",
+    "FIELD",
     "KNOCK",
     "KNOCKED_TARGET",
     "WET_CAMERA",
     "Day",
     "Field",
+    "all_of",
+    "heaved",
+    "low_sun",
     "morning",
+    "pane",
+    "straw",
+    "tinted",
     "write_photos",
     "write_site",
 ]
 
+FIELD = Field(seed=4, origin=(412_345.0, 5_654_321.0, 1310.0), yaw_deg=37)
 KNOCKED_TARGET, KNOCK = "6", (0.025, -0.015, -0.01)
 WET_CAMERA = "cam2"
 
@@ -62,6 +71,50 @@ def puddle(ground, rng):
     return replace(ground, relief=relief).covered(depth, sky)
 
 
+def low_sun(ground, rng):
+    """A red sun 8° high on the left, and blue shade. It is painted on, so give the day no sun of its own."""
+    rise, surface = 0.14, ground.relief + ground.cover
+    tilted = surface + rise * X
+    sunlit = (1 + (tilted - np.maximum.accumulate(tilted, axis=1)) / 0.001).clip(0, 1)
+    direct = (sunlit * (1 + np.gradient(surface, CELL, axis=1) / rise).clip(0, 6))[..., None]
+    return replace(ground, colour=ground.colour * np.float32([0.3, 0.38, 0.48] + direct * [0.5, 0.4, 0.3]))
+
+
+def straw(ground, rng):
+    stalks = np.zeros(SHAPE, np.uint8)
+    starts = rng.uniform(0, SHAPE[::-1], (1300, 2))
+    ends = starts + rng.normal(0, 0.12 / CELL, starts.shape)
+    cv2.polylines(stalks, list(np.stack([starts, ends], 1).astype(np.int32)), False, 1, 2)
+    resting = cv2.blur(cv2.dilate(ground.relief, np.ones((15, 15), np.uint8)), (15, 15)) + 0.005
+    return ground.covered(np.where(stalks > 0, resting - ground.relief, 0), (0.42, 0.35, 0.18))
+
+
+def tinted(*gains):
+    """Another soil: the loam's red, green and blue times these."""
+    return lambda ground, _: replace(ground, colour=ground.colour * np.float32(gains))
+
+
+def heaved(height):
+    return lambda ground, _: replace(ground, relief=ground.relief + np.float32(height))
+
+
+def all_of(*alterations):
+    return lambda ground, rng: reduce(lambda altered, alter: alter(altered, rng), alterations, ground)
+
+
+def pane(seed, stretch=0.0):
+    """A wavy window. `stretch` is what heat does to the focal length."""
+
+    def through(light, _):
+        size = light.shape[1::-1]
+        pixels = np.stack(np.meshgrid(*map(np.arange, size)), -1)
+        waves = cv2.resize(np.random.default_rng(seed).normal(0, 0.2, (4, 6, 2)), size, interpolation=2)
+        at = np.float32(pixels + waves - stretch * (pixels - np.divide(size, 2)))
+        return cv2.remap(light, at, None, cv2.INTER_LANCZOS4, borderMode=cv2.BORDER_REFLECT)
+
+    return through
+
+
 def drops(light, rng):
     """Drops on the housing's window, each a bright and displaced blur."""
     height, width = light.shape[:2]
@@ -75,6 +128,7 @@ def drops(light, rng):
 DAYS = {
     "dry": Day(),
     "sun": Day(sun=0.75),
+    "low sun": Day(sun=0, alter=low_sun),
     "drizzle": Day(storm=0.2),
     "storm": Day(storm=1),
     "pair": Day(cameras=("cam2", "cam4")),

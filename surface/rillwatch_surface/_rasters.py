@@ -5,6 +5,8 @@ import numpy as np
 
 from rillwatch_surface._arrays import Bools, Floats
 
+_GAP_CELLS = 25  # how far into a gap the ground around it is taken to reach
+
 
 def local_mean(values: Floats, sigma: float) -> Floats:
     """A Gaussian mean of the finite values, `sigma` cells wide. NaN where none is near."""
@@ -21,6 +23,12 @@ def filled(values: Floats) -> Floats:
         return values
     coarse = filled(block_mean(values, 2))
     return np.where(known, values, enlarged(coarse, 2, values.shape))
+
+
+def bridged(values: Floats, region: Bools) -> Floats:
+    """With each gap in the region taking the values around it, as far as they reach."""
+    wide = cv2.distanceTransform(np.isnan(values).view(np.uint8), cv2.DIST_L2, 3) > _GAP_CELLS
+    return np.where(wide | ~region, np.float32(np.nan), filled(values))
 
 
 def block_sum(values: Floats | Bools, factor: int) -> Floats:

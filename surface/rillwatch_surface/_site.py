@@ -48,6 +48,8 @@ class Settings:
     region: Polygon | None = None
     cell: float | None = None
     crs: str | None = None
+    latitude: float | None = None  # degrees, for the sun's place where there is no `crs`
+    longitude: float | None = None
     m3c2_radius: float = 0.05
     bulk_density: float | None = None
     tillage: tuple[datetime, ...] = ()  # with their zone, oldest first

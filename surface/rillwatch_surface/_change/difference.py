@@ -12,13 +12,10 @@ from rillwatch_surface._change.shared import height_modes, reduced, shared_varia
 from rillwatch_surface._errors import InputError
 from rillwatch_surface._grid import Grid
 from rillwatch_surface._plot import coarse_factor
-from rillwatch_surface._rasters import block_sum, enlarged, filled, without_specks
+from rillwatch_surface._rasters import block_mean, block_sum, bridged, enlarged
 
 Z_95 = 1.96
-# Where the light puts a clod's contrast decides where matching puts the clod. That shifts every height of an
-# epoch one way, by about this share of its cells' σ.
-LIGHT_SHARE = 0.07
-_GAP_CELLS = 7  # the radius of the widest gap that is bridged
+_GAP_CELLS, _UNLIKE = 10, 0.1  # of the deviation of the change among blocks of a gap's size
 PIXELS_PER_ERROR = 9.0  # matching ties this many pixels to one error
 
 
@@ -45,8 +42,7 @@ class Difference:
 
     @cached_property
     def _bridged(self) -> Floats:
-        wide = without_specks(np.isnan(self.change), _GAP_CELLS)
-        return np.where(wide | ~self.region, np.float32(np.nan), filled(self.change))
+        return bridged(self.change, self.region)
 
     def mean(self, cells: Bools) -> float:
         """The mean change over these cells, with each narrow gap taking the change around it.
@@ -55,6 +51,15 @@ class Difference:
         """
         known = self._bridged[cells & np.isfinite(self._bridged)]
         return float(known.mean(dtype=float)) if len(known) else float("nan")
+
+    def mean_with_sigma(self, cells: Bools) -> tuple[float, float]:
+        """`mean` and its standard deviation, which allows for hidden ground unlike that around it."""
+        measured = cells & np.isfinite(self.change)
+        if not (count := np.count_nonzero(measured)):
+            return float("nan"), float("nan")
+        blocks = block_mean(np.where(measured, self.change, np.float32(np.nan)), _GAP_CELLS)
+        hidden = _UNLIKE * (1 - count / np.count_nonzero(cells)) * float(np.nanstd(blocks))
+        return self.mean(cells), float(np.hypot(self.mean_sigma(cells), hidden))
 
     def mean_sigma(self, cells: Bools) -> float:
         """The standard deviation of the mean change over those of these cells that were measured."""
@@ -66,7 +71,7 @@ class Difference:
         )
         typical = self.local_sigma[cells].mean(dtype=float)
         noise = min(self._local_variance[cells].sum(dtype=float) / count**2, typical**2)
-        return float(np.sqrt(cameras @ cameras / count**2 + noise + (LIGHT_SHARE * typical) ** 2))
+        return float(np.sqrt(cameras @ cameras / count**2 + noise))
 
 
 def subtract(earlier: HeightModel, later: HeightModel) -> Difference:

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from rillwatch_surface._arrays import Floats
-from rillwatch_surface._change.difference import LIGHT_SHARE, Z_95, Difference
+from rillwatch_surface._change.difference import Z_95, Difference
 from rillwatch_surface._change.shared import reduced
 from rillwatch_surface._grid import Grid
 from rillwatch_surface._plot import coarse_factor
@@ -15,7 +15,9 @@ from rillwatch_surface._rasters import block_mean, block_sum, disc, enlarged, fi
 _MOST_FACTOR = 4  # core points stand at most this many cells apart
 _NORMAL_RADII = 10
 _GAP_CELLS = 1.5
-_LOCAL_LIGHT_SHARE = 1.5 * LIGHT_SHARE  # the light's lift varies over the plot, and its mean less
+_LOCAL_LIGHT_SHARE = (
+    0.08  # of the cells' σ: where the light puts a clod's contrast decides where matching puts it
+)
 _NEIGHBOUR_RADII = 4.0
 _KEPT_VARIANCE = 0.6  # of a cylinder's noise, once its neighbours' median is taken off
 _WITHIN_ONE_SIGMA, _CAP = 0.683, 6.0

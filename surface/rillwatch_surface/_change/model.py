@@ -1,17 +1,21 @@
 """An epoch's heights together with the errors that they have alone and the errors that they share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from rillwatch_surface._arrays import Bools, Floats
+from rillwatch_surface._change.errors import whole
 from rillwatch_surface._errors import InputError
 from rillwatch_surface._formats.result_raster import read_lengths, write_lengths
 from rillwatch_surface._grid import Grid
+from rillwatch_surface._plot import coarse_factor
+from rillwatch_surface._rasters import block_mean, filled
 
 DEM_FILE, _SIGMA_FILE, _ERRORS_FILE = "dem.tif", "_local_sigma.tif", "_errors.npz"
-_FORMAT = 1
+_FORMAT = 2
+_FORMAT_1_LIGHT = 0.07  # of its cells' σ: the error by light, which was not yet among the modes
 
 
 @dataclass(frozen=True)
@@ -55,7 +59,7 @@ class HeightModel:
                 if stored["format"] > _FORMAT:
                     raise ValueError("a newer Rillwatch wrote it")
                 west, north, cell, width, height = stored["grid"].tolist()
-                return cls(
+                model = cls(
                     grid=Grid(west, north, cell, int(width), int(height)),
                     crs=str(stored["crs"]) or None,
                     region=np.unpackbits(stored["region"], axis=1, count=int(width)).view(bool),
@@ -66,6 +70,10 @@ class HeightModel:
                     own_modes=stored["own_modes"],
                     pixel_area=stored["pixel_area"],
                 )
+                if stored["format"] > 1:
+                    return model
+                light = whole(_FORMAT_1_LIGHT * filled(block_mean(model.sigma, coarse_factor(model.grid))))
+                return replace(model, own_modes=np.concatenate([model.own_modes, light], axis=-1))
         except Exception as error:  # NumPy, zipfile and GDAL each have their own for a damaged file
             raise InputError(
                 folder, f"is not the whole result folder of a measured epoch ({error})"

@@ -11,6 +11,7 @@ from rillwatch_surface._camera import Camera
 from rillwatch_surface._compiled import in_threads
 from rillwatch_surface._dense import gridding
 from rillwatch_surface._dense.refine import DepthMap, refine, spans
+from rillwatch_surface._dense.shape import Shape
 from rillwatch_surface._dense.sweep import sweep
 from rillwatch_surface._dense.window import Source, Window, window_on
 from rillwatch_surface._plot import Plot, footprints
@@ -33,14 +34,17 @@ _OVERHANG_AREA, _OVERHANG_CELLS = 1.5, 2.0  # covered this often, by heights thi
 class Layer:
     """`height` is above the plot's plane, and NaN unless it can be trusted.
 
-    `seen` cells have a colour. `sigma` is from matching noise and from relief too fine for the pixels.
+    `seen` cells have a colour. `sigma` is from the matching `noise` and from relief too fine for the pixels.
     """
 
     height: Floats
     sigma: Floats
+    noise: Floats
     seen: Bools
     matched: Bools
     colour: Bytes
+    plants: Bytes | None
+    shape: Shape | None
 
 
 def measure_layer(
@@ -50,6 +54,7 @@ def measure_layer(
     wanted: Floats,
     ties: Floats,
     plates: Sequence[Floats],
+    keep_shape: bool,
 ) -> Layer:
     """Measure around the points `wanted`, along the first photo's rays. `plates` are outlines in it."""
     camera, ties = cameras[0], ties[cameras[0].sees(ties)]
@@ -59,6 +64,7 @@ def measure_layer(
     margin = _RANGE_MARGIN * (high - low) + _RANGE_MARGIN_RAD * camera.lens.f
     coarse, parallax = sweep(window, sources, low - margin, high + margin)
     depth = refine(coarse, sources, parallax, _finest_levels(coarse, plot, wanted))
+    shape = Shape.of(depth, sources) if keep_shape else None
     for plate in plates:
         rays = camera.lens.rays(plate)
         rays += (_PLATE_MARGIN - 1) * (rays - rays.mean(0))
@@ -69,7 +75,7 @@ def measure_layer(
     sums = cv2.split(_gridded(depth, sources[0], plot, longest))
     del depth
     length, area = footprints(camera, plot.plane, plot.coarse_points)
-    return _layer(sums, np.maximum(size * length, 0.5), 1 - area / length**2, views[0], plot)
+    return _layer(sums, np.maximum(size * length, 0.5), 1 - area / length**2, views[0], plot, shape)
 
 
 def _finest_levels(coarse: Window, plot: Plot, wanted: Floats) -> Floats:
@@ -112,7 +118,9 @@ def _gridded(depth: DepthMap, own: Source, plot: Plot, longest: float) -> Floats
     return np.add(first, second, out=first)
 
 
-def _layer(sums: Sequence[Floats], level_length: Floats, slant: Floats, view: View, plot: Plot) -> Layer:
+def _layer(
+    sums: Sequence[Floats], level_length: Floats, slant: Floats, view: View, plot: Plot, shape: Shape | None
+) -> Layer:
     """The last two arrays are on the coarse grid. A pixel would be `level_length` cells long on smooth
     ground, and `slant` runs from 0 for a view from straight above to 1 for a grazing one.
     """
@@ -133,7 +141,8 @@ def _layer(sums: Sequence[Floats], level_length: Floats, slant: Floats, view: Vi
     relief[hidden | overhang] = np.nan
     height -= local_mean(relief, 3.0) * enlarged(_LIFT_SHARE * slant, plot.factor, area.shape)
     height[np.isnan(relief)] = np.nan
+    noise = np.sqrt(variance)
     variance += relief * relief
-    return Layer(
-        height, np.sqrt(variance, out=variance), seen, matched, cv2.remap(view.colour, u, v, cv2.INTER_LINEAR)
-    )
+    colour = cv2.remap(view.colour, u, v, cv2.INTER_LINEAR)
+    plants = None if view.plants is None else cv2.remap(view.plants, u, v, cv2.INTER_NEAREST)
+    return Layer(height, np.sqrt(variance, out=variance), noise, seen, matched, colour, plants, shape)

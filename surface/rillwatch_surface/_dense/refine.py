@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from rillwatch_surface._arrays import Floats
+from rillwatch_surface._arrays import Bools, Floats
 from rillwatch_surface._compiled import in_threads
 from rillwatch_surface._dense.steps import normal_terms, relax
 from rillwatch_surface._dense.texture import mismatch, smooth, texture
@@ -20,6 +22,7 @@ _LIKENESS_PX = 2.5  # unrelated patches look alike by chance over less than this
 _LIKENESS_FLOOR = np.float32(0.1)  # keeps a near-perfect match from taking all the weight
 _FAINT = np.float32(0.3)  # below this likeness a photo's weight fades to nothing
 _TENSION, _EDGE_PX, _SWEEPS = np.float32(14.0), np.float32(0.05), 8
+_SHARP_TENSION, _SHARP_STEPS = np.float32(4.0), 5
 _LONGEST_STEP_PX = 0.7  # beyond it, the gradient no longer describes the texture
 _RAMP = np.ones((9, 9), np.uint8)  # how wide a step has become after doubling
 _STEEP_PX, _STEEP_SHARE = 3.0, 0.02  # a tile with less that is steep has only noise to sharpen
@@ -50,23 +53,51 @@ def refine(coarse: Window, sources: Sequence[Source], parallax: Floats, finest: 
 def _refine_level(depth: DepthMap, sources: Sequence[Source], finest: Floats, shift: int) -> None:
     window, start = depth.window, depth.parallax.copy()
 
-    def refine_tile(tile: tuple[slice, slice]) -> None:
-        if finest[tuple(slice(s.start >> shift, (s.stop >> shift) + 1) for s in tile)].min() > window.level:
+    def refine_tile(tile: Tile) -> None:
+        if (
+            finest[tuple(slice(s.start >> shift, (s.stop >> shift) + 1) for s in tile.at)].min()
+            > window.level
+        ):
             return
-        rows, columns = (
-            slice(max(0, span.start - _MARGIN_PX), min(size, span.stop + _MARGIN_PX))
-            for span, size in zip(tile, start.shape, strict=True)
-        )
-        inner = tuple(
-            slice(a.start - b.start, a.stop - b.start) for a, b in zip(tile, (rows, columns), strict=True)
-        )
-        found = _refine_tile(window.part(rows, columns), sources, np.ascontiguousarray(start[rows, columns]))
-        for whole, part in zip((depth.parallax, depth.likeness, depth.sigma_px), found, strict=True):
-            whole[tile] = part[inner]
+        part, parallax = window.part(*tile.wide), np.ascontiguousarray(start[tile.wide])
+        found = _refine_tile(part, sources, parallax, _TENSION, _STEPS)
+        for whole, values in zip((depth.parallax, depth.likeness, depth.sigma_px), found, strict=True):
+            whole[tile.at] = values[tile.inner]
 
-    in_threads(
-        refine_tile, [(rows, columns) for rows in spans(window.height) for columns in spans(window.width)]
-    )
+    in_threads(refine_tile, tiles(window))
+
+
+def sharpened(window: Window, sources: Sequence[Source], parallax: Floats, wanted: Bools) -> Floats:
+    """With more of the clods' true shape, at the price of more noise."""
+    sharp = parallax.copy()
+
+    def sharpen(tile: Tile) -> None:
+        if wanted[tile.at].any():
+            part, start = window.part(*tile.wide), np.ascontiguousarray(parallax[tile.wide])
+            sharp[tile.at] = _refine_tile(part, sources, start, _SHARP_TENSION, _SHARP_STEPS)[0][tile.inner]
+
+    in_threads(sharpen, tiles(window))
+    return sharp
+
+
+class Tile(NamedTuple):
+    """Rows and columns: the tile's own, those with its margin, and its own among the latter."""
+
+    at: tuple[slice, ...]
+    wide: tuple[slice, ...]
+    inner: tuple[slice, ...]
+
+
+def tiles(window: Window) -> list[Tile]:
+    found = []
+    for at in product(spans(window.height), spans(window.width)):
+        wide = tuple(
+            slice(max(0, span.start - _MARGIN_PX), min(size, span.stop + _MARGIN_PX))
+            for span, size in zip(at, (window.height, window.width), strict=True)
+        )
+        inner = tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(at, wide, strict=True))
+        found.append(Tile(at, wide, inner))
+    return found
 
 
 def spans(size: int) -> list[slice]:
@@ -74,27 +105,42 @@ def spans(size: int) -> list[slice]:
     return list(map(slice, edges, edges[1:]))
 
 
-def _refine_tile(window: Window, sources: Sequence[Source], parallax: Floats) -> tuple[Floats, ...]:
-    textures, weights = np.empty((2, len(sources), *parallax.shape), np.float32)
+def compare(
+    window: Window,
+    sources: Sequence[Source],
+    own: Floats,
+    framed: Floats,
+    parallax: Floats,
+    lift: Floats | None = None,
+) -> tuple[Floats, Floats, Floats]:
+    """Each photo's texture and weight, and how the others correlate with the first one's, `own`."""
+    textures, weights, likeness = np.empty((3, len(sources), *parallax.shape), np.float32)
+    textures[0] = own
+    for index, source in enumerate(sources[1:], 1):
+        warped, inside = source.warp(window, parallax, lift)
+        textures[index] = texture(warped)
+        likeness[index] = (1 - smooth((textures[index] - own) ** 2, _WINDOW_PX) / 2) * inside * framed
+        # One over the residual's variance: what is hidden, blurred or wet counts for little.
+        weights[index] = np.clip(likeness[index] / _FAINT, 0, 1) / (1 + _LIKENESS_FLOOR - likeness[index])
+    weights[0] = weights[1:].max(0)
+    return textures, weights, likeness[1:]
+
+
+def _refine_tile(
+    window: Window, sources: Sequence[Source], parallax: Floats, tension: np.float32, steps: int
+) -> tuple[Floats, ...]:
     stiffness, pull = np.empty((2, *parallax.shape), np.float32)
     slides = np.array([source.slide for source in sources], np.float32)
     own, framed = sources[0].warp(window, parallax)
-    textures[0] = texture(own)
-    parallax = _sharpen_steps(window, sources[1:], textures[0], parallax)
-    for _ in range(_STEPS):
-        best = np.zeros_like(parallax)
-        for index, source in enumerate(sources[1:], 1):
-            warped, inside = source.warp(window, parallax)
-            textures[index] = texture(warped)
-            likeness = (1 - smooth((textures[index] - textures[0]) ** 2, _WINDOW_PX) / 2) * inside * framed
-            np.maximum(best, likeness, out=best)
-            # One over the residual's variance: what is hidden, blurred or wet counts for little.
-            weights[index] = np.clip(likeness / _FAINT, 0, 1) / (1 + _LIKENESS_FLOOR - likeness)
-        weights[0] = weights[1:].max(0)
+    own = texture(own)
+    parallax = _sharpen_steps(window, sources[1:], own, parallax)
+    for _ in range(steps):
+        textures, weights, likeness = compare(window, sources, own, framed, parallax)
         normal_terms(textures, weights, slides, window.terms, stiffness, pull)
         around = smooth(stiffness, _WINDOW_PX) + np.float32(0.02)
         start = parallax + np.clip(smooth(pull, _WINDOW_PX) / around, -_LONGEST_STEP_PX, _LONGEST_STEP_PX)
-        parallax = relax(parallax, start, stiffness, pull, _TENSION, _EDGE_PX, _SWEEPS)
+        parallax = relax(parallax, start, stiffness, pull, tension, _EDGE_PX, _SWEEPS)
+    best = likeness.max(0, initial=0)
     return parallax, smooth(best, _LIKENESS_PX), 1 / np.sqrt(around * _WINDOW_PIXELS)
 
 

@@ -8,11 +8,11 @@ import numpy as np
 from rillwatch_surface._arrays import Bools, Bytes, Floats
 from rillwatch_surface._dense.layer import Layer, measure_layer
 from rillwatch_surface._dense.outliers import strays
-from rillwatch_surface._masks.cover import Cover
+from rillwatch_surface._dense.shape import Shape
+from rillwatch_surface._masks.cover import Cover, Kind
 from rillwatch_surface._orientation.orient import Orientation
 from rillwatch_surface._plot import Plot, footprints
 from rillwatch_surface._rasters import block_mean, enlarged, filled
-from rillwatch_surface._site import Mask
 
 _MOST_PARTNERS = 7  # photos matched with the one whose rays are followed
 _WORTH_A_LAYER = 0.03  # of what a photo shows of the region
@@ -29,17 +29,27 @@ class Surface:
     sigma: Floats
     colour: Bytes
     seen: Bools
-    cover: dict[Mask, Bools]
+    cover: dict[Kind, Bools]
     pixel_area: Floats
     first_camera: str
+    shapes: Sequence[Shape]
+
+    def share(self, kind: Kind, plot: Plot) -> float:
+        """Of the region, what this kind of cover hides."""
+        return np.count_nonzero(self.cover.get(kind, False)) / np.count_nonzero(plot.region)
+
+    def pixel_cells(self, plot: Plot) -> float:
+        """The length of a typical pixel on the ground, in cells."""
+        return float(np.sqrt(np.median(self.pixel_area[plot.coarse_share(plot.region) > 0]))) / plot.grid.cell
 
 
 def measure_surface(
     orientation: Orientation,
     plot: Plot,
     clear: Bools,
-    find_cover: Callable[[Layer, Bools], Cover],
+    find_cover: Callable[[Layer, Bools, tuple[slice, ...]], Cover],
     favourite: str | None,
+    keep_shapes: bool,
 ) -> Surface:
     """`clear[n]` is where photo n has a good view of the coarse grid."""
     cameras, views = orientation.cameras, [photo.view for photo in orientation.photos]
@@ -50,9 +60,11 @@ def measure_surface(
     usable = clear & (clear.sum(0) >= 2) & np.array([camera.sees(points) for camera in cameras])
     height, sigma = np.full((2, *plot.grid.shape), np.nan, np.float32)
     colour, seen = np.zeros((*plot.grid.shape, 3), np.uint8), np.zeros(plot.grid.shape, bool)
-    cover: dict[Mask, Bools] = {}
+    cover: dict[Kind, Bools] = {}
     pixel_area, holes = np.full(share.shape, np.nan), share > 0
     followed: list[int] = []
+    shapes: list[Shape] = []
+    framed = np.zeros_like(holes)
     worth = _WORTH_A_LAYER * (usable.reshape(len(views), -1) @ share.ravel()).max()
     while True:
         gains = (usable & holes).reshape(len(views), -1) @ share.ravel()
@@ -66,11 +78,20 @@ def measure_surface(
         if len(order) < 2:  # all that see this ground stand in one place
             usable[own] = False
             continue
+        is_new = (wanted & ~framed).ravel() @ share.ravel() > worth
+        framed |= usable[own]
         part, at, coarse = plot.around(wanted)
         layer = measure_layer(
-            [views[n] for n in order], [cameras[n] for n in order], part, points[wanted], ties, plates
+            [views[n] for n in order],
+            [cameras[n] for n in order],
+            part,
+            points[wanted],
+            ties,
+            plates,
+            keep_shapes and is_new,
         )
-        found = find_cover(layer, enlarged(clear[own][coarse], plot.factor, part.grid.shape) > 0.9)
+        shapes += [layer.shape] if layer.shape else []
+        found = find_cover(layer, enlarged(clear[own][coarse], plot.factor, part.grid.shape) > 0.9, at)
         empty = np.isnan(height[at]) & part.region
         for name, cells in found.cells.items():
             cover.setdefault(name, np.zeros(plot.grid.shape, bool))[at] |= cells & empty
@@ -85,7 +106,7 @@ def measure_surface(
         followed.append(own)
     height[strays(height, sigma)] = np.nan
     first = views[followed[0]].photo.camera if followed else ""
-    return Surface(height, sigma, colour, seen, cover, filled(pixel_area), first)
+    return Surface(height, sigma, colour, seen, cover, filled(pixel_area), first, shapes)
 
 
 def _rough_ground(plot: Plot, ties: Floats) -> Floats:

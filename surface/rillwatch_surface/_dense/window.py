@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import cv2
 import numpy as np
 
 from rillwatch_surface._arrays import Floats
@@ -12,6 +13,7 @@ from rillwatch_surface._sampling import bilinear
 from rillwatch_surface._view import View
 
 _WIDEST_ANGLE_SLACK = 1.05
+_PANE_STEP_PX = 16  # a pane bends the picture too smoothly to look at every pixel
 _WHOLE_PX = 64  # a window's sides are multiples of this, so that its levels halve exactly
 
 
@@ -83,14 +85,20 @@ class Source:
         self.view, self.camera, lens = view, camera, camera.lens
         self.centre = window.camera.local(camera.centre)
         rotation = camera.camera_from_world @ window.camera.camera_from_world.T
-        self._pose = np.column_stack([rotation, -rotation @ self.centre]).astype(np.float32)
+        up = camera.camera_from_world[:, 2]
+        self._pose = np.column_stack([rotation, -rotation @ self.centre, up]).astype(np.float32)
         corners = np.array([[0, 0], [lens.width, 0], [0, lens.height], [lens.width, lens.height]], float)
         self._widest = _WIDEST_ANGLE_SLACK * (lens.rays(corners) ** 2).sum(1).max()
         # How the warped picture slides, in window pixels, for a pixel of parallax on the ground plane.
         self.slide = self.centre / window.baseline / max(0.2, float(1 - window.plane @ self.centre))
 
-    def pixels(self, window: Window, parallax: Floats, level: int) -> tuple[Floats, Floats, Floats]:
-        """Where each window pixel falls in the photo's `level`, and 1 where that is inside the frame."""
+    def pixels(
+        self, window: Window, parallax: Floats, level: int, lift: Floats | None = None
+    ) -> tuple[Floats, Floats, Floats]:
+        """Where each window pixel falls in the photo's `level`, and 1 where that is inside the frame.
+
+        `lift` raises each pixel's point of the ground.
+        """
         lens, scale = self.camera.lens, 0.5**level
         matrix = np.array(
             [lens.f + lens.b1, lens.b2, lens.cx, lens.f, lens.cy, lens.width - 1, lens.height - 1]
@@ -98,14 +106,20 @@ class Source:
         terms = [*(matrix * scale), lens.k1, lens.k2, lens.k3, lens.k4, lens.p1, lens.p2, self._widest]
         terms += [lens.d1, lens.d2, lens.d3]
         u, v, inside = np.empty((3, *parallax.shape), np.float32)
-        project(parallax, window.terms, self._pose, np.array(terms, np.float32), u, v, inside)
+        lift = np.zeros_like(parallax) if lift is None else lift
+        project(parallax, lift, window.terms, self._pose, np.array(terms, np.float32), u, v, inside)
+        if self.view.pane:
+            sparse = np.stack([u[::_PANE_STEP_PX, ::_PANE_STEP_PX], v[::_PANE_STEP_PX, ::_PANE_STEP_PX]], -1)
+            shifts = np.float32(scale) * self.view.pane.at(lens, sparse / scale)
+            u += cv2.resize(shifts[..., 0], u.shape[::-1])
+            v += cv2.resize(shifts[..., 1], u.shape[::-1])
         return u, v, inside
 
-    def warp(self, window: Window, parallax: Floats) -> tuple[Floats, Floats]:
+    def warp(self, window: Window, parallax: Floats, lift: Floats | None = None) -> tuple[Floats, Floats]:
         """The photo seen through the window, and 1 where it has a pixel."""
         finer = round(np.log2(self.camera.lens.f / window.camera.lens.f))
         level = int(np.clip(window.level + finer, 0, len(self.view.levels) - 1))
-        u, v, inside = self.pixels(window, parallax, level)
+        u, v, inside = self.pixels(window, parallax, level, lift)
         warped = np.empty_like(u)
         bilinear(self.view.levels[level], u.reshape(-1), v.reshape(-1), warped.reshape(-1))
         return warped, inside
@@ -113,19 +127,28 @@ class Source:
 
 @kernel
 def project(
-    parallax: Floats, window: Floats, pose: Floats, lens: Floats, u: Floats, v: Floats, inside: Floats
+    parallax: Floats,
+    lift: Floats,
+    window: Floats,
+    pose: Floats,
+    lens: Floats,
+    u: Floats,
+    v: Floats,
+    inside: Floats,
 ) -> None:
     left, top, step, plane_x, plane_y, plane_z, unit = window
     fx, skew, cx, fy, cy, last_u, last_v, k1, k2, k3, k4, p1, p2, widest, d1, d2, d3 = lens
-    xx, xy, xz, xw, yx, yy, yz, yw, zx, zy, zz, zw = pose.reshape(-1)
+    xx, xy, xz, xw, xl, yx, yy, yz, yw, yl, zx, zy, zz, zw, zl = pose.reshape(-1)
     zero, one, two = np.float32(0), np.float32(1), np.float32(2)
     for row in range(parallax.shape[0]):
         y = top + np.float32(row) * step
         for column in range(parallax.shape[1]):
             x = left + np.float32(np.int32(column)) * step
             w = plane_x * x + plane_y * y + plane_z + unit * parallax[row, column]
-            inverse = one / (zx * x + zy * y + zz + zw * w)
-            a, b = (xx * x + xy * y + xz + xw * w) * inverse, (yx * x + yy * y + yz + yw * w) * inverse
+            raised = lift[row, column] * w
+            inverse = one / (zx * x + zy * y + zz + zw * w + zl * raised)
+            a = (xx * x + xy * y + xz + xw * w + xl * raised) * inverse
+            b = (yx * x + yy * y + yz + yw * w + yl * raised) * inverse
             r2 = a * a + b * b
             radial = (one + r2 * (k1 + r2 * (k2 + r2 * (k3 + r2 * k4)))) / (
                 one + r2 * (d1 + r2 * (d2 + r2 * d3))

@@ -163,6 +163,8 @@ _KEYS: dict[str, Callable[[object], Any]] = {
     "region": check_polygon,
     "cell": _within(_CELL_RANGE, "metres"),
     "crs": check_crs,
+    "latitude": _within((-90, 90), "degrees"),
+    "longitude": _within((-180, 180), "degrees"),
     "m3c2_radius": _within(_RADIUS_RANGE, "metres"),
     "bulk_density": _within(_DENSITY_RANGE, "t/m³"),
     "tillage": lambda value: [_moment(entry) for entry in _listed(value)],

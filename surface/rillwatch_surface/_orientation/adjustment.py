@@ -103,7 +103,11 @@ def adjust(block: Block, *, robust: bool = False) -> Solution:
             damping = max(1e-7, damping * 30)
         if settled:
             break
-    known = 2 * len(block.sightings) + 3 * len(block.control) + np.count_nonzero(_camera_priors(block)[1])
+    known = (
+        2 * len(block.sightings)
+        + 3 * len(block.control)
+        + np.count_nonzero(_camera_priors(block)[1].diagonal())
+    )
     known += len(_related_misfits(block))
     unknown = len(normal.cameras) + 3 * len({*block.sightings.point.tolist(), *block.control})
     return Solution(block, float(np.sqrt(cost / max(1, int(known) - unknown))), normal)
@@ -132,20 +136,22 @@ def _terms(lens: Lens) -> Floats:
 
 
 def _camera_priors(block: Block) -> tuple[Floats, Floats]:
-    """For each camera unknown, prior minus value, and the prior's weight."""
+    """For each camera unknown, prior minus value, and the priors' weight matrix."""
     columns, count = block.columns()
-    misfit, weight = np.zeros(count), np.zeros(count)
+    misfit, weight, stretch = np.zeros((3, count))
     for prior in block.lenses:
         free = prior.sigma > 0
         at = columns[prior.photos[0], 6:][free]
         misfit[at] = (_terms(prior.lens) - _terms(block.cameras[prior.photos[0]].lens))[free]
         weight[at] = prior.sigma[free] ** -2.0
+        stretch[at] = np.where(np.flatnonzero(free) == 0, block.heat * prior.lens.f, 0)
     for photo, pose in block.poses.items():
         camera, at = block.cameras[photo], columns[photo, :6]
         turn = cv2.Rodrigues(pose.camera.camera_from_world @ camera.camera_from_world.T)[0].ravel()
         misfit[at] = [*turn, *(pose.camera.centre - camera.centre)]
         weight[at] = np.repeat([pose.sigma_rad, pose.sigma], 3) ** -2.0
-    return misfit, weight
+    shared = weight * stretch  # Sherman and Morrison's inverse of the covariance with the heat added
+    return misfit, np.diag(weight) - np.outer(shared, shared) / (1 + shared @ stretch)
 
 
 def _point_priors(block: Block) -> tuple[Ints, Floats, Floats]:
@@ -178,7 +184,7 @@ def _cost(block: Block, robust: bool) -> float:
         squares = _CAUCHY_SIGMAS**2 * np.log1p(squares / _CAUCHY_SIGMAS**2)
     camera_misfit, camera_weight = _camera_priors(block)
     _, misfit, weight = _point_priors(block)
-    priors = camera_weight @ camera_misfit**2 + np.einsum("ni,nij,nj", misfit, weight, misfit)
+    priors = camera_misfit @ camera_weight @ camera_misfit + np.einsum("ni,nij,nj", misfit, weight, misfit)
     return float(squares.sum() + priors + (_related_misfits(block) ** 2).sum())
 
 
@@ -189,7 +195,7 @@ def _linearise(block: Block, robust: bool) -> _Normal:
         weight = weight / (1 + weight * (residuals**2).sum(1) / _CAUCHY_SIGMAS**2)
     columns, count = block.columns()
     camera_misfit, camera_weight = _camera_priors(block)
-    cameras, camera_right = np.diag(camera_weight), camera_weight * camera_misfit
+    cameras, camera_right = camera_weight, camera_weight @ camera_misfit
     points = np.tile(_FREE_POINT_WEIGHT * np.eye(3), (len(block.points), 1, 1))
     point_right, entries = np.zeros_like(block.points), []
     for photo, camera in enumerate(block.cameras):

@@ -83,7 +83,10 @@ class Relation:
 
 @dataclass(frozen=True)
 class Block:
-    """Current values, image measurements, and all else that is known, as weighted observations."""
+    """Current values, image measurements, and all else that is known, as weighted observations.
+
+    `heat` is the σ of one stretch that all focal lengths share, beyond what their own priors allow.
+    """
 
     cameras: tuple[Camera, ...]
     points: Floats
@@ -92,6 +95,7 @@ class Block:
     control: dict[int, PointPrior] = field(default_factory=dict)
     poses: dict[int, PosePrior] = field(default_factory=dict)
     relations: tuple[Relation, ...] = ()
+    heat: float = 0.0
 
     def columns(self) -> tuple[Ints, int]:
         """Each photo's unknowns (turn, centre, lens terms) as columns, -1 for held ones, and their number."""

@@ -14,7 +14,7 @@ _MOVED_CHI2 = 36.0  # with three degrees of freedom, chance exceeds it once in t
 _MEDIAN_OF_CHI2_3 = 2.366
 _MOST_REJECTED = 1 / 3  # beyond this share, it is the survey that is poor
 _SETTLING_ROUNDS = 6
-_FAR_WORSE = 3.0  # than the stated σ
+FAR_WORSE = 3.0  # than the stated σ
 _LEAST_WIDTH = 0.02  # control narrower than this share of its length is a line
 
 
@@ -34,7 +34,7 @@ def with_control(block: Block, control: Mapping[int, PointPrior]) -> Block:
     return replace(block, control=dict(control), sightings=sightings.where(keep))
 
 
-def _widened(control: Mapping[int, PointPrior], factor: float) -> dict[int, PointPrior]:
+def widened(control: Mapping[int, PointPrior], factor: float) -> dict[int, PointPrior]:
     return {point: replace(p, covariance=p.covariance * factor**2) for point, p in control.items()}
 
 
@@ -46,15 +46,15 @@ def believable(block: Block, control: Mapping[int, PointPrior], loose: float) ->
     stated = np.sqrt(np.median([np.trace(prior.covariance) / 3 for prior in control.values()]))
     factor = loose / stated
     for _ in range(_SETTLING_ROUNDS):
-        if factor < _FAR_WORSE:
+        if factor < FAR_WORSE:
             break
-        solution = adjust(with_control(block, _widened(control, factor)))
+        solution = adjust(with_control(block, widened(control, factor)))
         tests = list(misfits(solution, solution.block.control).values())
         block, change = solution.block, float(np.sqrt(np.median(tests) / _MEDIAN_OF_CHI2_3))
         factor *= change
         if abs(change - 1) < 0.1:
             break
-    return _widened(control, factor if factor >= _FAR_WORSE else 1.0)
+    return widened(control, factor if factor >= FAR_WORSE else 1.0)
 
 
 def tie_to_control(block: Block, control: Mapping[int, PointPrior]) -> tuple[Solution, list[int]]:
@@ -81,7 +81,7 @@ def tie_to_control(block: Block, control: Mapping[int, PointPrior]) -> tuple[Sol
         if worst_test > _MOVED_CHI2 * _excess(trial_tests):
             control, solution, tests, rejected = dict(rest), trial, trial_tests, list(suspects)
     if (excess := _excess(tests)) > 1:
-        solution = adjust(with_control(solution.block, _widened(control, np.sqrt(excess))))
+        solution = adjust(with_control(solution.block, widened(control, np.sqrt(excess))))
     return solution, rejected
 
 

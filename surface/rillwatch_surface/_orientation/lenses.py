@@ -1,19 +1,24 @@
 """How far each lens may stray from what is known of it."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import compress
 from typing import Literal
 
 import numpy as np
 
+from rillwatch_surface._camera import Camera
 from rillwatch_surface._lens import LENS_TERMS, Lens
 from rillwatch_surface._orientation.block import LensPrior
 from rillwatch_surface._view import View
 
-LensState = Literal["refined", "calibrated", "refocused", "unknown", "unknown, few photos"]
+LensState = Literal["refined", "calibrated", "refocused", "unknown", "unknown, few photos", "guessed"]
+
+HEAT = 1.5e-3  # of the focal length: a housing in the sun warms all lenses alike
 
 # Lengths are shares of the focal length.
 _SIGMAS: dict[LensState, dict[str, float]] = {
-    # Between the reference epoch and a later one, a lens only breathes with temperature.
+    # Between the reference epoch and a later one, a lens only breathes.
     "refined": {"f": 4e-4, "cx": 2e-4, "cy": 2e-4},
     # A calibration ages. Five photos cannot find a distortion, so its terms may only just move: enough
     # that their doubt reaches the precision map.
@@ -25,6 +30,8 @@ _SIGMAS: dict[LensState, dict[str, float]] = {
     | {"p1": 1e-3, "p2": 1e-3},
     "unknown, few photos": {"f": 0.2, "k1": 0.1, "k2": 0.05},
 }
+# Where no file tells the focal length, its start must not pull it: a long lens would come out short.
+_SIGMAS["guessed"] = _SIGMAS["unknown"] | {"f": 2.0}
 _IN_PIXELS = {"f", "cx", "cy", "b1"}
 
 
@@ -34,6 +41,16 @@ def lens_groups(views: Sequence[View]) -> list[tuple[int, ...]]:
     for index, view in enumerate(views):
         groups.setdefault((view.photo.camera, view.lens), []).append(index)
     return [tuple(photos) for photos in groups.values()]
+
+
+def held_terms_reset(cameras: Sequence[Camera], priors: Sequence[LensPrior]) -> tuple[Camera, ...]:
+    """With each held term at its prior's value, and not where a looser adjustment left it."""
+    held = {
+        photo: {term: getattr(prior.lens, term) for term in compress(LENS_TERMS, prior.sigma == 0)}
+        for prior in priors
+        for photo in prior.photos
+    }
+    return tuple(replace(c, lens=replace(c.lens, **held[photo])) for photo, c in enumerate(cameras))
 
 
 def lens_priors(

@@ -9,7 +9,7 @@ from rillwatch_surface._arrays import Floats
 from rillwatch_surface._camera import Camera, intersect
 from rillwatch_surface._orientation.block import PointPrior
 from rillwatch_surface._orientation.derivatives import derivatives
-from rillwatch_surface._orientation.orient import Orientation
+from rillwatch_surface._orientation.orient import Imprint, Orientation
 from rillwatch_surface._pipeline.legacy import History
 from rillwatch_surface._pipeline.result import CameraResult, TargetResult
 from rillwatch_surface._site import Site
@@ -43,7 +43,9 @@ def describe(
             else None,
             degraded_share=float(degraded[index]),
             marks={
-                labels[point]: pixel for point, pixel in zip(marks.point, marks.pixels.tolist(), strict=True)
+                labels[mark.target]: mark.pixel.tolist()
+                for mark in orientation.marks
+                if mark.photo == index and mark.target in marks.point
             },
         )
     surveyed, targets = {target.label: target for target in site.targets}, {}
@@ -89,3 +91,19 @@ def measured_targets(orientation: Orientation) -> dict[int, PointPrior]:
         design = derivatives(camera, points[mine.point])[0] / mine.sigma_px[:, None, None]
         normal[mine.point] += design.transpose(0, 2, 1) @ design
     return {int(point): PointPrior(points[point], np.linalg.inv(normal[point])) for point in seen}
+
+
+def imprints(orientation: Orientation) -> dict[str, Imprint]:
+    """By camera, what the adjusted model still misses."""
+    block, targets, found = orientation.solution.block, measured_targets(orientation), {}
+    discs = {(mark.photo, mark.target) for mark in orientation.marks if mark.disc}
+    for index, (photo, camera) in enumerate(zip(orientation.photos, block.cameras, strict=True)):
+        mine = block.sightings.where(block.sightings.photo == index)
+        marks = {
+            orientation.labels[point]: (pixel - camera.project(targets[point].position)) / camera.lens.width
+            for point, pixel in zip(mine.point.tolist(), mine.pixels, strict=True)
+            if point in targets and (index, point) in discs
+        }
+        if photo.view.pane:
+            found[photo.view.photo.camera] = Imprint(photo.view.pane, marks)
+    return found

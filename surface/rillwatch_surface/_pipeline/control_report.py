@@ -16,7 +16,6 @@ from rillwatch_surface._survey.tape import misfit, tape_errors
 _TARGETS_FILE = "targets.csv"
 _WRONG_MARK_RAD = 0.002  # a mark nearer than this is only careless
 _OFF_SIGMAS = 5.0
-_POOR_CONTROL = 3.0  # times its stated σ
 
 
 def report_control(site: Site, orientation: Orientation, origin: Floats) -> dict[str, Any]:
@@ -42,7 +41,7 @@ def report_control(site: Site, orientation: Orientation, origin: Floats) -> dict
         "length_error": errors.length,
         "axis_deviations": (errors.x, errors.y, errors.z),
         "rejected_marks": wrong_marks,
-        "warnings": (*warnings, *_poor_control(site, orientation)),
+        "warnings": tuple(warnings),
     }
 
 
@@ -85,24 +84,6 @@ def _wrong_marks(orientation: Orientation) -> tuple[dict[str, tuple[str, ...]], 
                 f"{name}: the mark of {labels[mark.target]} disagrees with the other photos, and is left out."
             )
     return wrong, warnings
-
-
-def _poor_control(site: Site, orientation: Orientation) -> list[str]:
-    stated, control = (
-        {target.label: target.sigma for target in site.targets},
-        orientation.solution.block.control,
-    )
-    pairs = [
-        (np.sqrt(prior.covariance[0, 0]), stated[orientation.labels[point]])
-        for point, prior in control.items()
-        if stated.get(orientation.labels[point])
-    ]
-    if not pairs:
-        return []
-    taken, claimed = np.median(pairs, axis=0)
-    if taken < _POOR_CONTROL * claimed:
-        return []
-    return [f"The control fits to {taken:.2g} m, not the {claimed:g} m assumed. Every σ allows for that."]
 
 
 def save_targets(out: Path, orientation: Orientation, origin: Floats) -> dict[str, Any]:

@@ -3,40 +3,67 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import cv2
 import numpy as np
 
 from rillwatch_surface._arrays import Bools, Floats
+from rillwatch_surface._camera import Camera
+from rillwatch_surface._compiled import in_threads
+from rillwatch_surface._dense.anchor import Anchored, anchor, own_disagreement
 from rillwatch_surface._dense.layer import Layer
+from rillwatch_surface._dense.shape import Anchorage, load_anchorage
 from rillwatch_surface._dense.surface import Surface, measure_surface
 from rillwatch_surface._errors import UnmeasurableError
-from rillwatch_surface._formats.result_raster import read_lengths
 from rillwatch_surface._masks.cover import Cover, find_cover
+from rillwatch_surface._masks.light import Light, light_of, relit
+from rillwatch_surface._masks.plants import find_plants
 from rillwatch_surface._masks.quality import clear_views
+from rillwatch_surface._masks.water import find_puddles
 from rillwatch_surface._orientation.orient import Orientation
 from rillwatch_surface._pipeline.layout import lay_out
 from rillwatch_surface._pipeline.legacy import Earlier, History
-from rillwatch_surface._pipeline.maps import ORTHO_FILE
 from rillwatch_surface._pipeline.photos import Opened
 from rillwatch_surface._pipeline.start import white_of
 from rillwatch_surface._pipeline.survey import moved_as_one
 from rillwatch_surface._plot import Plot
+from rillwatch_surface._rasters import grown
 from rillwatch_surface._site import Polygon, Site
 from rillwatch_surface._survey.stable import Ground, StableFit, fit_stable
+from rillwatch_surface._targets.marks import Evidence
+from rillwatch_surface._view import View
 
 _LEAST_COVERAGE = 0.05
+_WET_WINDOWS = 0.012  # of most cameras' views, under drops
+_SAME_LIGHT = 0.45  # two overcast days differ by 0.2 to 0.4, and any sunshine by 0.7 or more
+_GLINTS_AS_SNOW = 0.15  # of the region; in a glare, so little white is only the glare
+_PLANTS_TO_PAINT_OUT = 0.02  # of the region; fewer drag too little to be worth matching again
 
 
 @dataclass(frozen=True)
 class Measured:
-    """`degraded` is the share of each photo's view of the region that is not clear."""
+    """`degraded` is the share of each photo's view of the region that is not clear.
+
+    `relit` is how far the pattern of shade has changed since the reference, from 0 to 1.
+    """
 
     orientation: Orientation
     plot: Plot
     region: Polygon
     surface: Surface
     degraded: Floats
+    light: Light
+    wet: bool
+    raining: bool
+    relit: float = 1.0
+    anchorage: Anchorage | None = None
+    anchored: Anchored | None = None
     stable: StableFit | None = None
     warnings: tuple[str, ...] = ()
+
+    @property
+    def same_light(self) -> bool:
+        """Whether the free heights repeat the reference's errors, so that there is no need to anchor them."""
+        return self.relit < _SAME_LIGHT
 
 
 def measure_ground(
@@ -48,7 +75,87 @@ def measure_ground(
     framed, clear = clear_views(qualities, orientation.cameras, plot.coarse_points)
     framed &= plot.coarse_share(plot.region) > 0
     degraded = (framed & ~clear).sum((1, 2)) / np.maximum(framed.sum((1, 2)), 1)
-    return Measured(orientation, plot, region, _surface(site, orientation, plot, clear, history), degraded)
+    white, matched = white_of(orientation.photos, orientation.marks), orientation
+    surface = _surface(site, orientation, plot, clear, history, white)
+    if sum(surface.share(kind, plot) for kind in ("vegetation", "residue")) > _PLANTS_TO_PAINT_OUT:
+        matched = _without_plants(orientation, plot, surface, white)
+        surface = _surface(site, matched, plot, clear, history, white)
+    _require_coverage(surface, plot)
+    reference, cells = history.reference, surface.pixel_cells(plot)
+    middle = np.mean([camera.centre for camera in orientation.cameras], axis=0) + origin
+    light = light_of(surface.colour, surface.height, np.array(plot.grid.index(*middle[:2])), white, cells)
+    drops = bool(np.median(degraded) > _WET_WINDOWS)
+    wet = light.is_wet(reference.legacy.light if reference else None, drops)
+    if light.is_glaring and surface.share("snow", plot) < _GLINTS_AS_SNOW:
+        surface = replace(surface, cover=surface.cover | {"snow": np.zeros_like(surface.seen)})
+    elif "water" in site.settings.masks and wet:
+        surface = _without_puddles(surface, plot)
+    ground, views = (
+        Measured(orientation, plot, region, surface, degraded, light, wet, wet and drops),
+        [p.view for p in matched.photos],
+    )
+    if reference:
+        return _anchored(ground, views, reference)
+    cells *= 2 ** surface.shapes[0].window.level
+    disagreement = own_disagreement(surface.shapes, views, matched.cameras, plot, cells)
+    return replace(ground, anchorage=Anchorage(surface.shapes, disagreement))
+
+
+def _without_puddles(surface: Surface, plot: Plot) -> Surface:
+    others = np.any(
+        [~plot.region, *(cells for kind, cells in surface.cover.items() if kind != "water")], axis=0
+    )
+    water = find_puddles(surface.colour, surface.seen & ~others, surface.height, surface.pixel_cells(plot))
+    height = np.where(grown(water, 1.5), np.float32(np.nan), surface.height)
+    return replace(surface, height=height, cover=surface.cover | {"water": surface.cover["water"] | water})
+
+
+def _without_plants(
+    orientation: Orientation, plot: Plot, surface: Surface, white: Floats | None
+) -> Orientation:
+    """Only plants near those that the heights have confirmed are painted out."""
+    confirmed = plot.coarse_share(surface.cover["residue"] | surface.cover["vegetation"]) > 0
+    points, inside = plot.coarse_points, plot.coarse_share(plot.region) > 0
+
+    def painted(photo: int) -> Evidence:
+        evidence, camera = orientation.photos[photo], orientation.cameras[photo]
+        view = evidence.view
+        ground, allowed = (_shown_in(view, camera, plot, points[cells]) for cells in (inside, confirmed))
+        plants = find_plants(view.colour, ground, white, expected=True)
+        plants[ground & ~allowed] = 0
+        return replace(evidence, view=view.without(plants))
+
+    return replace(orientation, photos=in_threads(painted, range(len(orientation.photos))))
+
+
+def _shown_in(view: View, camera: Camera, plot: Plot, points: Floats) -> Bools:
+    """The pixels of a photo's colour that show these cells of the coarse grid, or the cells next to them."""
+    points, scale = points[camera.sees(points)], 2**view.colour_level
+    radii = 1.5 * plot.factor * plot.grid.cell * camera.lens.f / camera.local(points)[:, 2]
+    shown = np.zeros(view.colour.shape[:2], np.uint8)
+    for pixel, radius in zip(
+        (camera.project(points) / scale).astype(int).tolist(), radii / scale, strict=True
+    ):
+        cv2.circle(shown, pixel, int(radius) + 1, 1, -1)
+    return shown.view(bool)
+
+
+def _anchored(ground: Measured, views: Sequence[View], reference: Earlier) -> Measured:
+    surface, plot, then = ground.surface, ground.plot, reference.legacy.light
+    change = (surface.height + plot.plane_heights() - reference.model.height).astype(np.float32)
+    if then is None or np.isnan(change).all():
+        return ground
+    cells, green = surface.pixel_cells(plot), np.ascontiguousarray(surface.colour[..., 1])
+    ground = replace(ground, relit=relit(reference.green, green, np.isfinite(change), cells))
+    if ground.same_light or (anchorage := load_anchorage(reference.folder)) is None:
+        return ground
+    shapes, ratio = anchorage.shapes, ground.light.contrast / (then.contrast + 1e-6)
+    cells *= 2 ** shapes[0].window.level
+    found = anchor(shapes, views, ground.orientation.cameras, plot, change, cells, ratio)
+    if ground.orientation.repeated:
+        found = replace(found, disagreement=found.disagreement - anchorage.disagreement)
+    height, sigma = surface.height + found.correction, np.hypot(surface.sigma, found.doubt)
+    return replace(ground, surface=replace(surface, height=height, sigma=sigma), anchored=found)
 
 
 def on_stable_ground(
@@ -56,7 +163,7 @@ def on_stable_ground(
 ) -> Measured:
     """Fit the ground to the reference's, and measure it again from there, so that no cell is resampled."""
     plot, surface = first.plot, first.surface
-    before = Ground(reference.model.height, read_lengths(reference.folder / ORTHO_FILE, (2,))[0])
+    before = Ground(reference.model.height, reference.green)
     after = Ground(surface.height + plot.plane_heights(), np.ascontiguousarray(surface.colour[..., 1]))
     try:
         stable = fit_stable(plot.grid, before, after, site.settings.stable_ground)
@@ -70,23 +177,29 @@ def on_stable_ground(
     return replace(measure_ground(site, opened, orientation, history, plot.origin), stable=stable)
 
 
-def _surface(site: Site, orientation: Orientation, plot: Plot, clear: Bools, history: History) -> Surface:
-    white = white_of(orientation.photos, orientation.marks)
+def _surface(
+    site: Site, orientation: Orientation, plot: Plot, clear: Bools, history: History, white: Floats | None
+) -> Surface:
+    reference = history.reference
+    before = (reference.model.height - plot.plane_heights()).astype(np.float32) if reference else None
 
-    def cover_of(layer: Layer, clear: Bools) -> Cover:
-        unmatched = layer.seen & ~layer.matched & clear
-        return find_cover(layer.colour, layer.seen, unmatched, site.settings.masks, white, plot.grid.cell)
+    def cover_of(layer: Layer, clear: Bools, at: tuple[slice, ...]) -> Cover:
+        then = None if before is None else before[at]
+        return find_cover(layer, clear, then, site.settings.masks, white, plot.grid.cell)
 
-    favourite = history.reference.legacy.first_camera if history.reference else None
-    surface = measure_surface(orientation, plot, clear, cover_of, favourite)
-    cells = np.count_nonzero(plot.region)
-    if (measured := np.count_nonzero(np.isfinite(surface.height)) / cells) < _LEAST_COVERAGE:
+    favourite = reference.legacy.first_camera if reference else None
+    return measure_surface(orientation, plot, clear, cover_of, favourite, keep_shapes=reference is None)
+
+
+def _require_coverage(surface: Surface, plot: Plot) -> None:
+    if (measured := np.count_nonzero(np.isfinite(surface.height)) / plot.region.sum()) < _LEAST_COVERAGE:
         covers = "".join(
-            f", and {n} covers {c.sum() / cells:.0%}" for n, c in surface.cover.items() if c.any()
+            f", and {kind} covers {share:.0%}"
+            for kind in surface.cover
+            if (share := surface.share(kind, plot))
         )
         raise UnmeasurableError(
             "failed",
             f"Only {measured:.0%} of the region could be measured{covers}. "
             "Check that the cameras see bare soil within the region of site.toml.",
         )
-    return surface

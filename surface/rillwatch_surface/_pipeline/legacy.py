@@ -8,17 +8,31 @@ from pathlib import Path
 
 import numpy as np
 
-from rillwatch_surface._arrays import Floats
+from rillwatch_surface._arrays import Bytes, Floats
 from rillwatch_surface._camera import Camera
 from rillwatch_surface._change.model import HeightModel
 from rillwatch_surface._errors import InputError
+from rillwatch_surface._formats.result_raster import read_lengths
 from rillwatch_surface._grid import Grid
 from rillwatch_surface._lens import Lens
+from rillwatch_surface._masks.light import Light
 from rillwatch_surface._orientation.block import PointPrior
+from rillwatch_surface._orientation.orient import Imprint
 from rillwatch_surface._site import Polygon
+from rillwatch_surface._view import Pane
 
+ORTHO_FILE = "ortho.tif"
 _FILE = "_legacy.json"
 _FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Level:
+    """A usable epoch's mean change."""
+
+    time: datetime
+    mean: float
+    half_width: float
 
 
 @dataclass(frozen=True)
@@ -39,10 +53,14 @@ class Legacy:
     moved: dict[str, PointPrior]
     first_camera: str
     colourless: float
+    imprints: dict[str, Imprint]  # of a rig's reference epoch
+    light: Light | None
+    flags: tuple[str, ...]
+    level: Level | None  # the latest, which may be this epoch's own
 
     def save(self, folder: Path) -> None:
-        fields = asdict(self) | {"format": _FORMAT, "time": self.time.isoformat()}
-        (folder / _FILE).write_text(json.dumps(fields, default=np.ndarray.tolist), "utf-8")
+        fields = asdict(self) | {"format": _FORMAT}
+        (folder / _FILE).write_text(json.dumps(fields, default=_plain), "utf-8")
 
     @classmethod
     def load(cls, folder: Path) -> "Legacy":
@@ -64,6 +82,17 @@ class Legacy:
             time, origin = datetime.fromisoformat(stored["time"]), np.array(stored["origin"])
             plain = {name: stored[name] for name in ("frame", "first_camera", "colourless")}
             plain["region"] = tuple(map(tuple, stored["region"]))
+            plain["imprints"] = {
+                name: Imprint(
+                    Pane(np.array(one["pane"]["shifts"], np.float32)),
+                    {label: np.array(offset) for label, offset in one["marks"].items()},
+                )
+                for name, one in stored.get("imprints", {}).items()
+            }
+            plain["light"] = Light(**stored["light"]) if stored.get("light") else None
+            plain["flags"], plain["level"] = tuple(stored.get("flags", ())), None
+            if level := stored.get("level"):
+                plain["level"] = Level(**level | {"time": datetime.fromisoformat(level["time"])})
             return cls(
                 time, origin, Grid(**stored["grid"]), cameras=cameras, targets=targets, moved=moved, **plain
             )
@@ -71,9 +100,13 @@ class Legacy:
             raise InputError(folder / _FILE, f"is missing or damaged ({error})") from None
 
 
+def _plain(value: np.ndarray | np.generic | datetime) -> object:
+    return value.isoformat() if isinstance(value, datetime) else value.tolist()
+
+
 @dataclass(frozen=True)
 class Earlier:
-    """A measured epoch's result folder. Its rasters are read only after matching, which needs the memory."""
+    """A measured epoch's result folder. Its rasters are read only when they are needed."""
 
     legacy: Legacy
     folder: Path
@@ -81,6 +114,11 @@ class Earlier:
     @cached_property
     def model(self) -> HeightModel:
         return HeightModel.load(self.folder)
+
+    @cached_property
+    def green(self) -> Bytes:
+        """The orthophoto's."""
+        return read_lengths(self.folder / ORTHO_FILE, (2,))[0]
 
     @classmethod
     def load(cls, folder: Path) -> "Earlier":
@@ -110,8 +148,20 @@ class History:
         }
 
     @property
+    def follows(self) -> Earlier | None:
+        """The latest epoch, if it was measured in the reference's frame."""
+        same = self.previous and self.reference and self.previous.legacy.frame == self.reference.legacy.frame
+        return self.previous if same else None
+
+    @property
     def moved(self) -> dict[str, PointPrior]:
-        """Where knocked targets last stood, if that was measured in the reference's frame."""
-        if self.previous and self.reference and self.previous.legacy.frame == self.reference.legacy.frame:
-            return self.previous.legacy.moved
-        return {}
+        """Where knocked targets last stood."""
+        return self.follows.legacy.moved if self.follows else {}
+
+    @property
+    def level(self) -> Level | None:
+        return self.follows.legacy.level if self.follows else None
+
+    @property
+    def heaved(self) -> bool:
+        return self.follows is not None and "frost" in self.follows.legacy.flags

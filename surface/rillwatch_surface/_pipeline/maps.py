@@ -1,12 +1,13 @@
 """An epoch's rasters and the figures that sum them up."""
 
-import hashlib
+from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from rillwatch_surface._arrays import Floats
+from rillwatch_surface._arrays import Bools, Floats
 from rillwatch_surface._change.difference import Z_95, subtract
 from rillwatch_surface._change.m3c2 import m3c2
 from rillwatch_surface._change.model import DEM_FILE, HeightModel
@@ -14,15 +15,10 @@ from rillwatch_surface._change.shared import reduced, shared_variance
 from rillwatch_surface._change.tillage import looks_tilled
 from rillwatch_surface._dense.surface import Surface
 from rillwatch_surface._formats.result_raster import write_colours, write_lengths
-from rillwatch_surface._orientation.orient import Orientation
-from rillwatch_surface._orientation.precision import precision_at
-from rillwatch_surface._pipeline.legacy import Earlier, History
-from rillwatch_surface._plot import Plot
-from rillwatch_surface._rasters import block_mean, filled
-from rillwatch_surface._site import Settings
-from rillwatch_surface._survey.stable import StableFit
+from rillwatch_surface._pipeline.legacy import ORTHO_FILE, History
+from rillwatch_surface._plot import Plot, coarse_factor
+from rillwatch_surface._rasters import block_mean
 
-ORTHO_FILE = "ortho.tif"
 _TONNES_PER_HECTARE = 10_000  # for a metre of soil of density 1
 
 
@@ -31,43 +27,12 @@ def _median(values: Floats) -> float | None:
     return float(np.median(known[:: 1 + len(known) // 200_000])) if len(known) else None
 
 
-def model_surface(
-    surface: Surface,
-    orientation: Orientation,
-    plot: Plot,
-    reference: Earlier | None,
-    crs: str | None,
-    stable: StableFit | None,
-) -> tuple[HeightModel, Floats]:
-    """The heights with their errors, and the precision map: σx, σy and σz of a point on the coarse grid."""
-    points = plot.coarse_points.copy()
-    points[..., 2] += filled(block_mean(surface.height, plot.factor))
-    precision = precision_at(orientation.solution, points, orientation.tie_sigma_px)
-    flat = precision.modes.reshape(*points.shape[:2], -1).transpose(2, 0, 1)
-    modes = np.stack([filled(mode.astype(np.float32)) for mode in flat], -1).reshape(precision.modes.shape)
-    if stable:
-        modes = np.concatenate([modes, stable.modes(points + plot.origin)], axis=-1, dtype=np.float32)
-    model = HeightModel(
-        grid=plot.grid,
-        crs=crs,
-        region=plot.region,
-        height=surface.height + plot.plane_heights(),
-        sigma=np.where(np.isfinite(surface.height), surface.sigma, np.float32(np.nan)),
-        frame=reference.model.frame if reference else hashlib.sha256(modes.tobytes()).hexdigest()[:16],
-        frame_modes=reference.model.frame_modes if reference else modes,
-        own_modes=modes if reference else modes[..., :0],
-        pixel_area=surface.pixel_area,
-    )
-    variance = (model.frame_modes**2).sum(-1) + (model.own_modes**2).sum(-1)
-    sigma = np.sqrt(variance + np.diagonal(precision.noise, axis1=-2, axis2=-1))
-    return model, np.where(plot.coarse_share(plot.region)[..., None] > 0, sigma, np.nan)
-
-
 def write_surface(
     out: Path, model: HeightModel, precision: Floats, surface: Surface, plot: Plot
 ) -> dict[str, Any]:
     grid, crs = model.grid, model.crs
-    modes = np.concatenate([model.frame_modes, model.own_modes], axis=-1)
+    # A reference's own modes say how it is bent between its targets, which its frame's hold already.
+    modes = model.frame_modes if surface.shapes else np.concatenate([model.frame_modes, model.own_modes], -1)
     sigma = np.sqrt(model.sigma**2 + shared_variance(modes, reduced(model.height), grid))
     write_lengths(out / DEM_FILE, grid, crs, {"height": model.height, "sigma": sigma}, grid.cell)
     axes = {f"sigma {axis}": precision[..., n] for n, axis in enumerate("xyz")}
@@ -86,34 +51,69 @@ def write_surface(
     }
 
 
-def write_change(out: Path, model: HeightModel, history: History, settings: Settings) -> dict[str, Any]:
-    """Nothing for a reference epoch."""
+@dataclass(frozen=True)
+class Change:
+    """Since the reference. `mean` is None if no ground was seen in both.
+
+    `risen` is the share of the plot that is higher, and `risen_lately` the same since the last epoch.
+    `significant` is the share beyond the level of detection.
+    """
+
+    mean: float | None
+    half_width: float
+    median_lod: float | None
+    significant: float
+    risen: float
+    risen_lately: float
+    kept_shape: bool
+    tilled: bool
+
+    def fields(self, reference_time: datetime, bulk_density: float | None) -> dict[str, Any]:
+        """Of `EpochResult`."""
+        fields = {"dod": "dod.tif", "m3c2": "m3c2.tif", "reference_time": reference_time}
+        figures: dict[str, Any] = {"median_lod": self.median_lod, "apparent_tillage": self.tilled}
+        if self.mean is not None:
+            figures |= {"mean_change": self.mean, "mean_change_95": self.half_width}
+            if bulk_density:
+                mass = _TONNES_PER_HECTARE * bulk_density
+                figures |= {"soil_loss": -mass * self.mean, "soil_loss_95": mass * self.half_width}
+        return fields | figures
+
+
+def write_change(
+    out: Path, model: HeightModel, history: History, radius: float, clear: bool
+) -> Change | None:
+    """None for a reference epoch. Only a `clear` day shows the clods well enough to notice a tillage."""
     if history.reference is None:
-        return {}
+        return None
     grid, before = model.grid, history.reference.model
     change = subtract(before, model)
-    cylinders = m3c2(change, before.height, settings.m3c2_radius)
+    cylinders = m3c2(change, before.height, radius)
     for name, on, value, lod in (
         ("dod.tif", grid, change.change, Z_95 * change.sigma),
         ("m3c2.tif", cylinders.grid, cylinders.distance, cylinders.lod),
     ):
         write_lengths(out / name, on, model.crs, {"change": value, "level of detection": lod}, grid.cell)
-    latest = (
-        history.previous.model
-        if history.previous and history.previous.legacy.frame == before.frame
-        else before
+    latest = history.follows or history.reference
+    plain = history.reference if set(latest.legacy.flags) & {"cover", "wet", "glare"} else latest
+    mean, sigma = change.mean_with_sigma(change.region)
+    compared = np.isfinite(cylinders.distance)
+    return Change(
+        mean=mean if np.isfinite(mean) else None,
+        half_width=Z_95 * sigma,
+        median_lod=_median(cylinders.lod),
+        significant=_share(abs(cylinders.distance) > cylinders.lod, compared),
+        risen=_risen(before, model),
+        risen_lately=_risen(latest.model, model),
+        kept_shape=not looks_tilled(before.height, model.height, model.sigma),
+        tilled=clear and looks_tilled(plain.model.height, model.height, model.sigma),
     )
-    figures = {
-        "dod": "dod.tif",
-        "m3c2": "m3c2.tif",
-        "reference_time": history.reference.legacy.time,
-        "median_lod": _median(cylinders.lod),
-        "apparent_tillage": looks_tilled(latest.height, model.height, model.sigma),
-    }
-    if (measured := np.isfinite(change.change)).any():
-        mean, half_width = change.mean(change.region), Z_95 * change.mean_sigma(measured)
-        figures |= {"mean_change": mean, "mean_change_95": half_width}
-        if settings.bulk_density:
-            mass = _TONNES_PER_HECTARE * settings.bulk_density
-            figures |= {"soil_loss": -mass * mean, "soil_loss_95": mass * half_width}
-    return figures
+
+
+def _risen(before: HeightModel, after: HeightModel) -> float:
+    patches = block_mean((after.height - before.height).astype(np.float32), 4 * coarse_factor(after.grid))
+    return _share(patches > 0, np.isfinite(patches))
+
+
+def _share(part: Bools, whole: Bools) -> float:
+    return float(part.sum()) / max(1, int(whole.sum()))

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -12,20 +13,23 @@ from threadpoolctl import threadpool_limits
 
 from rillwatch_surface._arrays import Floats
 from rillwatch_surface._change.model import HeightModel
-from rillwatch_surface._compiled import in_threads
+from rillwatch_surface._dense.shape import save_anchorage
 from rillwatch_surface._errors import InputError, UnmeasurableError
 from rillwatch_surface._masks.cover import colourless
+from rillwatch_surface._masks.sun import sun_elevation_deg
 from rillwatch_surface._orientation.orient import Orientation, orient
-from rillwatch_surface._pipeline.bearings import describe, measured_targets
+from rillwatch_surface._pipeline.bearings import describe, imprints, measured_targets
 from rillwatch_surface._pipeline.control_report import report_control, save_targets
+from rillwatch_surface._pipeline.flags import clods_are_clear, flags_of, is_better_reference, level_after
 from rillwatch_surface._pipeline.ground import Measured, measure_ground, on_stable_ground
-from rillwatch_surface._pipeline.legacy import Earlier, History, Legacy
-from rillwatch_surface._pipeline.maps import model_surface, write_change, write_surface
+from rillwatch_surface._pipeline.legacy import Earlier, History, Legacy, Level
+from rillwatch_surface._pipeline.maps import write_change, write_surface
 from rillwatch_surface._pipeline.outcome import refused, result_of
 from rillwatch_surface._pipeline.photos import Opened, open_photos, require_enough
 from rillwatch_surface._pipeline.result import RESULT_FILE, EpochResult
 from rillwatch_surface._pipeline.start import find_targets, no_control, origin_of, prepare
 from rillwatch_surface._pipeline.survey import orient_survey
+from rillwatch_surface._pipeline.uncertainty import model_surface
 from rillwatch_surface._site import Epoch, Site
 from rillwatch_surface._survey.doming import doming_warning, warp_sigma
 
@@ -55,7 +59,7 @@ def measure_epoch(
     history = _history(reference, previous)
     opened = open_photos(site, epoch, history)
     try:
-        require_enough(opened)
+        require_enough(opened, epoch.hand_held)
         # The work is spread over threads already, and BLAS's own would only spin beside them.
         with threadpool_limits(1, "blas"):
             fields = _measure(site, epoch, opened, history, out, progress)
@@ -99,23 +103,31 @@ def _measure(
         ground = on_stable_ground(site, opened, ground, history, history.reference)
 
     progress("writing maps", 0.85)
-    orientation, plot, surface = ground.orientation, ground.plot, ground.surface
-    model, precision = model_surface(
-        surface, orientation, plot, history.reference, site.settings.crs, ground.stable
-    )
-    maps, change = in_threads(
-        lambda write: write(),
-        (
-            lambda: write_surface(out, model, precision, surface, plot),
-            lambda: write_change(out, model, history, site.settings),
-        ),
-    )
-    _legacy(epoch, ground, model, history).save(out)
+    return _report(site, epoch, ground, history, out)
+
+
+def _report(site: Site, epoch: Epoch, ground: Measured, history: History, out: Path) -> dict[str, Any]:
+    """Write the maps and what later epochs need, and give the result's fields."""
+    orientation, plot, settings, reference = ground.orientation, ground.plot, site.settings, history.reference
+    model, precision = model_surface(ground, reference, settings.crs, epoch.hand_held)
+    with ThreadPoolExecutor(1) as beside:
+        maps = beside.submit(write_surface, out, model, precision, ground.surface, plot)
+        change = write_change(out, model, history, settings.m3c2_radius, clods_are_clear(ground))
+        if ground.anchorage:
+            save_anchorage(out, ground.anchorage)
+    sun_deg = sun_elevation_deg(settings, ground.region, epoch.time)
+    flags = flags_of(site, epoch, ground, change, history, sun_deg)
+    words, usable = tuple(dict.fromkeys(flag.word for flag in flags)), all(flag.usable for flag in flags)
+    _legacy(epoch, ground, model, history, words, level_after(epoch, change, usable, history)).save(out)
     control = "targets" if not orientation.solution.block.poses else "last good cameras"
-    fields = {"status": "ok", "control": "stable ground" if ground.stable else control, **maps, **change}
-    fields |= describe(site, orientation, history, origin, ground.degraded)
-    fields |= report_control(site, orientation, origin)
-    fields["warnings"] += ground.warnings
+    fields = {"status": "ok", "control": "stable ground" if ground.stable else control, **maps.result()}
+    fields |= {"flags": words, "usable": usable, "sun_elevation_deg": sun_deg}
+    if change and reference:
+        fields |= change.fields(reference.legacy.time, settings.bulk_density)
+        fields["better_reference"] = is_better_reference(epoch, ground, set(words), change, reference.legacy)
+    fields |= describe(site, orientation, history, plot.origin, ground.degraded)
+    fields |= report_control(site, orientation, plot.origin)
+    fields["warnings"] = (*(flag.sentence for flag in flags), *fields["warnings"], *ground.warnings)
     return fields | (_of_survey(ground, model, out, fields["warnings"]) if epoch.hand_held else {})
 
 
@@ -137,7 +149,14 @@ def _of_survey(ground: Measured, model: HeightModel, out: Path, warnings: Sequen
     return fields | save_targets(out, ground.orientation, ground.plot.origin)
 
 
-def _legacy(epoch: Epoch, ground: Measured, model: HeightModel, history: History) -> Legacy:
+def _legacy(
+    epoch: Epoch,
+    ground: Measured,
+    model: HeightModel,
+    history: History,
+    flags: tuple[str, ...],
+    level: Level | None,
+) -> Legacy:
     orientation, surface, labels = ground.orientation, ground.surface, ground.orientation.labels
     targets = {labels[index]: prior for index, prior in measured_targets(orientation).items()}
     moved = history.moved | {
@@ -157,4 +176,8 @@ def _legacy(epoch: Epoch, ground: Measured, model: HeightModel, history: History
         moved=moved if history.reference else {},
         first_camera=surface.first_camera,
         colourless=float(grey.sum() / max(1, surface.seen[::8, ::8].sum())),
+        imprints={} if history.reference or epoch.hand_held else imprints(orientation),
+        light=ground.light,
+        flags=flags,
+        level=level,
     )

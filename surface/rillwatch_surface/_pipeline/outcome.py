@@ -38,10 +38,6 @@ def result_of(epoch: Epoch, opened: Sequence[Opened], fields: dict[str, Any]) ->
         f"Target {label} has moved or was surveyed wrongly, and is left out."
         for label in fields.get("rejected_targets", ())
     ]
-    if fields.get("control") == "last good cameras":
-        warnings.append("Too few targets were found, so the cameras are taken to stand where they last did.")
-    if fields.get("apparent_tillage"):
-        warnings.append("The soil looks freshly tilled. If it was, add the date to `tillage`.")
     fields = fields | {"warnings": (*warnings, *fields.get("warnings", ()))}
     images = tuple(photo.name for photo in epoch.photos)
     return EpochResult(time=epoch.time, images=images, photos=photos, **fields)

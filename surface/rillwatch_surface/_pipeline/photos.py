@@ -11,7 +11,7 @@ from rillwatch_surface._formats.photo import read_pixels
 from rillwatch_surface._formats.video import is_video, pick_frames
 from rillwatch_surface._lens import Lens
 from rillwatch_surface._masks.quality import DARK, Quality, quality_of
-from rillwatch_surface._orientation.orient import LEAST_PHOTOS
+from rillwatch_surface._orientation.orient import LEAST_RIG_PHOTOS, LEAST_SURVEY_PHOTOS
 from rillwatch_surface._pipeline.legacy import History
 from rillwatch_surface._pipeline.result import PhotoResult
 from rillwatch_surface._site import Epoch, Photo, Site
@@ -108,12 +108,13 @@ def _sifted(opened: Sequence[Opened]) -> list[Opened]:
     ]
 
 
-def require_enough(opened: Sequence[Opened]) -> None:
+def require_enough(opened: Sequence[Opened], hand_held: bool) -> None:
+    least = LEAST_SURVEY_PHOTOS if hand_held else LEAST_RIG_PHOTOS
     usable, dark = sum(o.view is not None for o in opened), sum(o.result.dark for o in opened)
-    if usable >= LEAST_PHOTOS:
+    if usable >= least:
         return
     if dark > usable:
         raise UnmeasurableError("dark", f"{dark} of the {len(opened)} photos are too dark to measure.")
     problems = "".join(f" {o.result.problem}" for o in opened if o.result.problem)
     count = "1 usable photo" if usable == 1 else f"{usable} usable photos"
-    raise UnmeasurableError("too few images", f"It has {count}, and {LEAST_PHOTOS} are needed.{problems}")
+    raise UnmeasurableError("too few images", f"It has {count}, and {least} are needed.{problems}")

@@ -95,6 +95,7 @@ class EpochResult(_Frozen):
     length_error: float | None = None
     axis_deviations: tuple[float | None, float | None, float | None] = (None, None, None)
     warp_sigma: float | None = None
+    sun_elevation_deg: float | None = None
     tie_points: int | None = None
     residual_px: float | None = None
     coverage: float | None = None

@@ -1,6 +1,6 @@
 """What is known of a rig's epoch before its adjustment: targets, first poses, and whether snow lies."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from rillwatch_surface._errors import UnmeasurableError
 from rillwatch_surface._grid import Grid
 from rillwatch_surface._masks.cover import colourless, snowy
 from rillwatch_surface._orientation.block import PointPrior
-from rillwatch_surface._orientation.orient import Start
+from rillwatch_surface._orientation.orient import NO_MATCH, Start
 from rillwatch_surface._pipeline.legacy import History, Legacy
 from rillwatch_surface._plot import region_of
 from rillwatch_surface._site import Site
@@ -49,8 +49,13 @@ def find_targets(site: Site, views: Sequence[View]) -> list[Evidence]:
     return in_threads(look, views)
 
 
-def expected_targets(site: Site, history: History, origin: Floats) -> dict[str, PointPrior]:
-    """Where the reference epoch measured each target, so that survey error cancels, or else the survey."""
+def expected_targets(
+    site: Site, history: History, origin: Floats, repeated: Collection[str] = ()
+) -> dict[str, PointPrior]:
+    """Where the reference epoch measured each target, so that survey error cancels, or else the survey.
+
+    The error of that measurement cancels too for the targets whose marks are `repeated`.
+    """
     expected = {
         target.label: PointPrior(
             np.array(target.position) - origin, np.diag(np.maximum(target.sigmas, _FIXED_SIGMA) ** 2)
@@ -62,15 +67,15 @@ def expected_targets(site: Site, history: History, origin: Floats) -> dict[str, 
         centres = np.array([camera.centre for camera in legacy.cameras.values()])
         for label, measured in legacy.targets.items():
             wander = _STEADY_RAD * np.linalg.norm(measured.position - centres, axis=1).mean()
-            expected[label] = PointPrior(measured.position, measured.covariance + wander**2 * np.eye(3))
+            covariance = wander**2 * np.eye(3) + (0 if label in repeated else measured.covariance)
+            expected[label] = PointPrior(measured.position, covariance)
     return expected
 
 
 def prepare(site: Site, photos: Sequence[Evidence], history: History, origin: Floats) -> Start:
     """The start of a rig's adjustment."""
     by_label, last = expected_targets(site, history, origin), history.last_cameras(origin)
-    expected = [by_label[target.label] for target in site.targets]
-    targets = np.reshape([prior.position for prior in expected], (-1, 3))
+    targets = np.reshape([by_label[target.label].position for target in site.targets], (-1, 3))
     options = first_poses(photos, targets, last)
     cameras = [poses[0] if len(poses) == 1 else None for poses in options]
     held = sum(camera is not None for camera in cameras) < 2
@@ -83,27 +88,37 @@ def prepare(site: Site, photos: Sequence[Evidence], history: History, origin: Fl
     if len(placed) < 2:
         raise no_control(photos, symmetric=any(len(poses) > 1 for poses in options))
     labels = [target.label for target in site.targets]
-    refined = history.reference is not None and not _moved(placed, history.reference.legacy)
+    names = [photo.view.photo.camera for photo in photos]
+    stayed, imprints = set(), {}
+    if history.reference:
+        legacy = history.reference.legacy
+        stayed = (set(names) & set(legacy.cameras)) - _moved(placed, legacy)
+        imprints = {name: legacy.imprints[name] for name in stayed if name in legacy.imprints}
+    if len(imprints) == len(photos):
+        repeated = {label for imprint in imprints.values() for label in imprint.marks}
+        by_label = expected_targets(site, history, origin, repeated)
     return Start(
         photos=photos,
         cameras=cameras,
         labels=labels,
-        expected=expected,
+        expected=[by_label[label] for label in labels],
         places=targets,
         control=frozenset(n for n, target in enumerate(site.targets) if target.role == "control"),
-        lenses={photo.view.photo.camera: "refined" if refined else "calibrated" for photo in photos},
+        lenses={name: "refined" if name in stayed else "calibrated" for name in names},
         held=held,
         relocated={labels.index(label): p for label, p in history.moved.items() if label in labels},
+        imprints=imprints,
     )
 
 
-def _moved(placed: Sequence[tuple[Evidence, Camera]], reference: Legacy) -> bool:
-    """Whether a camera is new or was set up anew, so that its lens's errors fall on other ground."""
-    for photo, now in placed:
-        then = reference.cameras.get(photo.view.photo.camera)
-        if then is None or then.camera_from_world[2] @ now.camera_from_world[2] < np.cos(_SET_UP_ANEW_RAD):
-            return True
-    return False
+def _moved(placed: Sequence[tuple[Evidence, Camera]], reference: Legacy) -> set[str]:
+    """The cameras that were set up anew, so that their lenses' errors fall on other ground."""
+    return {
+        photo.view.photo.camera
+        for photo, now in placed
+        if (then := reference.cameras.get(photo.view.photo.camera))
+        and then.camera_from_world[2] @ now.camera_from_world[2] < np.cos(_SET_UP_ANEW_RAD)
+    }
 
 
 def no_control(photos: Sequence[Evidence], symmetric: bool = False) -> UnmeasurableError:
@@ -112,9 +127,7 @@ def no_control(photos: Sequence[Evidence], symmetric: bool = False) -> Unmeasura
     elif (most := max(len(photo.discs) + len(photo.given) for photo in photos)) < LEAST_TARGETS:
         reason = f"At most {most} targets were found in a photo, and {LEAST_TARGETS} are needed."
     else:
-        reason = (
-            "The targets in the photos do not match targets.csv. Check the survey's axes and the lens files."
-        )
+        reason = NO_MATCH
     return UnmeasurableError("no control", reason)
 
 

@@ -1,6 +1,7 @@
 """A hand-held survey's way to an adjusted block. From there on it is measured as a rig's epoch is."""
 
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -10,9 +11,15 @@ from rillwatch_surface._camera import Camera
 from rillwatch_surface._compiled import in_threads
 from rillwatch_surface._errors import UnmeasurableError
 from rillwatch_surface._orientation.adjustment import adjust
-from rillwatch_surface._orientation.block import PointPrior
+from rillwatch_surface._orientation.block import PointPrior, Sightings
 from rillwatch_surface._orientation.lenses import LensState
-from rillwatch_surface._orientation.orient import Orientation, Start, adjusted
+from rillwatch_surface._orientation.orient import (
+    LEAST_SURVEY_PHOTOS,
+    Orientation,
+    Start,
+    WeakPhotosError,
+    adjusted,
+)
 from rillwatch_surface._pipeline.legacy import History
 from rillwatch_surface._pipeline.start import expected_targets
 from rillwatch_surface._site import Site
@@ -59,16 +66,30 @@ def orient_survey(
         expected=[expected.get(label) or PointPrior(at, np.zeros((3, 3))) for label, at in places.items()],
         places=np.array(list(places.values())),
         control=frozenset(index[label] for label in control),
-        lenses=states,
+        lenses=states | dict.fromkeys(guessed, "guessed"),
         hand_held=True,
         unsurveyed=frozenset(n for label, n in index.items() if label not in expected),
     )
     # A later survey takes its frame from the reference's targets, so that the tape's error cancels.
     start = start if history.reference else _with_tape(start, site, index)
-    try:
-        return adjusted(start, cameras, model.renumbered(), 1.0)
-    except np.linalg.LinAlgError:
-        raise UnmeasurableError("failed", "The photos share too little to fix their positions.") from None
+    ties = model.renumbered()
+    with suppress(np.linalg.LinAlgError):
+        while len(cameras) >= LEAST_SURVEY_PHOTOS:
+            try:
+                return adjusted(start, cameras, ties, 1.0)
+            except WeakPhotosError as error:
+                kept = [n for n in range(len(cameras)) if n not in error.photos]
+                cameras, ties = [cameras[n] for n in kept], _of_photos(ties, kept)
+                start = replace(start, photos=[start.photos[n] for n in kept], cameras=cameras)
+    raise UnmeasurableError("failed", "The photos share too little to fix their positions.")
+
+
+def _of_photos(ties: Sightings, photos: Sequence[int]) -> Sightings:
+    """What these photos share, numbered without gaps."""
+    ties = ties.where(np.isin(ties.photo, photos))
+    ties = ties.where(np.bincount(ties.point)[ties.point] >= 2)
+    point = np.unique(ties.point, return_inverse=True)[1]
+    return replace(ties, photo=np.searchsorted(photos, ties.photo), point=point)
 
 
 def _unseen(label: str, prior: PointPrior, cameras: Sequence[Camera], shown: Sequence[Shown]) -> Floats:

@@ -57,7 +57,9 @@ def _grown(model: Model, views: Sequence[View], states: Mapping[str, LensState],
 
 def _seed(views: Sequence[View], ties: Sightings) -> Model | None:
     """Two photos with many shared points and a wide base, and a third that settles which pose they have."""
-    shows = sparse.csr_matrix((np.ones(len(ties)), (ties.photo, ties.point)), (len(views), len(ties)))
+    shows = sparse.csr_matrix(
+        (np.ones(len(ties)), (ties.photo, ties.point)), (len(views), ties.point.max() + 1)
+    )
     shared = (shows @ shows.T).toarray()
     pairs = np.column_stack(np.unravel_index(np.argsort(-np.triu(shared, 1), axis=None), shared.shape))
     if not (count := np.count_nonzero(np.triu(shared, 1) >= 2 * _LEAST_POINTS)):

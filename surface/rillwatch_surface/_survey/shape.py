@@ -6,7 +6,7 @@ from dataclasses import replace
 from rillwatch_surface._errors import UnmeasurableError
 from rillwatch_surface._orientation.features import find_features
 from rillwatch_surface._orientation.lenses import LensState
-from rillwatch_surface._orientation.orient import LEAST_PHOTOS
+from rillwatch_surface._orientation.orient import LEAST_SURVEY_PHOTOS
 from rillwatch_surface._survey.growth import grow
 from rillwatch_surface._survey.model import Model
 from rillwatch_surface._survey.pairs import tie_points
@@ -42,7 +42,7 @@ def find_shape(
     if best is None:
         raise UnmeasurableError(
             "failed",
-            f"No {LEAST_PHOTOS} of the {len(views)} photos could be tied together. Take a step between "
-            "photos, and let each share two thirds of its ground with the next.",
+            f"No {LEAST_SURVEY_PHOTOS} of the {len(views)} photos could be tied together. Take a step "
+            "between photos, and let each share two thirds of its ground with the next.",
         )
     return best

@@ -13,6 +13,8 @@ from rillwatch_surface._lens import Lens
 
 LEAST_TARGETS = 4  # three give a pose, and any three do
 _ROUGH_RAD, _FINE_RAD = 0.02, 0.004  # the misfit allowed a pose from three discs, and one from all
+_STRICT = _ROUGH_RAD, _ROUGH_RAD / 2, _FINE_RAD, _FINE_RAD
+_LENIENT, _LEAST_IF_LENIENT = (0.06, 0.04, 0.03, 0.025), 7
 _TRIANGLES_TRIED = 6
 _POSES_REFINED = 12
 _MOST_TRIPLES = 150_000  # all those of 54 targets; seconds for each triangle
@@ -62,12 +64,17 @@ def label(lens: Lens, targets: Floats, discs: Floats, hints: Sequence[Camera]) -
     """
     if min(len(discs), len(targets)) < LEAST_TARGETS:
         return []
-    found = [_settle(Camera(lens, h.camera_from_world, h.centre), targets, discs) for h in hints]
-    triangles = _triangles(discs)
-    while not any(f and len(f.discs) >= max(5, _SURE_SHARE * min(len(discs), len(targets))) for f in found):
+    sure = max(5, _SURE_SHARE * min(len(discs), len(targets)))
+    poses = [Camera(lens, hint.camera_from_world, hint.centre) for hint in hints]
+    found, triangles = [_settle(pose, targets, discs, _STRICT) for pose in poses], _triangles(discs)
+    while not any(f and len(f.discs) >= sure for f in found):
         if (triangle := next(triangles, None)) is None:
+            # A survey that is centimetres off fits only loosely, and must name nearly all discs.
+            loose = [_settle(pose, targets, discs, _LENIENT) for pose in poses]
+            found += [f for f in loose if f and len(f.discs) >= max(sure, _LEAST_IF_LENIENT)]
             break
-        found += [_settle(pose, targets, discs) for pose in _poses(lens, targets, discs, triangle)]
+        poses += (more := _poses(lens, targets, discs, triangle))
+        found += [_settle(pose, targets, discs, _STRICT) for pose in more]
     # Among many discs, four can fit by chance.
     least = LEAST_TARGETS if len(discs) <= LEAST_TARGETS + 1 else LEAST_TARGETS + 1
     namings = {tuple(f.discs.items()): f for f in found if f and len(f.discs) >= min(least, len(targets))}
@@ -129,9 +136,11 @@ def _poses(lens: Lens, targets: Floats, discs: Floats, triangle: list[int]) -> l
     return [_camera(lens, turn, shift) for _, turn, shift in scored[:_POSES_REFINED]]
 
 
-def _settle(camera: Camera | None, targets: Floats, discs: Floats) -> Labelling | None:
+def _settle(
+    camera: Camera | None, targets: Floats, discs: Floats, tolerances: Sequence[float]
+) -> Labelling | None:
     """Pair each target with the disc on which it falls and fit the pose again, ever more strictly."""
-    for tolerance in (_ROUGH_RAD, _ROUGH_RAD / 2, _FINE_RAD, _FINE_RAD):
+    for tolerance in tolerances:
         if camera is None:
             return None
         local = camera.local(targets)

@@ -1,61 +1,12 @@
 """Good and bad days on the simulated field, measured against its truth."""
 
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from rillwatch_surface import EpochResult, difference, measure_epoch, read_raster, read_result
-from tests.field import DAYS, KNOCKED_TARGET, WET_CAMERA, Field, morning, write_photos
-
-FIELD = Field(seed=4, origin=(412_345.0, 5_654_321.0, 1310.0), yaw_deg=37)
-
-
-@dataclass
-class Measured:
-    scene: object
-    folder: Path
-    result: EpochResult
-
-    def bands(self, name):
-        """A raster's two bands, and x and y of its cells."""
-        raster = read_raster(self.folder / getattr(self.result, name))
-        return *raster.bands[:2], *np.meshgrid(*raster.grid.centres())
-
-    def dem_errors(self):
-        height, sigma, x, y = self.bands("dem")
-        known = np.isfinite(height)
-        return (height - self.scene.height(x, y))[known], sigma[known]
-
-    def mean_error(self):
-        _, _, x, y = self.bands("dod")
-        bare = (read_raster(self.folder / self.result.ortho).bands[0] > 0) & ~self.scene.hidden(x, y)
-        return self.result.mean_change - self.scene.change(x, y)[bare].mean()
-
-    def taken_for_soil(self):
-        height, _, x, y = self.bands("dem")
-        seen = read_raster(self.folder / self.result.ortho).bands[0] > 0
-        return np.isfinite(height)[self.scene.hidden(x, y) & seen].mean()
-
-
-@pytest.fixture(scope="module")
-def measure(tmp_path_factory):
-    def measure(day, number, reference=None, previous=None, site=FIELD.site):
-        folder, scene = (
-            tmp_path_factory.mktemp("day"),
-            FIELD.at(morning(number), DAYS[day] if isinstance(day, str) else day),
-        )
-        earlier = {"reference": reference and reference.folder, "previous": previous and previous.folder}
-        result = measure_epoch(site, write_photos(scene, folder), folder / "out", **earlier)
-        return Measured(scene, folder / "out", result)
-
-    return measure
-
-
-@pytest.fixture(scope="module")
-def dry(measure):
-    return measure("dry", 0)
+from rillwatch_surface import difference, read_raster, read_result
+from tests.field import DAYS, FIELD, KNOCKED_TARGET, WET_CAMERA, Day
 
 
 @pytest.fixture(scope="module")
@@ -66,6 +17,7 @@ def storm(measure, dry):
 def test_a_dry_day_gives_a_dem_of_millimetres_with_honest_sigma(dry):
     error, sigma = dry.dem_errors()
     assert (dry.result.status, dry.result.dod, dry.result.warnings) == ("ok", None, ())
+    assert (dry.result.flags, dry.result.usable) == ((), True)
     assert dry.result.coverage > 0.9
     assert np.sqrt(np.mean(error**2)) < 0.004
     assert np.mean(abs(error) < 1.96 * sigma) > 0.91
@@ -131,7 +83,7 @@ def test_what_covers_the_soil_is_masked(measure, dry, day, cover):
         (DAYS["snow"], "snow"),
         (replace(DAYS["snow"], lost_targets=DAYS["no targets"].lost_targets), "snow"),
         (DAYS["night"], "dark"),
-        (DAYS["pair"], "too few images"),
+        (Day(cameras=("cam2",)), "too few images"),
     ],
 )
 def test_a_day_that_cannot_be_measured_says_why_and_reports_no_change(measure, dry, day, status):
@@ -161,7 +113,7 @@ def test_a_knocked_target_is_left_out_until_it_has_stayed_put(measure, dry):
 def test_without_targets_the_last_good_cameras_serve_and_the_interval_says_so(measure, dry, storm):
     assert measure("no targets", 8).result.status == "no control"
     lost = measure("no targets", 8, dry)
-    assert lost.result.control == "last good cameras"
+    assert (lost.result.control, lost.result.flags) == ("last good cameras", ("control",))
     assert len(lost.result.missing_targets) == 10
     assert abs(lost.mean_error()) < lost.result.mean_change_95
     assert lost.result.mean_change_95 > 5 * storm.result.mean_change_95
@@ -175,7 +127,8 @@ def test_cameras_may_be_moved_between_epochs(measure, dry):
 
 
 def test_tillage_that_nobody_entered_is_flagged(measure, dry):
-    assert measure("tillage", 10, dry).result.apparent_tillage
+    result = measure("tillage", 10, dry).result
+    assert (result.apparent_tillage, result.flags) == (True, ("tillage",))
 
 
 def test_a_mask_polygon_is_left_empty_and_defaults_stand_in_for_region_and_cell(measure):

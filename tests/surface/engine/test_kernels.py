@@ -15,6 +15,7 @@ from rillwatch_surface._dense.steps import normal_terms, relax
 from rillwatch_surface._dense.sweep import aggregate
 from rillwatch_surface._dense.window import Source, Window
 from rillwatch_surface._sampling import sample
+from rillwatch_surface._view import Pane, View
 
 F32 = np.float32
 LENS = Lens(640, 480, 500, 322, 236, b1=1.5, b2=0.4, k1=-0.15, k2=0.1, k3=-0.02, k4=0.01, p1=1e-3, p2=-2e-3)
@@ -49,12 +50,15 @@ def test_sampling_survives_positions_that_are_not_numbers():
 def test_the_warp_is_the_cameras_own_projection(rng, lens):
     camera = Camera(lens, cv2.Rodrigues(np.array([0.02, -0.15, 0.03]))[0], np.array([-0.9, 0.05, 0.1]))
     parallax = rng.uniform(-2, 2, (40, 90)).astype(F32)
-    u, v, inside = Source(None, camera, WINDOW).pixels(WINDOW, parallax, 1)
+    lift, pane = rng.uniform(-0.02, 0.02, parallax.shape).astype(F32), Pane(np.full((2, 3, 2), 1e-3, F32))
+    view = View(None, lens, (), None, 0, pane)
+    u, v, inside = Source(view, camera, WINDOW).pixels(WINDOW, parallax, 1, lift)
     points = window_points(WINDOW, parallax)
-    seen = camera.sees(points)
+    raised = points + lift[..., None] * [0, 0, 1]
+    seen, pixels = camera.sees(raised), camera.project(raised) + 1e-3 * lens.width
     assert 0.3 < seen.mean() < 0.95
     assert np.array_equal(inside > 0, seen)
-    np.testing.assert_allclose(np.stack([u, v], -1)[seen], camera.project(points)[seen] / 2, atol=1e-3)
+    np.testing.assert_allclose(np.stack([u, v], -1)[seen], pixels[seen] / 2, atol=1e-3)
     np.testing.assert_allclose(WINDOW.locate(points)[1], parallax, atol=1e-6)
 
 

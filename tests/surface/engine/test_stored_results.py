@@ -7,9 +7,7 @@ import numpy as np
 import pytest
 
 from rillwatch_surface import difference, measure_epoch, read_campaign, read_raster, read_result
-from tests.field import DAYS, Field, morning, write_photos
-
-FIELD = Field(seed=4, origin=(412_345.0, 5_654_321.0, 1310.0), yaw_deg=37)
+from tests.field import DAYS, FIELD, morning, write_photos
 
 
 @pytest.fixture
@@ -26,6 +24,7 @@ def test_it_opens_whole(stored):
         assert len(read_raster(stored.file(storm, layer)).bands) == bands
     change = difference(stored.folder(dry), stored.folder(storm))
     assert np.nanmean(change.change) == pytest.approx(storm.mean_change, abs=1e-4)
+    assert 1.96 * change.mean_sigma(change.region) == pytest.approx(storm.mean_change_95, rel=0.3)
 
 
 def test_its_reference_serves_a_new_epoch(stored, tmp_path):

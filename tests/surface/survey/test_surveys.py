@@ -121,6 +121,21 @@ def test_photos_that_all_look_down_get_a_warning_of_doming_and_a_wrong_coordinat
     assert "tilted 20° to 30°" in result.warnings[-1]
 
 
+def test_of_groups_that_do_not_overlap_the_largest_is_measured_though_no_file_tells_its_long_lens(tmp_path):
+    rows = [f"{n},{x},{y},0,0.0003\n" for n, (x, y) in FRAME.items()]
+    site = site_with(tmp_path / "site", REGION.replace("0.002", "0.004"), targets="".join(rows))
+    day, rng, long = site / "surveys" / "2024-05-01", np.random.default_rng(5), replace(CAMERA, f=1650)
+    Plot.of(FRAME).write_photos(day, around(rng, long, (12, 20) * 2), rng)
+    # These share more points, so they are tried first.
+    Plot.of({}, seed=2).write_photos(day, straight_down(rng, replace(CAMERA, width=1200))[:3], rng, "A")
+    (result,) = process_site(site, tmp_path / "out")
+    assert [name[19:] for name, photo in result.photos.items() if not photo.used] == [
+        f"A_{n}.jpg" for n in range(3)
+    ]
+    assert sum("could not be tied" in warning for warning in result.warnings) == 3
+    assert next(iter(result.cameras.values())).lens["f"] == pytest.approx(1650, rel=0.01)
+
+
 def test_a_datum_target_that_is_not_there_is_named(tmp_path):
     site, rng = site_with(tmp_path / "site", DATUM, distances=LENGTHS), np.random.default_rng(3)
     without = {number: place for number, place in FRAME.items() if number != 2}
