@@ -4,7 +4,7 @@ import subprocess
 import sys
 
 NAMES = (
-    *("accuracy", "speed", "targets", "surveys", "grouping", "analysis", "compare_speed"),
+    *("field", "accuracy", "speed", "targets", "surveys", "grouping", "analysis", "compare_speed"),
     *("station_year", "station_link", "station_memory", "server_ingest", "server_workers", "server_years"),
     "server_requeue",
 )

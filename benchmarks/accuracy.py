@@ -1,4 +1,4 @@
-"""A rig's accuracy and error bars against rendered truth, and on the real fountain.
+"""A rig's accuracy and error bars against rendered truth, and on real photos of unchanged ground.
 
 python -m benchmarks.accuracy [--seeds 7 8 9] [--widths 3000 6000]
 """
@@ -45,9 +45,10 @@ def main():
         print(f"  the interval holds the mean's error on {sum(held)} of {len(held)} days")
         if weeds:
             print_ranges("weeds", weeds, ("cover_taken_for_soil_%", "mean_change_error_mm"))
-    with tempfile.TemporaryDirectory() as out:
-        process(SHARED / "real/fountain/site", Path(out))
-        print("\nfountain", *scores("score_real.py", SHARED / "real/fountain", out), sep="\n  ")
+    for real in (SHARED / "real/fountain", SHARED / "real/pothole"):
+        with tempfile.TemporaryDirectory() as out:
+            process(real / "site", Path(out))
+            print(f"\n{real.name}", *scores("score_real.py", real, out), sep="\n  ")
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from rillwatch_surface._dense.layer import Layer, measure_layer
 from rillwatch_surface._dense.outliers import strays
 from rillwatch_surface._dense.shape import Shape
 from rillwatch_surface._masks.cover import Cover, Kind
-from rillwatch_surface._orientation.orient import Orientation
+from rillwatch_surface._orientation.orientation import Orientation
 from rillwatch_surface._plot import Plot, footprints
 from rillwatch_surface._rasters import block_mean, enlarged, filled
 

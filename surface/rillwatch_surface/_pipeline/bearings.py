@@ -9,7 +9,7 @@ from rillwatch_surface._arrays import Floats
 from rillwatch_surface._camera import Camera, intersect
 from rillwatch_surface._orientation.block import PointPrior
 from rillwatch_surface._orientation.derivatives import derivatives
-from rillwatch_surface._orientation.orient import Imprint, Orientation
+from rillwatch_surface._orientation.orientation import Imprint, Orientation
 from rillwatch_surface._pipeline.legacy import History
 from rillwatch_surface._pipeline.result import CameraResult, TargetResult
 from rillwatch_surface._site import Site

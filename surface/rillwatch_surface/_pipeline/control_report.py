@@ -7,7 +7,7 @@ import numpy as np
 
 from rillwatch_surface._arrays import Floats
 from rillwatch_surface._formats.control_files import write_targets
-from rillwatch_surface._orientation.orient import Orientation
+from rillwatch_surface._orientation.orientation import Orientation
 from rillwatch_surface._pipeline.bearings import measured_targets
 from rillwatch_surface._pipeline.result import ConstraintResult
 from rillwatch_surface._site import Constraint, Site, Target

@@ -19,7 +19,7 @@ from rillwatch_surface._masks.light import Light, light_of, relit
 from rillwatch_surface._masks.plants import find_plants
 from rillwatch_surface._masks.quality import clear_views
 from rillwatch_surface._masks.water import find_puddles
-from rillwatch_surface._orientation.orient import Orientation
+from rillwatch_surface._orientation.orientation import Orientation
 from rillwatch_surface._pipeline.layout import lay_out
 from rillwatch_surface._pipeline.legacy import Earlier, History
 from rillwatch_surface._pipeline.photos import Opened

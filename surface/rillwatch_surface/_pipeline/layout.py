@@ -7,7 +7,7 @@ from rillwatch_surface._camera import Plane
 from rillwatch_surface._errors import UnmeasurableError
 from rillwatch_surface._grid import MOST_CELLS, Grid
 from rillwatch_surface._orientation.control import LEAST_CONTROL
-from rillwatch_surface._orientation.orient import Orientation
+from rillwatch_surface._orientation.orientation import Orientation
 from rillwatch_surface._pipeline.legacy import History
 from rillwatch_surface._plot import Plot, coarse_factor, footprints, hull_of, region_of
 from rillwatch_surface._site import Polygon, Site

@@ -17,7 +17,7 @@ from rillwatch_surface._grid import Grid
 from rillwatch_surface._lens import Lens
 from rillwatch_surface._masks.light import Light
 from rillwatch_surface._orientation.block import PointPrior
-from rillwatch_surface._orientation.orient import Imprint
+from rillwatch_surface._orientation.orientation import Imprint
 from rillwatch_surface._site import Polygon
 from rillwatch_surface._view import Pane
 

@@ -17,7 +17,8 @@ from rillwatch_surface._dense.shape import save_anchorage
 from rillwatch_surface._errors import InputError, UnmeasurableError
 from rillwatch_surface._masks.cover import colourless
 from rillwatch_surface._masks.sun import sun_elevation_deg
-from rillwatch_surface._orientation.orient import Orientation, orient
+from rillwatch_surface._orientation.orient import orient
+from rillwatch_surface._orientation.orientation import Orientation
 from rillwatch_surface._pipeline.bearings import describe, imprints, measured_targets
 from rillwatch_surface._pipeline.control_report import report_control, save_targets
 from rillwatch_surface._pipeline.flags import clods_are_clear, flags_of, is_better_reference, level_after

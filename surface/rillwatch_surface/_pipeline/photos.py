@@ -11,7 +11,7 @@ from rillwatch_surface._formats.photo import read_pixels
 from rillwatch_surface._formats.video import is_video, pick_frames
 from rillwatch_surface._lens import Lens
 from rillwatch_surface._masks.quality import DARK, Quality, quality_of
-from rillwatch_surface._orientation.orient import LEAST_RIG_PHOTOS, LEAST_SURVEY_PHOTOS
+from rillwatch_surface._orientation.orientation import LEAST_RIG_PHOTOS, LEAST_SURVEY_PHOTOS
 from rillwatch_surface._pipeline.legacy import History
 from rillwatch_surface._pipeline.result import PhotoResult
 from rillwatch_surface._site import Epoch, Photo, Site

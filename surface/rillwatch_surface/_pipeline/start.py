@@ -11,7 +11,8 @@ from rillwatch_surface._errors import UnmeasurableError
 from rillwatch_surface._grid import Grid
 from rillwatch_surface._masks.cover import colourless, snowy
 from rillwatch_surface._orientation.block import PointPrior
-from rillwatch_surface._orientation.orient import NO_MATCH, Start
+from rillwatch_surface._orientation.fine import NO_MATCH
+from rillwatch_surface._orientation.orientation import Start
 from rillwatch_surface._pipeline.legacy import History, Legacy
 from rillwatch_surface._plot import region_of
 from rillwatch_surface._site import Site

@@ -12,14 +12,9 @@ from rillwatch_surface._compiled import in_threads
 from rillwatch_surface._errors import UnmeasurableError
 from rillwatch_surface._orientation.adjustment import adjust
 from rillwatch_surface._orientation.block import PointPrior, Sightings
+from rillwatch_surface._orientation.fine import WeakPhotosError, adjusted
 from rillwatch_surface._orientation.lenses import LensState
-from rillwatch_surface._orientation.orient import (
-    LEAST_SURVEY_PHOTOS,
-    Orientation,
-    Start,
-    WeakPhotosError,
-    adjusted,
-)
+from rillwatch_surface._orientation.orientation import LEAST_SURVEY_PHOTOS, Orientation, Start
 from rillwatch_surface._pipeline.legacy import History
 from rillwatch_surface._pipeline.start import expected_targets
 from rillwatch_surface._site import Site

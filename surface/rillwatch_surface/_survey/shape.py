@@ -6,7 +6,7 @@ from dataclasses import replace
 from rillwatch_surface._errors import UnmeasurableError
 from rillwatch_surface._orientation.features import find_features
 from rillwatch_surface._orientation.lenses import LensState
-from rillwatch_surface._orientation.orient import LEAST_SURVEY_PHOTOS
+from rillwatch_surface._orientation.orientation import LEAST_SURVEY_PHOTOS
 from rillwatch_surface._survey.growth import grow
 from rillwatch_surface._survey.model import Model
 from rillwatch_surface._survey.pairs import tie_points

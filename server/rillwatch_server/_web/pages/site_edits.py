@@ -24,7 +24,7 @@ from rillwatch_surface import (
     write_targets,
 )
 
-_NUMBERS = ("cell", "m3c2_radius", "bulk_density", "tillage_direction_deg")
+_NUMBERS = ("cell", "m3c2_radius", "bulk_density", "tillage_direction_deg", "latitude", "longitude")
 _TEXTS = ("timezone", "crs")
 _NEWS_CHARACTERS = 600  # the news travels in a cookie
 
