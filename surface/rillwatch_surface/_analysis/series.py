@@ -53,8 +53,8 @@ class SeriesRow:
 def mean_change(change: Difference, polygon: Polygon | None) -> Estimate | None:
     """None if none of the ground was seen."""
     with suppress(ValueError):
-        wanted, seen = cells_of(change, polygon)
-        return Estimate.around(change.mean(wanted), Z_95 * change.mean_sigma(seen))
+        mean, sigma = change.mean_with_sigma(cells_of(change, polygon)[0])
+        return Estimate.around(mean, Z_95 * sigma)
     return None
 
 

@@ -20,13 +20,7 @@ from rillwatch_surface._dense.evidence import FIT, PIXELS, PULL, STIFFNESS, Evid
 from rillwatch_surface._dense.reshaping import sort_changes
 from rillwatch_surface._dense.shape import Shape
 from rillwatch_surface._plot import Plot
-from rillwatch_surface._rasters import (
-    block_mean,
-    block_sum,
-    bridged,
-    enlarged,
-    filled,
-)
+from rillwatch_surface._rasters import block_mean, block_sum, bridged, enlarged, filled
 from rillwatch_surface._view import View
 
 _CELL_PX, _PATCH_CELLS = 3.0, 22.0  # the side of a cell in pixels, and the σ of a patch in cells
@@ -131,7 +125,7 @@ def _blurred(values: Floats, sigma: float) -> Floats:
     return cv2.GaussianBlur(values.astype(np.float32), (0, 0), sigma, borderType=cv2.BORDER_CONSTANT)
 
 
-def _ratio(above: Floats, below: Floats, where: Bools, sigma: float = _PATCH_CELLS) -> Floats:
+def _ratio(above: Floats, below: Floats, where: Bools) -> Floats:
     """Of two sums over each patch. NaN where the patch is empty."""
-    above, below = (_blurred(values * where, sigma) for values in (above, below))
+    above, below = (_blurred(values * where, _PATCH_CELLS) for values in (above, below))
     return above / np.where(below > 0, below, np.float32(np.nan))

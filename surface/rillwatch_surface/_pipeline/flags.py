@@ -46,7 +46,7 @@ def flags_of(
         *_control(site, ground, history),
         *_cameras(epoch, ground),
         *_cover(ground),
-        *_weather(ground, sun_deg),
+        *_weather(ground, history, sun_deg),
         *_tillage(change),
     ]
 
@@ -56,14 +56,15 @@ def _frost(epoch: Epoch, change: Change | None, history: History) -> Iterator[Fl
     if change is None or change.tilled or change.mean is None:
         return
     levels = [(0.0, 0.0, change.risen)]
-    if (last := history.level) and epoch.time - last.time < _THAWS_WITHIN:
+    # Ground that is as the reference saw it has not heaved, whatever was measured in between.
+    if (last := history.level) and epoch.time - last.time < _THAWS_WITHIN and not _unchanged(change):
         levels.append((last.mean, last.half_width, 1.0 if history.heaved else change.risen_lately))
     for mean, half_width, risen in levels:
         if risen > _RISEN and change.mean - mean > _HEAVE + np.hypot(change.half_width, half_width):
             yield Flag(
                 "frost",
-                f"The whole plot has risen by {1000 * (change.mean - mean):.1f} mm, as by frost or "
-                "swelling. That is not soil gained, so this epoch is not usable.",
+                f"The whole plot has risen by {1000 * (change.mean - mean):.1f} mm, as by frost, "
+                "swelling or tillage. That is not soil gained, so this epoch is not usable.",
                 usable=False,
             )
             return
@@ -132,12 +133,13 @@ def _cover(ground: Measured) -> Iterator[Flag]:
     yield Flag("cover", sentence + ("" if usable else " What is hidden may have changed most."), usable)
 
 
-def _weather(ground: Measured, sun_deg: float | None) -> Iterator[Flag]:
+def _weather(ground: Measured, history: History, sun_deg: float | None) -> Iterator[Flag]:
     light = ground.light
     if light.white_tops > _HOAR:
-        yield Flag(
-            "frost", "The tops of the clods are white, as with hoar frost, which may have lifted them."
-        )
+        # Without a darker day to go by, it may be the soil's own pale stones.
+        then = history.reference.legacy.light if history.reference else None
+        sentence = "The tops of the clods are white, as with hoar frost, which may have lifted them."
+        yield Flag("frost", sentence, usable=then is None or then.white_tops > _HOAR / 2)
     elif light.is_glaring:
         yield Flag("glare", "The ground glares against the light, so the interval is wider.")
     elif ground.wet:
@@ -186,10 +188,12 @@ def is_better_reference(
         return epoch.time > then.time and ("frost" in then.flags or sum(sunk) >= _SUNKEN_POLES)
     spoilt = bool(set(then.flags) - {"low-sun", "control"})
     softer = (then.light.contrast + _SOFTEST) / (ground.light.contrast + _SOFTEST)
-    unchanged = abs(change.mean) < _UNCHANGED_INTERVALS * change.half_width
-    return (
-        unchanged and change.significant < _UNCHANGED_SHARE and softer > (1 / _BETTER if spoilt else _BETTER)
-    )
+    return _unchanged(change) and softer > (1 / _BETTER if spoilt else _BETTER)
+
+
+def _unchanged(change: Change) -> bool:
+    level = change.mean is not None and abs(change.mean) < _UNCHANGED_INTERVALS * change.half_width
+    return level and change.significant < _UNCHANGED_SHARE
 
 
 def level_after(epoch: Epoch, change: Change | None, usable: bool, history: History) -> Level | None:

@@ -1,14 +1,11 @@
 """From adjusted cameras to the measured ground."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
-import cv2
 import numpy as np
 
 from rillwatch_surface._arrays import Bools, Floats
-from rillwatch_surface._camera import Camera
-from rillwatch_surface._compiled import in_threads
 from rillwatch_surface._dense.anchor import Anchored, anchor, own_disagreement
 from rillwatch_surface._dense.layer import Layer
 from rillwatch_surface._dense.shape import Anchorage, load_anchorage
@@ -16,26 +13,23 @@ from rillwatch_surface._dense.surface import Surface, measure_surface
 from rillwatch_surface._errors import UnmeasurableError
 from rillwatch_surface._masks.cover import Cover, find_cover
 from rillwatch_surface._masks.light import Light, light_of, relit
-from rillwatch_surface._masks.plants import find_plants
 from rillwatch_surface._masks.quality import clear_views
-from rillwatch_surface._masks.water import find_puddles
 from rillwatch_surface._orientation.orientation import Orientation
+from rillwatch_surface._pipeline.bare import without_plants, without_puddles
 from rillwatch_surface._pipeline.layout import lay_out
 from rillwatch_surface._pipeline.legacy import Earlier, History
 from rillwatch_surface._pipeline.photos import Opened
 from rillwatch_surface._pipeline.start import white_of
 from rillwatch_surface._pipeline.survey import moved_as_one
 from rillwatch_surface._plot import Plot
-from rillwatch_surface._rasters import grown
 from rillwatch_surface._site import Polygon, Site
 from rillwatch_surface._survey.stable import Ground, StableFit, fit_stable
-from rillwatch_surface._targets.marks import Evidence
 from rillwatch_surface._view import View
 
 _LEAST_COVERAGE = 0.05
 _WET_WINDOWS = 0.012  # of most cameras' views, under drops
 _SAME_LIGHT = 0.45  # two overcast days differ by 0.2 to 0.4, and any sunshine by 0.7 or more
-_GLINTS_AS_SNOW = 0.15  # of the region; in a glare, so little white is only the glare
+_GLINTS_AS_SNOW = 0.3  # of the region; in a glare, so little white is only the glare
 _PLANTS_TO_PAINT_OUT = 0.02  # of the region; fewer drag too little to be worth matching again
 
 
@@ -51,9 +45,9 @@ class Measured:
     region: Polygon
     surface: Surface
     degraded: Floats
-    light: Light
-    wet: bool
-    raining: bool
+    light: Light = field(default_factory=Light)
+    wet: bool = False
+    raining: bool = False
     relit: float = 1.0
     anchorage: Anchorage | None = None
     anchored: Anchored | None = None
@@ -78,66 +72,31 @@ def measure_ground(
     white, matched = white_of(orientation.photos, orientation.marks), orientation
     surface = _surface(site, orientation, plot, clear, history, white)
     if sum(surface.share(kind, plot) for kind in ("vegetation", "residue")) > _PLANTS_TO_PAINT_OUT:
-        matched = _without_plants(orientation, plot, surface, white)
+        matched = without_plants(orientation, plot, surface, white)
         surface = _surface(site, matched, plot, clear, history, white)
     _require_coverage(surface, plot)
-    reference, cells = history.reference, surface.pixel_cells(plot)
-    middle = np.mean([camera.centre for camera in orientation.cameras], axis=0) + origin
-    light = light_of(surface.colour, surface.height, np.array(plot.grid.index(*middle[:2])), white, cells)
-    drops = bool(np.median(degraded) > _WET_WINDOWS)
-    wet = light.is_wet(reference.legacy.light if reference else None, drops)
-    if light.is_glaring and surface.share("snow", plot) < _GLINTS_AS_SNOW:
-        surface = replace(surface, cover=surface.cover | {"snow": np.zeros_like(surface.seen)})
-    elif "water" in site.settings.masks and wet:
-        surface = _without_puddles(surface, plot)
-    ground, views = (
-        Measured(orientation, plot, region, surface, degraded, light, wet, wet and drops),
-        [p.view for p in matched.photos],
-    )
-    if reference:
-        return _anchored(ground, views, reference)
-    cells *= 2 ** surface.shapes[0].window.level
-    disagreement = own_disagreement(surface.shapes, views, matched.cameras, plot, cells)
+    ground = _in_its_weather(site, Measured(orientation, plot, region, surface, degraded), history, white)
+    views = [photo.view for photo in matched.photos]
+    if history.reference:
+        return _anchored(ground, views, history.reference)
+    cells = surface.pixel_cells(plot) * 2 ** surface.shapes[0].window.level
+    disagreement = own_disagreement(surface.shapes, views, orientation.cameras, plot, cells)
     return replace(ground, anchorage=Anchorage(surface.shapes, disagreement))
 
 
-def _without_puddles(surface: Surface, plot: Plot) -> Surface:
-    others = np.any(
-        [~plot.region, *(cells for kind, cells in surface.cover.items() if kind != "water")], axis=0
-    )
-    water = find_puddles(surface.colour, surface.seen & ~others, surface.height, surface.pixel_cells(plot))
-    height = np.where(grown(water, 1.5), np.float32(np.nan), surface.height)
-    return replace(surface, height=height, cover=surface.cover | {"water": surface.cover["water"] | water})
-
-
-def _without_plants(
-    orientation: Orientation, plot: Plot, surface: Surface, white: Floats | None
-) -> Orientation:
-    """Only plants near those that the heights have confirmed are painted out."""
-    confirmed = plot.coarse_share(surface.cover["residue"] | surface.cover["vegetation"]) > 0
-    points, inside = plot.coarse_points, plot.coarse_share(plot.region) > 0
-
-    def painted(photo: int) -> Evidence:
-        evidence, camera = orientation.photos[photo], orientation.cameras[photo]
-        view = evidence.view
-        ground, allowed = (_shown_in(view, camera, plot, points[cells]) for cells in (inside, confirmed))
-        plants = find_plants(view.colour, ground, white, expected=True)
-        plants[ground & ~allowed] = 0
-        return replace(evidence, view=view.without(plants))
-
-    return replace(orientation, photos=in_threads(painted, range(len(orientation.photos))))
-
-
-def _shown_in(view: View, camera: Camera, plot: Plot, points: Floats) -> Bools:
-    """The pixels of a photo's colour that show these cells of the coarse grid, or the cells next to them."""
-    points, scale = points[camera.sees(points)], 2**view.colour_level
-    radii = 1.5 * plot.factor * plot.grid.cell * camera.lens.f / camera.local(points)[:, 2]
-    shown = np.zeros(view.colour.shape[:2], np.uint8)
-    for pixel, radius in zip(
-        (camera.project(points) / scale).astype(int).tolist(), radii / scale, strict=True
-    ):
-        cv2.circle(shown, pixel, int(radius) + 1, 1, -1)
-    return shown.view(bool)
+def _in_its_weather(site: Site, ground: Measured, history: History, white: Floats | None) -> Measured:
+    """With its light judged, and on a wet day without its puddles."""
+    surface, plot = ground.surface, ground.plot
+    middle = np.mean([camera.centre for camera in ground.orientation.cameras], axis=0) + plot.origin
+    foot = np.array(plot.grid.index(*middle[:2]))
+    light = light_of(surface.colour, surface.height, foot, white, surface.pixel_cells(plot))
+    drops = bool(np.median(ground.degraded) > _WET_WINDOWS)
+    wet = light.is_wet(history.reference.legacy.light if history.reference else None, drops)
+    if light.is_glaring and 0 < surface.share("snow", plot) < _GLINTS_AS_SNOW:
+        surface = replace(surface, cover=surface.cover | {"snow": np.zeros_like(surface.seen)})
+    elif wet and not light.is_glaring and "water" in site.settings.masks:
+        surface = without_puddles(surface, plot)
+    return replace(ground, surface=surface, light=light, wet=wet, raining=wet and drops)
 
 
 def _anchored(ground: Measured, views: Sequence[View], reference: Earlier) -> Measured:
