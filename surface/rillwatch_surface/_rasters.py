@@ -5,7 +5,7 @@ import numpy as np
 
 from rillwatch_surface._arrays import Bools, Floats
 
-_GAP_CELLS = 25  # how far into a gap the ground around it is taken to reach
+_NARROW_CELLS, _REACH_CELLS = 7, 25  # the radius of a narrow gap, and how far a wide one is entered
 
 
 def local_mean(values: Floats, sigma: float) -> Floats:
@@ -26,9 +26,16 @@ def filled(values: Floats) -> Floats:
 
 
 def bridged(values: Floats, region: Bools) -> Floats:
-    """With each gap in the region taking the values around it, as far as they reach."""
-    wide = cv2.distanceTransform(np.isnan(values).view(np.uint8), cv2.DIST_L2, 3) > _GAP_CELLS
-    return np.where(wide | ~region, np.float32(np.nan), filled(values))
+    """With each gap in the region taking the values around it, as far as they reach.
+
+    A narrow gap takes those at its edge. A wide one takes a broad mean, since its edge is often spoilt.
+    """
+    gaps = np.isnan(values)
+    wide = without_specks(gaps, _NARROW_CELLS)
+    near = np.where(wide | ~region, np.float32(np.nan), filled(values))
+    broad = enlarged(filled(local_mean(block_mean(near, 8), _REACH_CELLS / 8)), 8, values.shape)
+    reached = cv2.distanceTransform(gaps.view(np.uint8), cv2.DIST_L2, 3) <= _REACH_CELLS
+    return np.where(wide & region & reached, broad, near)
 
 
 def block_sum(values: Floats | Bools, factor: int) -> Floats:

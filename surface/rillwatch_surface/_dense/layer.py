@@ -53,10 +53,13 @@ def measure_layer(
     plot: Plot,
     wanted: Floats,
     ties: Floats,
-    plates: Sequence[Floats],
+    plates: Sequence[tuple[Floats, Floats]],
     keep_shape: bool,
 ) -> Layer:
-    """Measure around the points `wanted`, along the first photo's rays. `plates` are outlines in it."""
+    """Measure around the points `wanted`, along the first photo's rays.
+
+    `plates` are the targets' outlines in it, and their places.
+    """
     camera, ties = cameras[0], ties[cameras[0].sees(ties)]
     window = window_on(camera, cameras[1:], plot.plane, wanted)
     sources = [Source(view, posed, window) for view, posed in zip(views, cameras, strict=True)]
@@ -65,11 +68,14 @@ def measure_layer(
     coarse, parallax = sweep(window, sources, low - margin, high + margin)
     depth = refine(coarse, sources, parallax, _finest_levels(coarse, plot, wanted))
     shape = Shape.of(depth, sources) if keep_shape else None
-    for plate in plates:
+    for plate, place in plates:
         rays = camera.lens.rays(plate)
         rays += (_PLATE_MARGIN - 1) * (rays - rays.mean(0))
         outline = (rays - [window.left, window.top]) / depth.window.step
         cv2.fillPoly(depth.parallax, [np.rint(outline).astype(np.int32)], np.nan)
+        # A plate on a pole hides other ground from the other photos, as far aside as its parallax.
+        aside = min(abs(float(depth.window.locate(place)[1])), float(np.ptp(outline, axis=0).min()) / 2)
+        cv2.polylines(depth.parallax, [np.rint(outline).astype(np.int32)], True, np.nan, 1 + int(2 * aside))
     size = 2**depth.window.level / plot.grid.cell
     longest = _LONGEST_STRETCH * (1 + size * footprints(camera, plot.plane, wanted)[0].max())
     sums = cv2.split(_gridded(depth, sources[0], plot, longest))

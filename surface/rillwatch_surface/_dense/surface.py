@@ -74,7 +74,11 @@ def measure_surface(
             break
         wanted = holes & cameras[own].sees(points)
         order = [own, *_partners(orientation, usable, own, wanted, points)]
-        plates = [mark.disc.plate for mark in orientation.marks if mark.photo == own and mark.disc]
+        plates = [
+            (m.disc.plate, orientation.solution.block.points[m.target])
+            for m in orientation.marks
+            if m.photo == own and m.disc
+        ]
         if len(order) < 2:  # all that see this ground stand in one place
             usable[own] = False
             continue
