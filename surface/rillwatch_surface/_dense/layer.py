@@ -72,10 +72,12 @@ def measure_layer(
         rays = camera.lens.rays(plate)
         rays += (_PLATE_MARGIN - 1) * (rays - rays.mean(0))
         outline = (rays - [window.left, window.top]) / depth.window.step
-        cv2.fillPoly(depth.parallax, [np.rint(outline).astype(np.int32)], np.nan)
         # A plate on a pole hides other ground from the other photos, as far aside as its parallax.
         aside = min(abs(float(depth.window.locate(place)[1])), float(np.ptp(outline, axis=0).min()) / 2)
-        cv2.polylines(depth.parallax, [np.rint(outline).astype(np.int32)], True, np.nan, 1 + int(2 * aside))
+        shifted = [outline + sign * aside * source.slide[:2] for source in sources for sign in (1, -1)]
+        shifted += [outline + aside / 2 * step for step in (*np.eye(2), *-np.eye(2))]  # its edge drags too
+        hull = cv2.convexHull(np.rint(np.concatenate(shifted)).astype(np.int32))
+        cv2.fillPoly(depth.parallax, [hull], np.nan)
     size = 2**depth.window.level / plot.grid.cell
     longest = _LONGEST_STRETCH * (1 + size * footprints(camera, plot.plane, wanted)[0].max())
     sums = cv2.split(_gridded(depth, sources[0], plot, longest))
