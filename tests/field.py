@@ -131,6 +131,7 @@ DAYS = {
     "low sun": Day(sun=0, alter=low_sun),
     "drizzle": Day(storm=0.2),
     "storm": Day(storm=1),
+    "one camera": Day(cameras=("cam2",)),
     "pair": Day(cameras=("cam2", "cam4")),
     "weeds": Day(sun=0.4, alter=weeds),
     "snow": Day(alter=snow),

@@ -31,7 +31,7 @@ def snapshot(folder):
 def site(tmp_path_factory):
     folder = tmp_path_factory.mktemp("process") / "site"
     write_site(FIELD, folder)
-    for number, day in enumerate(["pair", "dry", "storm"]):
+    for number, day in enumerate(["one camera", "dry", "storm"]):
         epoch = write_photos(FIELD.at(morning(number), DAYS[day]), folder)
     cut = epoch.photos[0].path
     cut.write_bytes(cut.read_bytes()[:50_000])
@@ -44,8 +44,8 @@ def test_bad_photos_and_epochs_stop_nothing_and_a_second_run_does_only_what_chan
     run = process(site, out)
     assert run.returncode == 0, run.stderr
     assert snapshot(site) == before
-    pair, dry, storm = epochs(out)
-    assert [epoch["status"] for epoch in (pair, dry, storm)] == ["too few images", "ok", "ok"]
+    single, dry, storm = epochs(out)
+    assert [epoch["status"] for epoch in (single, dry, storm)] == ["too few images", "ok", "ok"]
     assert (len(storm["images"]), len(storm["cameras"])) == (5, 4)
     assert f"{storm['images'][0]}: the JPEG is truncated" in run.stderr
     assert "matching the surface" in run.stderr

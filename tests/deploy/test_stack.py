@@ -138,7 +138,7 @@ def test_a_rig_added_while_all_runs_sends_through_the_proxy_and_a_worker_answers
             client.headers["Authorization"] = f"Bearer {token}"
             assert len(listed(client, "/rigs/north/images")) == 2
             wait_for(lambda: listed(client, "/rigs/north/epochs")[0]["measured_at"], *children.values())
-            assert listed(client, "/rigs/north/epochs")[0]["status"] == "too few images"
+            assert listed(client, "/rigs/north/epochs")[0]["flags"] == ["two-cameras"]
             metrics = client.get("/api/v1/metrics").text
             assert "rillwatch_workers 1.0" in metrics
             assert re.search(r'ingest_messages_total\{outcome="handled"\} [1-9]', metrics)
@@ -146,7 +146,7 @@ def test_a_rig_added_while_all_runs_sends_through_the_proxy_and_a_worker_answers
     assert [child.returncode for child in children.values()] == [0] * 4
     assert not (stack.folder / "data/postgres").exists()
     records = [json.loads(line) for line in log.read_text().splitlines()]
-    assert any(record.get("status") == "too few images" for record in records)
+    assert any(record.get("status") == "ok" for record in records)
     for secret in (token, (stack.folder / "secrets/database-password").read_text(), "/welcome"):
         assert secret not in log.read_text()
 

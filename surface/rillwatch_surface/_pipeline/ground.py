@@ -61,8 +61,14 @@ class Measured:
 
 
 def measure_ground(
-    site: Site, opened: Sequence[Opened], orientation: Orientation, history: History, origin: Floats
+    site: Site,
+    opened: Sequence[Opened],
+    orientation: Orientation,
+    history: History,
+    origin: Floats,
+    placed: bool,
 ) -> Measured:
+    """It is anchored to the reference only if the cameras are finally `placed` in its frame."""
     plot, region = lay_out(site, orientation, history, origin)
     quality = {o.photo.name: o.quality for o in opened if o.quality}
     qualities = [quality[photo.view.photo.name] for photo in orientation.photos]
@@ -78,7 +84,7 @@ def measure_ground(
     ground = _in_its_weather(site, Measured(orientation, plot, region, surface, degraded), history, white)
     views = [photo.view for photo in matched.photos]
     if history.reference:
-        return _anchored(ground, views, history.reference)
+        return _anchored(ground, views, history.reference) if placed else ground
     cells = surface.pixel_cells(plot) * 2 ** surface.shapes[0].window.level
     disagreement = own_disagreement(surface.shapes, views, orientation.cameras, plot, cells)
     return replace(ground, anchorage=Anchorage(surface.shapes, disagreement))
@@ -133,7 +139,9 @@ def on_stable_ground(
         )
         return replace(first, warnings=(warning,))
     orientation = moved_as_one(first.orientation, stable.motion, plot.origin)
-    return replace(measure_ground(site, opened, orientation, history, plot.origin), stable=stable)
+    return replace(
+        measure_ground(site, opened, orientation, history, plot.origin, placed=True), stable=stable
+    )
 
 
 def _surface(

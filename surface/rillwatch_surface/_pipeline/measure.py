@@ -98,8 +98,9 @@ def _measure(
         orientation = _orient_rig(site, opened, history, origin)
 
     progress("matching the surface", 0.4)
-    ground = measure_ground(site, opened, orientation, history, origin)
-    if epoch.hand_held and history.reference and site.settings.stable_ground:
+    to_be_fitted = epoch.hand_held and bool(site.settings.stable_ground)
+    ground = measure_ground(site, opened, orientation, history, origin, placed=not to_be_fitted)
+    if to_be_fitted and history.reference:
         progress("fitting to stable ground", 0.6)
         ground = on_stable_ground(site, opened, ground, history, history.reference)
 

@@ -77,7 +77,8 @@ def model_surface(
 def _bend(ground: Measured, points: Floats) -> Floats:
     """How far a survey may be tilted and bent between its targets, to which alone a later one is tied."""
     orientation = ground.orientation
-    block = replace(orientation.solution.block, control=measured_targets(orientation), relations=())
+    block = orientation.solution.block
+    block = replace(block, control=block.control | measured_targets(orientation), relations=())
     return _filled(precision_at(adjust(block), points, orientation.tie_sigma_px).modes)
 
 

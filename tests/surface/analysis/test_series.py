@@ -129,7 +129,8 @@ def test_each_storm_gets_the_change_between_the_epochs_around_it(campaign):
         assert (early.before, early.change) == (None, None)
         assert (first.change.value, first.storms_between) == (pytest.approx(-0.001, abs=2e-5), 1)
         assert {(row.before, row.after, row.storms_between) for row in shared} == {(day(1), day(4), 2)}
-        assert shared[0].change.value == pytest.approx(-0.00409, abs=2e-5)
+        # The maps bridge the hidden corner, which the made-up figures leave out.
+        assert shared[0].change.value == pytest.approx(-0.00407 if from_maps else -0.00409, abs=2e-5)
     assert storm_changes(of_figures({0: 0}, {1: 0}), rain)[1].change is None
 
 

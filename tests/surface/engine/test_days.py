@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from rillwatch_surface import difference, read_raster, read_result
-from tests.field import DAYS, FIELD, KNOCKED_TARGET, WET_CAMERA, Day
+from tests.field import DAYS, FIELD, KNOCKED_TARGET, WET_CAMERA
 
 
 @pytest.fixture(scope="module")
@@ -83,7 +83,7 @@ def test_what_covers_the_soil_is_masked(measure, dry, day, cover):
         (DAYS["snow"], "snow"),
         (replace(DAYS["snow"], lost_targets=DAYS["no targets"].lost_targets), "snow"),
         (DAYS["night"], "dark"),
-        (Day(cameras=("cam2",)), "too few images"),
+        (DAYS["one camera"], "too few images"),
     ],
 )
 def test_a_day_that_cannot_be_measured_says_why_and_reports_no_change(measure, dry, day, status):
