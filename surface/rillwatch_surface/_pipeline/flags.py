@@ -186,6 +186,8 @@ def is_better_reference(
             if label in then.targets
         ]
         return epoch.time > then.time and ("frost" in then.flags or sum(sunk) >= _SUNKEN_POLES)
+    if epoch.hand_held or not set(then.flags) - {"control"}:  # a survey's contrast is as much its camera's
+        return False
     spoilt = bool(set(then.flags) - {"low-sun", "control"})
     softer = (then.light.contrast + _SOFTEST) / (ground.light.contrast + _SOFTEST)
     return _unchanged(change) and softer > (1 / _BETTER if spoilt else _BETTER)
