@@ -34,12 +34,11 @@ _OVERHANG_AREA, _OVERHANG_CELLS = 1.5, 2.0  # covered this often, by heights thi
 class Layer:
     """`height` is above the plot's plane, and NaN unless it can be trusted.
 
-    `seen` cells have a colour. `sigma` is from the matching `noise` and from relief too fine for the pixels.
+    `seen` cells have a colour. `sigma` is from matching noise and from relief too fine for the pixels.
     """
 
     height: Floats
     sigma: Floats
-    noise: Floats
     seen: Bools
     matched: Bools
     colour: Bytes
@@ -149,8 +148,7 @@ def _layer(
     relief[hidden | overhang] = np.nan
     height -= local_mean(relief, 3.0) * enlarged(_LIFT_SHARE * slant, plot.factor, area.shape)
     height[np.isnan(relief)] = np.nan
-    noise = np.sqrt(variance)
     variance += relief * relief
     colour = cv2.remap(view.colour, u, v, cv2.INTER_LINEAR)
     plants = None if view.plants is None else cv2.remap(view.plants, u, v, cv2.INTER_NEAREST)
-    return Layer(height, np.sqrt(variance, out=variance), noise, seen, matched, colour, plants, shape)
+    return Layer(height, np.sqrt(variance, out=variance), seen, matched, colour, plants, shape)
