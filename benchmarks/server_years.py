@@ -17,9 +17,9 @@ from sqlalchemy import select, text
 
 from rillwatch_server import open_backend
 from rillwatch_server._database import Alert, Epoch, Photo, Rig, Telemetry, Tip
-from rillwatch_server._epochs.inputs import current_site
 from rillwatch_server._health.sweep import sweep_health
 from rillwatch_server._rigs.register import create_rig
+from rillwatch_server._rigs.sites import current_site
 from tests.server.fixtures import Clock
 from tests.server.rigs import rows
 from tests.server.web.measured import measured_rig

@@ -9,17 +9,22 @@ import inspect
 from enum import Enum, EnumType
 from functools import cached_property
 from pathlib import Path
+from pkgutil import iter_modules
 from typing import Literal, get_args, get_origin, get_type_hints
 
 import typer
 from fastapi.routing import iter_route_contexts
 from pydantic import BaseModel
 
+import rillwatch_surface
 from rillwatch._main import build_app as build_command
 from rillwatch_server._web import build_app as build_web
 
 RECORD = Path(__file__).with_suffix(".txt")
 PACKAGES = ("rillwatch", "rillwatch_protocol", "rillwatch_server", "rillwatch_station", "rillwatch_surface")
+NAMESPACES = [
+    f"rillwatch_surface.{one.name}" for one in iter_modules(rillwatch_surface.__path__) if one.name[0] != "_"
+]
 
 
 def recorded():
@@ -73,16 +78,25 @@ def _class(name, kind):
 
 
 def _python_names():
-    for package in PACKAGES:
-        module = importlib.import_module(package)
-        for name in module.__all__:
-            value = getattr(module, name)
-            if inspect.isfunction(value):
-                yield from _signature(f"{package}.{name}", value)
-            elif inspect.isclass(value) and value.__module__.startswith("rillwatch"):
-                yield from _class(f"{package}.{name}", value)
+    for namespace in map(importlib.import_module, NAMESPACES):
+        for name in namespace.__all__:
+            if name in rillwatch_surface.__all__:  # its signature is promised under its flat name
+                yield f"python {namespace.__name__}.{name}"
             else:
-                yield f"python {package}.{name}"
+                yield from _named(namespace, name)
+    for module in map(importlib.import_module, PACKAGES):
+        for name in module.__all__:
+            yield from _named(module, name)
+
+
+def _named(module, name):
+    value, full = getattr(module, name), f"{module.__name__}.{name}"
+    if inspect.isfunction(value):
+        yield from _signature(full, value)
+    elif inspect.isclass(value) and value.__module__.startswith("rillwatch"):
+        yield from _class(full, value)
+    else:
+        yield f"python {full}"
 
 
 def _choices(hint):

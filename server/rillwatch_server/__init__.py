@@ -7,10 +7,10 @@ from rillwatch_server._errors import RefusedError
 from rillwatch_server._ingest.archive import import_site
 from rillwatch_server._ingest.carried import import_records
 from rillwatch_server._outcome import Outcome
-from rillwatch_server._rigs.register import add_rig
-from rillwatch_server._serve import serve
+from rillwatch_server._serve.run import serve
 from rillwatch_server._upkeep.backup import back_up, restore, verify, verify_backup
 from rillwatch_server._upkeep.retention import thin
+from rillwatch_server._upkeep.site_folders import add_rig
 
 __all__ = [
     "Backend",

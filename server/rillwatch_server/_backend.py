@@ -12,15 +12,15 @@ from sqlalchemy import Engine
 from sqlalchemy.exc import DBAPIError
 from sqlalchemy.orm import Session
 
-from rillwatch_server._addresses import public_addresses
 from rillwatch_server._database.connect import open_engine
 from rillwatch_server._database.embedded import EmbeddedPostgres
 from rillwatch_server._database.migrate import migrate
 from rillwatch_server._errors import RefusedError
-from rillwatch_server._folder import Addresses, DataFolder
-from rillwatch_server._settings import Settings, read_settings
-from rillwatch_server._store import Store
-from rillwatch_server._store_mark import StoreMark
+from rillwatch_server._settings.addresses import public_addresses
+from rillwatch_server._settings.folder import Addresses, DataFolder
+from rillwatch_server._settings.values import Settings, read_settings
+from rillwatch_server._store.files import Store
+from rillwatch_server._store.mark import StoreMark
 
 Clock = Callable[[], datetime]
 

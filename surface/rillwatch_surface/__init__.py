@@ -1,82 +1,108 @@
-"""Photos to surfaces to change. The names in `__all__` are the public interface."""
+"""Photos to surfaces to change.
 
-from rillwatch_surface._analysis.budget import (
+The public names stand by subject in the namespaces below. Those in `__all__` can also be imported from here.
+"""
+
+from rillwatch_surface._errors import InputError
+from rillwatch_surface.analysis import (
     SETTLING,
     Amount,
     Balance,
     Budget,
-    change_maps,
-    measure_budget,
-    significance,
-    t_scores,
-)
-from rillwatch_surface._analysis.campaign import Campaign, read_campaign
-from rillwatch_surface._analysis.dry_days import DryScatter, dry_scatter
-from rillwatch_surface._analysis.estimate import Estimate
-from rillwatch_surface._analysis.own_maps import difference_from_raster
-from rillwatch_surface._analysis.quality import UsableDays, ZonePrecision, precision_series, usable_days
-from rillwatch_surface._analysis.response import (
+    Campaign,
     Correlation,
+    DryScatter,
+    Estimate,
     Response,
+    Rill,
+    RillNetwork,
+    Roughness,
     Semivariance,
+    SeriesRow,
+    Storm,
     StormChange,
+    UsableDays,
+    ZonePrecision,
+    change_maps,
+    change_series,
     correlate,
+    difference_from_raster,
+    dry_scatter,
+    find_rills,
+    find_storms,
+    measure_budget,
+    measure_roughness,
+    precision_series,
     rain_responses,
+    read_campaign,
+    significance,
+    smooth_change,
     storm_changes,
+    t_scores,
     temporal_variogram,
+    usable_days,
 )
-from rillwatch_surface._analysis.rills import Rill, RillNetwork, find_rills
-from rillwatch_surface._analysis.roughness import Roughness, measure_roughness
-from rillwatch_surface._analysis.series import SeriesRow, change_series
-from rillwatch_surface._analysis.smoothing import smooth_change
-from rillwatch_surface._analysis.storms import Storm, find_storms
-from rillwatch_surface._calibration.calibrate import calibrate_lens
-from rillwatch_surface._calibration.result import Calibration
-from rillwatch_surface._change.difference import Difference, difference
-from rillwatch_surface._cloud import Cloud
-from rillwatch_surface._errors import InputError
-from rillwatch_surface._exports.animation import export_animation
-from rillwatch_surface._exports.charts import (
+from rillwatch_surface.calibration import Calibration, calibrate_lens
+from rillwatch_surface.change import Difference, difference
+from rillwatch_surface.compare import Agreement, CompareOptions, Comparison, compare_clouds
+from rillwatch_surface.exports import (
+    colour_change,
+    colour_limit,
+    colour_magnitude,
+    draw_comparison,
     draw_precision,
     draw_responses,
     draw_series,
     draw_variogram,
+    export_animation,
+    export_comparison,
+    export_cube,
+    export_epoch,
+    export_raster,
+    export_report,
+    export_table,
+    hillshade,
+    provenance,
     save_figure,
+    write_report,
 )
-from rillwatch_surface._exports.colours import colour_change, colour_limit, colour_magnitude, hillshade
-from rillwatch_surface._exports.comparison import draw_comparison, export_comparison
-from rillwatch_surface._exports.cube import export_cube
-from rillwatch_surface._exports.epoch import export_epoch
-from rillwatch_surface._exports.provenance import provenance
-from rillwatch_surface._exports.rasters import export_raster
-from rillwatch_surface._exports.report import export_report, write_report
-from rillwatch_surface._exports.tables import export_table
-from rillwatch_surface._formats.clouds import read_cloud
-from rillwatch_surface._formats.control_files import write_constraints, write_targets
-from rillwatch_surface._formats.geotiff import read_raster
-from rillwatch_surface._formats.lens import read_lens, write_lens
-from rillwatch_surface._formats.photo import read_pixels, read_size
-from rillwatch_surface._formats.polygon import read_polygon
-from rillwatch_surface._formats.reading import Reading, readings
-from rillwatch_surface._formats.settings import zone_name
-from rillwatch_surface._formats.site import read_site
-from rillwatch_surface._formats.site_files import lens_camera, site_file_kind
-from rillwatch_surface._formats.temperature import read_temperature
-from rillwatch_surface._formats.video import check_video, is_video
-from rillwatch_surface._formats.weather import read_rain
-from rillwatch_surface._grid import Grid, Raster
-from rillwatch_surface._grouping.photos import Grouping, group_photos
-from rillwatch_surface._grouping.surveys import camera_name
-from rillwatch_surface._lens import Lens
-from rillwatch_surface._pipeline.measure import measure_epoch
-from rillwatch_surface._pipeline.process import process_site
-from rillwatch_surface._pipeline.result import EpochResult, read_result
-from rillwatch_surface._printing.kit import print_targets
-from rillwatch_surface._rain import Rain
-from rillwatch_surface._site import Constraint, Datum, Epoch, Photo, Polygon, Settings, Site, Target
-from rillwatch_surface._survey.tape import TapeErrors, tape_errors
-from rillwatch_surface._validation.comparison import Agreement, CompareOptions, Comparison, compare_clouds
-from rillwatch_surface._validation.icp import Alignment
+from rillwatch_surface.formats import (
+    Reading,
+    check_video,
+    is_video,
+    lens_camera,
+    read_cloud,
+    read_lens,
+    read_pixels,
+    read_polygon,
+    read_rain,
+    read_raster,
+    read_site,
+    read_size,
+    read_temperature,
+    readings,
+    site_file_kind,
+    write_constraints,
+    write_lens,
+    write_targets,
+    zone_name,
+)
+from rillwatch_surface.geometry import Alignment, Cloud, Grid, Lens, Polygon, Raster
+from rillwatch_surface.grouping import Grouping, camera_name, group_photos
+from rillwatch_surface.model import (
+    Constraint,
+    Datum,
+    Epoch,
+    EpochResult,
+    Photo,
+    Rain,
+    Settings,
+    Site,
+    Target,
+    read_result,
+)
+from rillwatch_surface.pipeline import TapeErrors, measure_epoch, process_site, tape_errors
+from rillwatch_surface.printing import print_targets
 
 __all__ = [
     "SETTLING",

@@ -14,8 +14,8 @@ from cryptography import x509
 
 from rillwatch_protocol import MAX_CHUNK_BYTES
 from rillwatch_server._broker.embedded import EmbeddedBroker
-from rillwatch_server._certificates import tls_context
-from rillwatch_server._settings import Settings
+from rillwatch_server._settings.certificates import tls_context
+from rillwatch_server._settings.values import Settings
 
 
 def test_each_service_restarts_is_watched_and_listens_on_loopback_alone(compose):

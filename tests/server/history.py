@@ -4,9 +4,9 @@ from sqlalchemy import text
 
 from rillwatch_server._database import Epoch, Photo, Rig
 from rillwatch_server._epochs.measuring import finish_epoch
+from rillwatch_server._epochs.queue import defer_measurements, forget_job
 from rillwatch_server._epochs.readiness import measure_again
-from rillwatch_server._jobs.queue import defer_measurements, forget_job
-from rillwatch_server._rigs.sites import set_mark
+from rillwatch_server._epochs.site_changes import set_mark
 from tests.server.rigs import next_claim, rows, work
 
 

@@ -12,8 +12,8 @@ from sqlalchemy.orm import undefer
 import rillwatch_protocol as protocol
 from rillwatch_server._database import Alert, Epoch, Rig
 from rillwatch_server._epochs.measuring import claim_epoch, finish_epoch
+from rillwatch_server._epochs.queue import forget_job
 from rillwatch_server._ingest.handler import Ingest
-from rillwatch_server._jobs.queue import forget_job
 from rillwatch_server._rigs.register import create_rig
 from rillwatch_surface import Lens, Settings, Site, Target, write_lens
 

@@ -7,7 +7,7 @@ from datetime import timedelta
 import pytest
 
 from rillwatch_server._database import Alert, Epoch, Telemetry, Tip
-from rillwatch_server._store import Store
+from rillwatch_server._store.files import Store
 from tests.server.field import healthy_days, watched
 from tests.server.rigs import open_causes, rows
 from tests.simulation import faults

@@ -17,10 +17,10 @@ from rillwatch_server import add_rig, open_backend
 from rillwatch_server._broker.accounts import admits, write_mosquitto_files
 from rillwatch_server._broker.embedded import EmbeddedBroker
 from rillwatch_server._broker.rights import MAX_PACKET_BYTES
-from rillwatch_server._certificates import tls_context
 from rillwatch_server._database import Rig, Tip
 from rillwatch_server._ingest.link import Link
 from rillwatch_server._rigs.commands import send_command
+from rillwatch_server._settings.certificates import tls_context
 from tests.server.rigs import rows, write_site
 from tests.server.running import Peer, station_peer, wait_for
 

@@ -6,9 +6,10 @@ from contextlib import contextmanager
 from datetime import timedelta
 from queue import Queue
 
-from rillwatch_server import _serve, open_backend, serve
+from rillwatch_server import open_backend, serve
 from rillwatch_server._database import Alert
 from rillwatch_server._health.sweep import sweep_health
+from rillwatch_server._serve import run
 from tests.certificates import served, write_certificate
 from tests.server.rigs import rows
 from tests.server.running import wait_for
@@ -29,7 +30,7 @@ def running(data, **flags):
 def test_phones_and_stations_get_a_renewed_certificate_and_never_half_of_one(
     tmp_path, database_url, monkeypatch, caplog
 ):
-    monkeypatch.setattr(_serve, "_TEND_S", 0.05)
+    monkeypatch.setattr(run, "_TEND_S", 0.05)
     cert, key, next_cert = (tmp_path / name for name in ("cert.pem", "key.pem", "next.pem"))
     first = write_certificate(cert, key)
     files = {"tls_cert_file": cert, "tls_key_file": key, "https": True}

@@ -7,16 +7,16 @@ import pytest
 from rillwatch_protocol import Priority
 from rillwatch_server._database import Epoch, PrecisionMap
 from rillwatch_server._database.connect import Lock, holding
+from rillwatch_server._epochs.engine import Engine
 from rillwatch_server._epochs.measuring import MOST_CRASHES, record_crash
+from rillwatch_server._epochs.queue import forget_job
 from rillwatch_server._epochs.readiness import measure_again
 from rillwatch_server._epochs.recovery import sweep_epochs
+from rillwatch_server._epochs.site_changes import log_visit, remove_visit, save_site, set_mark
+from rillwatch_server._epochs.worker import Worker
 from rillwatch_server._health.sweep import sweep_health
-from rillwatch_server._jobs.engine import Engine
-from rillwatch_server._jobs.queue import forget_job
-from rillwatch_server._jobs.worker import Worker
-from rillwatch_server._rigs.sites import log_visit, remove_visit, save_site, set_mark
 from rillwatch_server._upkeep.discards import remove_discarded
-from rillwatch_surface._site import Constraint
+from rillwatch_surface.model._site import Constraint
 from tests.server.history import costs
 from tests.server.rigs import (
     CAMERAS,

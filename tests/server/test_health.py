@@ -12,11 +12,11 @@ from rillwatch_server._database.alerts import note_fact
 from rillwatch_server._epochs.measuring import MOST_CRASHES, record_crash
 from rillwatch_server._health.actions import acknowledge, comment, set_maintenance
 from rillwatch_server._health.rules.battery import days_left
-from rillwatch_server._health.state import health_of
 from rillwatch_server._health.sweep import sweep_health
 from rillwatch_server._health.thresholds import set_thresholds
 from rillwatch_server._notices.subscriptions import set_choices, subscription_of
-from rillwatch_server._store import Store
+from rillwatch_server._rigs.state import health_of
+from rillwatch_server._store.files import Store
 from tests.server.rigs import CAMERAS, Station, next_claim, open_causes, rows, small_site, work
 
 GB = 10**9

@@ -10,7 +10,7 @@ from rillwatch_server import RefusedError, import_records
 from rillwatch_server._database import Command, Gap, OtherRecord, Photo, Reject, Rig, Tip
 from rillwatch_server._ingest.handler import Ingest
 from rillwatch_server._rigs.commands import expire_commands, send_command, take_commands
-from rillwatch_server._store import photo_key
+from rillwatch_server._store.files import photo_key
 from tests.server.rigs import CAMERAS, Station, digest, rows
 
 PHOTO = random.Random(1).randbytes(1000)

@@ -6,8 +6,8 @@ import logging
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from rillwatch_server._logs import LogFormat
-from rillwatch_server._settings import Settings
+from rillwatch_server._settings.logs import LogFormat
+from rillwatch_server._settings.values import Settings
 from tests.server.rigs import Station
 from tests.server.web.serving import open_alert, serving
 

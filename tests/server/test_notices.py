@@ -19,7 +19,7 @@ from rillwatch_server._notices.delivery import deliver_notices
 from rillwatch_server._notices.outbox import queue_reminders, recent_notices, send_test
 from rillwatch_server._notices.sending import Message, _fitted, _prepared
 from rillwatch_server._notices.subscriptions import masked, set_choices, set_urls, subscription_of
-from rillwatch_server._store import Store
+from rillwatch_server._store.files import Store
 from tests.server.rigs import Station, rows
 
 DEAD_CAMERA = {"cameras": [{"name": "cam2", "state": "missing"}]}

@@ -10,8 +10,8 @@ import pytest
 from sqlalchemy import text
 
 from rillwatch_server import open_backend
-from rillwatch_server._jobs import engine, worker
-from rillwatch_server._logs import LogFormat
+from rillwatch_server._epochs import engine, worker
+from rillwatch_server._settings.logs import LogFormat
 from tests.server.running import wait_for
 from tests.simulation.proxy import Proxy
 

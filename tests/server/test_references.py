@@ -6,7 +6,7 @@ from datetime import timedelta
 import pytest
 
 from rillwatch_protocol import Priority
-from rillwatch_server._rigs.sites import log_visit, remove_visit
+from rillwatch_server._epochs.site_changes import log_visit, remove_visit
 from rillwatch_server._upkeep.retention import thin
 from tests.server.rigs import conclude, next_claim, work
 from tests.server.test_epochs import crash_for_good, day, references

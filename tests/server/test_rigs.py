@@ -6,8 +6,8 @@ from rillwatch_protocol import StationSettings
 from rillwatch_server import RefusedError, add_rig
 from rillwatch_server._broker.accounts import admits
 from rillwatch_server._database import Rig, SiteVersion
-from rillwatch_server._epochs.inputs import current_site, site_of
 from rillwatch_server._rigs.register import renew_password
+from rillwatch_server._rigs.sites import current_site, site_of
 from rillwatch_surface import read_site
 from tests.server.rigs import digest, rows, write_site
 

@@ -13,7 +13,7 @@ from rillwatch_server import RefusedError, back_up, open_backend, verify, verify
 from rillwatch_server._database import Alert, Discard
 from rillwatch_server._epochs.recovery import sweep_epochs
 from rillwatch_server._health.sweep import sweep_health
-from rillwatch_server._store import Store
+from rillwatch_server._store.files import Store
 from rillwatch_server._upkeep.discards import remove_discarded
 from rillwatch_server._upkeep.holdings import check_store
 from tests.deploy.processes import free_port

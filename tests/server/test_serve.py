@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 
 import rillwatch_protocol as protocol
 from rillwatch_server import add_token, open_backend
-from rillwatch_server._leader import Leader
+from rillwatch_server._serve.leader import Leader
 from tests.server.rigs import CAMERAS, digest, write_site
 from tests.server.running import COMMAND, Serve, is_gone, station_peer, wait_for
 

@@ -3,8 +3,8 @@ import re
 import pytest
 
 from rillwatch_server import RefusedError
-from rillwatch_server._addresses import public_addresses
-from rillwatch_server._settings import Settings, read_settings
+from rillwatch_server._settings.addresses import public_addresses
+from rillwatch_server._settings.values import Settings, read_settings
 
 
 @pytest.fixture

@@ -3,7 +3,7 @@
 import pytest
 
 from rillwatch_server._ingest.backlog import Backlog
-from rillwatch_server._sweeps import paced
+from rillwatch_server._serve.sweeps import paced
 
 
 def test_a_rigs_messages_keep_their_order_while_another_rig_takes_its_turn():

@@ -11,10 +11,10 @@ from sqlalchemy import delete
 
 from rillwatch_server import RefusedError, back_up, open_backend, verify
 from rillwatch_server._database import Alert, ServerFact
+from rillwatch_server._epochs.worker import Worker
 from rillwatch_server._health import storage
 from rillwatch_server._health.sweep import sweep_health
-from rillwatch_server._jobs.worker import Worker
-from rillwatch_server._store import Store, StoreError, photo_key
+from rillwatch_server._store.files import Store, StoreError, photo_key
 from rillwatch_server._upkeep.holdings import check_store
 from tests.server.disks import read_only, unmounted
 from tests.server.rigs import Station, digest, rows

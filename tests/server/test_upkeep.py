@@ -11,7 +11,7 @@ from rillwatch_protocol import Priority
 from rillwatch_server import RefusedError, back_up, open_backend, restore, thin, verify, verify_backup
 from rillwatch_server._database import Base, Epoch, Photo, PrecisionMap
 from rillwatch_server._epochs.readiness import measure_again
-from rillwatch_server._store import photo_key
+from rillwatch_server._store.files import photo_key
 from rillwatch_server._upkeep.discards import remove_discarded
 from tests.server.rigs import Station, next_claim, rows, work
 

@@ -6,8 +6,8 @@ import pytest
 
 from rillwatch_server import open_backend
 from rillwatch_server._database import Epoch, Photo, PrecisionMap
-from rillwatch_server._jobs.worker import Worker
-from rillwatch_server._store import photo_key
+from rillwatch_server._epochs.worker import Worker
+from rillwatch_server._store.files import photo_key
 from rillwatch_surface import read_raster
 from tests.field import DAYS, Field, morning, write_photos
 from tests.server.rigs import Station, digest, rows

@@ -19,7 +19,7 @@ from sqlalchemy import select
 
 from rillwatch_server import Backend, open_backend
 from rillwatch_server._database import Epoch, Photo
-from rillwatch_server._store import photo_key
+from rillwatch_server._store.files import photo_key
 from tests.server.running import COMMAND, Serve, wait_for
 from tests.simulation.proxy import Proxy
 from tests.simulation.world import register

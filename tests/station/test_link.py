@@ -9,7 +9,7 @@ import pytest
 import tomli_w
 from paho.mqtt.client import Client
 
-from rillwatch_server._certificates import tls_context
+from rillwatch_server._settings.certificates import tls_context
 from rillwatch_station import StationError, _check, read_settings
 from rillwatch_station._uplink.link import MqttLink
 from tests.certificates import write_certificate

@@ -24,7 +24,7 @@ _LONGEST_DAYS = 100 * 366
 def _opened(data: Path) -> Iterator["Backend"]:
     """A slip in the path must not make a new, empty server and report that all is well with it."""
     from rillwatch_server import RefusedError, open_backend
-    from rillwatch_server._folder import KEY_FILE
+    from rillwatch_server._settings.folder import KEY_FILE
 
     with refusing(RefusedError, PermissionError):
         if not (data / KEY_FILE).exists():

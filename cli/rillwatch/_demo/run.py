@@ -18,7 +18,7 @@ from rillwatch._demo.story import HOUR, SCHEDULE
 from rillwatch_server import Backend, RefusedError, add_rig, serve, sign_in_link
 from rillwatch_server._database import Rig
 from rillwatch_server._disk import write_whole
-from rillwatch_server._toml import read_toml
+from rillwatch_server._settings.toml import read_toml
 from rillwatch_station._agent import Agent
 from rillwatch_station._assembly import open_agent
 from rillwatch_station._settings import read_settings

@@ -9,6 +9,8 @@ from sqlalchemy.orm import Mapped, Session, mapped_column, relationship
 from rillwatch_server._database.base import Base, Key
 from rillwatch_server._database.rigs import Rig
 
+SEVERITIES = ("info", "warning", "critical")
+
 
 class Alert(Base):
     """One cause, from its first sign until it is gone. Without a rig it is about the server."""

@@ -12,34 +12,13 @@ from sqlalchemy.orm import Session
 
 from rillwatch_server._database import Epoch, Photo, Rig, SiteVersion
 from rillwatch_server._database.base import Json
+from rillwatch_server._rigs.sites import newest_version, site_of
 from rillwatch_surface import Site
 
 _SITE = TypeAdapter(Site)
 _SURVEY = ("targets", "constraints", "lenses")  # what may change from a date on
 # Tillage acts through the choice of reference, and the others change no measurement.
 _NOT_IN_RECIPE = {"settings": {"name", "timezone", "tillage"}}
-
-
-def site_document(site: Site) -> Json:
-    document = _SITE.dump_python(site, mode="json")
-    document["settings"]["masks"].sort()
-    return {"format": 1, **document}
-
-
-def site_of(version: SiteVersion) -> Site:
-    return _SITE.validate_python(version.document)
-
-
-def newest_version(session: Session, rig: Rig) -> SiteVersion | None:
-    versions = select(SiteVersion).where(SiteVersion.rig_id == rig.id)
-    return session.scalar(versions.order_by(SiteVersion.number.desc()).limit(1))
-
-
-def current_site(session: Session, rig: Rig) -> Site:
-    """The newest version, to show or to edit. Tillage from the log of visits is in `rig.tillage` only."""
-    newest = newest_version(session, rig)
-    assert newest, "a rig is made with its first version"
-    return site_of(newest)
 
 
 def remarked_photos(old: Json, new: Json) -> set[str] | None:

@@ -13,8 +13,8 @@ from rillwatch_server._database import Discard, Epoch, PrecisionMap, Rig
 from rillwatch_server._database.alerts import note_fact
 from rillwatch_server._database.base import Json
 from rillwatch_server._epochs.inputs import Inputs, SiteHistory, photos_of
+from rillwatch_server._epochs.queue import defer_measurements
 from rillwatch_server._epochs.references import mark_queued, period_of, plan, urgency
-from rillwatch_server._jobs.queue import defer_measurements
 from rillwatch_server._rigs.lookup import lock_rig
 
 MOST_CRASHES = 3

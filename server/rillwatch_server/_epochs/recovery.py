@@ -6,9 +6,9 @@ from rillwatch_server._backend import Backend
 from rillwatch_server._database import IN_WORK, Epoch
 from rillwatch_server._database.connect import Lock
 from rillwatch_server._epochs.measuring import retry_or_set_aside
+from rillwatch_server._epochs.queue import JOBS, forget_job, live_workers
 from rillwatch_server._epochs.readiness import queue_overdue
 from rillwatch_server._epochs.references import plan
-from rillwatch_server._jobs.queue import JOBS, forget_job, live_workers
 from rillwatch_server._rigs.lookup import lock_rig
 
 

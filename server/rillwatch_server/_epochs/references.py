@@ -21,7 +21,7 @@ from sqlalchemy.orm import Session
 
 from rillwatch_server._database import IN_WORK, PENDING, Epoch, Rig
 from rillwatch_server._database.epochs import IS_REFERENCE
-from rillwatch_server._jobs.queue import defer_measurements, set_urgency
+from rillwatch_server._epochs.queue import defer_measurements, set_urgency
 
 _ORDER = Epoch.time_uncertain, Epoch.time, Epoch.id
 _SECOND_TIME = 1000  # an epoch that has a surface already yields to all that have none

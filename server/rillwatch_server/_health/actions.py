@@ -7,8 +7,8 @@ from sqlalchemy.orm import Session
 from rillwatch_server._database import Alert, AlertEvent, Rig, Visit
 from rillwatch_server._errors import RefusedError
 from rillwatch_server._health.finding import local_time
-from rillwatch_server._health.state import in_maintenance
 from rillwatch_server._rigs.lookup import typed_text
+from rillwatch_server._rigs.state import in_maintenance
 
 _LONGEST = timedelta(days=366)  # so that nothing is muted and forgotten for good
 

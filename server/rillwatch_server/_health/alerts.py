@@ -8,7 +8,8 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from rillwatch_server._database import Alert, AlertEvent, Rig
-from rillwatch_server._health.finding import SEVERITIES, Finding, local_time
+from rillwatch_server._database.alerts import SEVERITIES
+from rillwatch_server._health.finding import Finding, local_time
 from rillwatch_server._notices.outbox import announce
 
 CLEAR_FOR = timedelta(minutes=5)

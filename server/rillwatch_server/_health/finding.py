@@ -6,7 +6,6 @@ from typing import Literal
 from zoneinfo import ZoneInfo
 
 Severity = Literal["info", "warning", "critical"]
-SEVERITIES = ("info", "warning", "critical")
 Cause = tuple[str, str]  # kind and subject
 
 

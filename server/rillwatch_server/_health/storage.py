@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 
 from rillwatch_server._backend import Backend
 from rillwatch_server._disk import try_writing
-from rillwatch_server._store import Store
+from rillwatch_server._store.files import Store
 
 _ANSWER_S = 5  # a network disk that is away never answers, and the rigs' health must not wait for it
 _HICCUP = timedelta(minutes=1)  # of a store across a network

@@ -9,7 +9,6 @@ from sqlalchemy.exc import OperationalError
 from sqlalchemy.orm import Session
 
 from rillwatch_server._backend import Backend
-from rillwatch_server._certificates import validities
 from rillwatch_server._database import IN_WORK, Alert, Epoch, Rig, ServerFact, Subscription
 from rillwatch_server._database.alerts import note_fact
 from rillwatch_server._database.connect import Lock
@@ -19,8 +18,9 @@ from rillwatch_server._health.rules import findings
 from rillwatch_server._health.rules.server import ServerFacts, server_findings
 from rillwatch_server._health.rules.station import silence
 from rillwatch_server._health.stamps import take_back_future_stamps
-from rillwatch_server._health.state import in_maintenance
 from rillwatch_server._health.storage import Storage, look_at_storage
+from rillwatch_server._rigs.state import in_maintenance
+from rillwatch_server._settings.certificates import validities
 
 log = logging.getLogger(__name__)
 

@@ -15,14 +15,14 @@ from rillwatch_server._backend import Backend
 from rillwatch_server._database import Epoch, Photo, Rig
 from rillwatch_server._disk import file_hash, scratch_folder
 from rillwatch_server._epochs.inputs import photos_of
+from rillwatch_server._epochs.queue import set_urgency
 from rillwatch_server._epochs.references import urgency
+from rillwatch_server._epochs.survey_files import file_format
+from rillwatch_server._epochs.surveys import add_survey
 from rillwatch_server._errors import RefusedError
 from rillwatch_server._ingest.handler import Ingest
-from rillwatch_server._jobs.queue import set_urgency
 from rillwatch_server._outcome import Outcome, Progress, reporting
 from rillwatch_server._rigs.lookup import find_rig
-from rillwatch_server._surveys.epochs import add_survey
-from rillwatch_server._surveys.sorting import file_format
 
 _KIND = "import"
 _PRIORITY = 100  # behind every epoch that a station sends

@@ -35,7 +35,7 @@ from rillwatch_server._ingest.rejects import WRONG_HASH, keep_aside
 from rillwatch_server._ingest.uploads import Uploads, in_runs
 from rillwatch_server._rigs.commands import take_commands
 from rillwatch_server._rigs.lookup import lock_rig
-from rillwatch_server._store import photo_key
+from rillwatch_server._store.files import photo_key
 
 topics_of = lru_cache(maxsize=8192)(Topics.of)  # asked twice for every chunk
 

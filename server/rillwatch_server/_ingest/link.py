@@ -15,14 +15,14 @@ from paho.mqtt.enums import CallbackAPIVersion
 from sqlalchemy.exc import OperationalError
 
 from rillwatch_protocol import SERVER_SUBSCRIPTION, Message, Topics, encode
-from rillwatch_server._addresses import MQTT_PORTS
 from rillwatch_server._backend import Backend
 from rillwatch_server._broker.accounts import server_login
 from rillwatch_server._errors import RefusedError
 from rillwatch_server._ingest.backlog import Backlog
 from rillwatch_server._ingest.handler import Ingest, topics_of
-from rillwatch_server._metrics import MESSAGE_BYTES, MESSAGES
+from rillwatch_server._ingest.meters import MESSAGE_BYTES, MESSAGES
 from rillwatch_server._rigs.commands import take_commands
+from rillwatch_server._settings.addresses import MQTT_PORTS
 
 _THREADS = 4
 _MOST_WAITING = 1024

@@ -13,10 +13,10 @@ import rillwatch_protocol as protocol
 from rillwatch_server._database import Epoch, File, Gap, OtherRecord, Photo, Rig, Telemetry, Tip
 from rillwatch_server._database.records import Recorded
 from rillwatch_server._epochs.measuring import drop_epoch
+from rillwatch_server._epochs.queue import set_urgency
 from rillwatch_server._epochs.readiness import reconsider
 from rillwatch_server._epochs.references import plan, urgency
 from rillwatch_server._ingest.gauges import account_for_rain
-from rillwatch_server._jobs.queue import set_urgency
 from rillwatch_server._rigs.commands import record_answer
 
 _TABLES: dict[type[protocol.Record], type[Recorded]] = {

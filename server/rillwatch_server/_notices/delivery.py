@@ -8,9 +8,9 @@ from sqlalchemy.orm import Session
 
 from rillwatch_server._backend import Backend
 from rillwatch_server._database import Alert, Notice, Subscription
-from rillwatch_server._health.state import in_maintenance
 from rillwatch_server._notices.sending import Message, for_the_log, send
 from rillwatch_server._notices.subscriptions import is_quiet, url_digest
+from rillwatch_server._rigs.state import in_maintenance
 
 _FIRST_RETRY, _LONGEST_RETRY = timedelta(seconds=15), timedelta(minutes=30)
 _MOST_ATTEMPTS = 340  # a week

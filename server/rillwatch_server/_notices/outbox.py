@@ -11,8 +11,8 @@ from sqlalchemy.orm import Session
 
 from rillwatch_server._database import Alert, Notice, Rig, Subscription
 from rillwatch_server._errors import RefusedError
-from rillwatch_server._health.state import STATES, health_of, open_alerts
 from rillwatch_server._notices.subscriptions import covers, subscription_of, url_digest, wants
+from rillwatch_server._rigs.state import STATES, health_of, open_alerts
 
 REPEAT_AFTER = timedelta(hours=1)
 _DIGEST_LATE = timedelta(hours=6)  # later than this it is no morning digest

@@ -11,8 +11,8 @@ import apprise
 from sqlalchemy.orm import Session
 
 from rillwatch_server._database import Alert, Subscription
+from rillwatch_server._database.alerts import SEVERITIES
 from rillwatch_server._errors import RefusedError
-from rillwatch_server._health.finding import SEVERITIES
 from rillwatch_surface import zone_name
 
 _MOST_URLS, _URL_CHARACTERS = 10, 2000

@@ -2,11 +2,8 @@
 
 import re
 import secrets
-import tomllib
 import unicodedata
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
-from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -16,48 +13,16 @@ from sqlalchemy.orm import Session
 
 from rillwatch_protocol import MAX_CAMERAS, BrokerSettings, CameraEntry, StationSettings
 from rillwatch_server._backend import Backend
-from rillwatch_server._broker.accounts import server_login, write_mosquitto_files
+from rillwatch_server._broker.accounts import server_login
 from rillwatch_server._broker.rights import SERVER_USER, hash_password, password_fits
 from rillwatch_server._database import Rig
 from rillwatch_server._database.connect import Lock
-from rillwatch_server._disk import file_hash, write_whole
-from rillwatch_server._epochs.inputs import current_site
 from rillwatch_server._errors import RefusedError
 from rillwatch_server._rigs.lookup import find_rig, lock_rig
-from rillwatch_server._rigs.sites import save_site
-from rillwatch_server._toml import read_toml
-from rillwatch_surface import InputError, Site, read_site
+from rillwatch_server._rigs.sites import add_version, current_site
+from rillwatch_surface import Site
 
 _NAME_CHARACTERS = 64
-
-
-def add_rig(backend: Backend, name: str, site: Path, config: Path) -> None:
-    """Register the rig with the site folder's contents, and write its station's settings to `config`.
-
-    For a rig that exists, the site becomes its next version, and a settings file keeps what was edited in it.
-    """
-    check_name(name)
-    try:
-        contents = marks_by_hash(read_site(site), site)
-    except InputError as error:
-        raise RefusedError(str(error)) from None
-    edited = read_toml(config)
-    if edited and edited.get("rig") != name:
-        raise RefusedError(
-            f"{config}: holds something other than the settings of '{name}'. Name another file."
-        )
-    with backend.transaction() as session:
-        if rig := find_rig(session, name):
-            save_site(session, rig, contents, "rig add", backend.now())
-        else:
-            rig = create_rig(backend, session, name, contents, "rig add")
-        fresh = tomllib.loads(station_settings(backend, session, rig))
-        table = {**fresh, **edited, "broker": {**edited.get("broker", {}), **fresh["broker"]}}
-        try:  # before the commit, so that a refusal leaves no rig behind
-            write_whole(config, _as_toml(table).encode())
-        except OSError as error:
-            raise RefusedError(f"{config}: cannot be written: {error.strerror}") from None
-    write_mosquitto_files(backend)
 
 
 def check_name(name: str) -> None:
@@ -80,7 +45,8 @@ def create_rig(backend: Backend, session: Session, name: str, site: Site, author
     renew_password(backend, rig)
     session.add(rig)
     session.flush()
-    save_site(session, rig, site, author, backend.now())
+    add_version(session, rig, site, author, backend.now())
+    rig.tillage = list(site.settings.tillage)
     return rig
 
 
@@ -110,18 +76,7 @@ def station_settings(backend: Backend, session: Session, rig: Rig) -> str:
         ),
         cameras=tuple(CameraEntry(name=camera, serial=_serial(rig, camera)) for camera in cameras),
     )
-    return _as_toml(settings.to_table())
-
-
-def marks_by_hash(site: Site, folder: Path) -> Site:
-    """Marks follow a photo's bytes, whatever it is called later. Those of an absent photo keep its name."""
-    marks = {}
-    for name, labels in site.marks.items():
-        try:
-            marks[file_hash(folder / name)] = labels
-        except OSError:
-            marks[name] = labels
-    return replace(site, marks=marks)
+    return settings_text(settings.to_table())
 
 
 def _password(backend: Backend, rig: Rig) -> str:
@@ -151,7 +106,7 @@ def _authority(backend: Backend) -> str | None:
     return "".join(f"{one}\n" for one in re.findall(r"(?s)-----BEGIN CERTIFICATE-----.*?TIFICATE-----", text))
 
 
-def _as_toml(table: Mapping[str, Any]) -> str:
+def settings_text(table: Mapping[str, Any]) -> str:
     head = "# A Rillwatch station's settings. Keep this file private: it holds the rig's password.\n"
     head += '# Give each camera its serial, as { name = "cam1", serial = "..." }.\n'
     head += "# `rillwatch station check` lists the serials that it finds.\n"

@@ -1,35 +1,45 @@
-"""New versions of a rig's site, and its log of visits and tillage. Each queues just what it touches."""
+"""A rig's site, of which every version is kept."""
 
-from collections.abc import Sequence
-from dataclasses import replace
 from datetime import datetime
 from statistics import fmean
 
+from pydantic import TypeAdapter
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from rillwatch_server._database import Epoch, Rig, SiteVersion, Visit
-from rillwatch_server._epochs.inputs import newest_version, remarked_photos, site_document, site_of
-from rillwatch_server._epochs.readiness import queue_outdated
-from rillwatch_server._epochs.references import plan, plan_all
-from rillwatch_server._errors import RefusedError
-from rillwatch_server._rigs.lookup import lock_rig, typed_text
+from rillwatch_server._database import Rig, SiteVersion
+from rillwatch_server._database.base import Json
 from rillwatch_surface import Site
 
-VISIT_KINDS = ("visit", "tillage")
+_SITE = TypeAdapter(Site)
 
 
-def save_site(
+def site_document(site: Site) -> Json:
+    document = _SITE.dump_python(site, mode="json")
+    document["settings"]["masks"].sort()
+    return {"format": 1, **document}
+
+
+def site_of(version: SiteVersion) -> Site:
+    return _SITE.validate_python(version.document)
+
+
+def newest_version(session: Session, rig: Rig) -> SiteVersion | None:
+    versions = select(SiteVersion).where(SiteVersion.rig_id == rig.id)
+    return session.scalar(versions.order_by(SiteVersion.number.desc()).limit(1))
+
+
+def current_site(session: Session, rig: Rig) -> Site:
+    """The newest version, to show or to edit. Tillage from the log of visits is in `rig.tillage` only."""
+    newest = newest_version(session, rig)
+    assert newest, "a rig is made with its first version"
+    return site_of(newest)
+
+
+def add_version(
     session: Session, rig: Rig, site: Site, author: str, now: datetime, survey_from: datetime | None = None
 ) -> SiteVersion:
-    """Make `site` the rig's next version, unless nothing changed. Its marks are keyed by photo hash.
-
-    With `survey_from`, earlier epochs keep the targets and lenses that they had.
-    """
-    rig = lock_rig(session, rig.id)
     newest, document = newest_version(session, rig), site_document(site)
-    if newest and newest.document == document and survey_from in (None, newest.survey_from):
-        return newest
     version = SiteVersion(
         rig_id=rig.id,
         number=newest.number + 1 if newest else 1,
@@ -43,8 +53,6 @@ def save_site(
     if site.settings.crs and site.targets:
         x, y = (fmean(target.position[axis] for target in site.targets) for axis in (0, 1))
         rig.place = {"crs": site.settings.crs, "x": x, "y": y}
-    remarked = remarked_photos(newest.document, document) if newest and not survey_from else None
-    _apply_tillage(session, rig, now, queue_outdated(session, rig, now, remarked))
     return version
 
 
@@ -57,57 +65,3 @@ def target_labels(site: Site) -> list[str]:
         *(filter(None, (datum.origin, datum.x_axis, *datum.level)) if datum else ()),
     ]
     return list(dict.fromkeys(labels))
-
-
-def set_mark(
-    session: Session,
-    rig: Rig,
-    sha256: str,
-    label: str,
-    pixel: tuple[float, float] | None,
-    author: str,
-    now: datetime,
-) -> None:
-    """Say where a target is in one photo, or with None take that back."""
-    newest = newest_version(session, lock_rig(session, rig.id))
-    assert newest
-    site = site_of(newest)
-    if label not in target_labels(site):
-        raise RefusedError(f"the survey has no target {label[:80]!r}")
-    marks = {name: place for name, place in site.marks.get(sha256, {}).items() if name != label}
-    marked = {**site.marks, sha256: {**marks, label: pixel} if pixel else marks}
-    site = replace(site, marks={photo: labels for photo, labels in marked.items() if labels})
-    save_site(session, rig, site, author, now)
-
-
-def log_visit(
-    session: Session, rig: Rig, kind: str, time: datetime, text: str, author: str, now: datetime
-) -> Visit:
-    if kind not in VISIT_KINDS:
-        raise RefusedError(f"an entry is one of {', '.join(VISIT_KINDS)}")
-    rig = lock_rig(session, rig.id)
-    visit = Visit(rig_id=rig.id, time=time, kind=kind, author=author, text=typed_text(text))
-    session.add(visit)
-    session.flush()
-    if kind == "tillage":
-        _apply_tillage(session, rig, now)
-    return visit
-
-
-def remove_visit(session: Session, visit: Visit, now: datetime) -> None:
-    rig = lock_rig(session, visit.rig_id)
-    session.delete(visit)
-    if visit.kind == "tillage":
-        _apply_tillage(session, rig, now)
-
-
-def _apply_tillage(session: Session, rig: Rig, now: datetime, queued: Sequence[Epoch] = ()) -> None:
-    newest = newest_version(session, rig)
-    assert newest
-    logged = session.scalars(select(Visit.time).where(Visit.rig_id == rig.id, Visit.kind == "tillage"))
-    tillage = sorted({*site_of(newest).settings.tillage, *logged})
-    if tillage == rig.tillage:
-        plan(session, rig, queued, now)
-    else:
-        rig.tillage = tillage
-        plan_all(session, rig, now)

@@ -20,12 +20,12 @@ from rillwatch_server._database.migrate import check_revision, migrate
 from rillwatch_server._disk import replacing, write_whole
 from rillwatch_server._epochs.references import plan_all
 from rillwatch_server._errors import RefusedError
-from rillwatch_server._folder import ADDRESSES_FILE, KEY_FILE, SETTINGS_FILE, DataFolder
 from rillwatch_server._ingest.marks import note_restore
 from rillwatch_server._outcome import Outcome, Progress, reporting
-from rillwatch_server._settings import read_settings
-from rillwatch_server._store import RESULTS, Store
-from rillwatch_server._store_mark import StoreMark
+from rillwatch_server._settings.folder import ADDRESSES_FILE, KEY_FILE, SETTINGS_FILE, DataFolder
+from rillwatch_server._settings.values import read_settings
+from rillwatch_server._store.files import RESULTS, Store
+from rillwatch_server._store.mark import StoreMark
 from rillwatch_server._upkeep.dump import Dump, write_dump
 from rillwatch_server._upkeep.holdings import Holding, UnsoundFileError, check_files, copy_checked, holdings
 

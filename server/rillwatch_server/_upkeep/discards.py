@@ -9,7 +9,7 @@ from sqlalchemy.orm import Session
 from rillwatch_server._backend import Backend
 from rillwatch_server._database import Discard, File
 from rillwatch_server._database.connect import Lock
-from rillwatch_server._store import PHOTOS
+from rillwatch_server._store.files import PHOTOS
 
 _A_TRANSACTION = 200
 _A_SWEEP = 25  # transactions

@@ -13,8 +13,8 @@ from rillwatch_server._backend import Backend
 from rillwatch_server._database import Epoch, File
 from rillwatch_server._errors import RefusedError
 from rillwatch_server._outcome import Outcome, Progress, reporting
-from rillwatch_server._store import Store, photo_key
-from rillwatch_server._store_mark import StoreMark
+from rillwatch_server._store.files import Store, photo_key
+from rillwatch_server._store.mark import StoreMark
 
 
 class Holding(NamedTuple):

@@ -16,7 +16,7 @@ from rillwatch_server._database.epochs import IS_REFERENCE
 from rillwatch_server._epochs.measuring import discard, drop_epoch
 from rillwatch_server._outcome import Outcome
 from rillwatch_server._rigs.lookup import lock_rig
-from rillwatch_server._store import PREVIEWS, photo_key
+from rillwatch_server._store.files import PREVIEWS, photo_key
 
 _A_TRANSACTION = 200  # ingest waits for the rig's lock meanwhile
 _IN_THE_DATABASE = "precision.tif"

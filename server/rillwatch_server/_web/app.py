@@ -8,7 +8,7 @@ from fastapi.responses import JSONResponse
 from starlette.middleware.gzip import DEFAULT_EXCLUDED_CONTENT_TYPES, GZipMiddleware
 
 from rillwatch_server._backend import Backend
-from rillwatch_server._health.state import last_sweep
+from rillwatch_server._rigs.state import last_sweep
 from rillwatch_server._web import assets
 from rillwatch_server._web.api import actions, answers, exports, files, metrics, records, surveys, uploads
 from rillwatch_server._web.dependencies import Db, check_form_key

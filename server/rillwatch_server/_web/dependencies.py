@@ -10,11 +10,11 @@ from sqlalchemy.orm import Session
 from rillwatch_server._access.callers import Caller
 from rillwatch_server._access.logins import form_key_fits
 from rillwatch_server._backend import Backend
+from rillwatch_server._campaigns.results import Results
 from rillwatch_server._database import Alert, Epoch, File, Rig
 from rillwatch_server._disk import scratch_folder
 from rillwatch_server._rigs.lookup import find_rig
 from rillwatch_server._web import limits
-from rillwatch_server._web.history.results import Results
 
 RowId = Annotated[int, Path(ge=0, lt=2**63)]
 

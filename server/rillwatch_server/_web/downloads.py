@@ -10,7 +10,7 @@ from zipfile import ZIP_DEFLATED, ZipFile
 from fastapi import Response
 from fastapi.responses import FileResponse
 
-from rillwatch_server._store import Store
+from rillwatch_server._store.files import Store
 
 KEEP = {"Cache-Control": "private, max-age=86400"}  # for what never changes at its address
 _TYPES = {

@@ -11,15 +11,15 @@ from fastapi import Depends, File, Form, UploadFile
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from rillwatch_server._campaigns.days import at_site
 from rillwatch_server._database import Epoch, Photo, Rig
-from rillwatch_server._epochs.inputs import current_site
+from rillwatch_server._epochs.site_changes import save_site
+from rillwatch_server._epochs.surveys import Uploaded, add_survey, claim_marks
 from rillwatch_server._errors import RefusedError
 from rillwatch_server._rigs.lookup import lock_rig
 from rillwatch_server._rigs.register import check_name, create_rig
-from rillwatch_server._rigs.sites import save_site
-from rillwatch_server._surveys.epochs import Uploaded, add_survey, claim_marks
+from rillwatch_server._rigs.sites import current_site
 from rillwatch_server._web.dependencies import Db, Scratch, Technician, TheBackend, TheRig
-from rillwatch_server._web.history.days import at_site
 from rillwatch_server._web.pages.forms import Preview, Typed
 from rillwatch_server._web.pages.site_edits import (
     edited,

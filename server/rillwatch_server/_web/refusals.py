@@ -8,7 +8,7 @@ from starlette.exceptions import HTTPException
 
 from rillwatch_server._access.passwords import WINDOW, TooManyAttemptsError
 from rillwatch_server._errors import RefusedError
-from rillwatch_server._store import StoreError
+from rillwatch_server._store.files import StoreError
 from rillwatch_server._web.rendering import from_script, page
 from rillwatch_server._web.wording import as_sentence
 from rillwatch_surface import InputError

@@ -14,14 +14,14 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from rillwatch_surface._arrays import Bools, Floats
-from rillwatch_surface._camera import Camera
 from rillwatch_surface._dense.evidence import FIT, PIXELS, PULL, STIFFNESS, Evidence
 from rillwatch_surface._dense.reshaping import sort_changes
 from rillwatch_surface._dense.shape import Shape
-from rillwatch_surface._plot import Plot
-from rillwatch_surface._rasters import block_mean, block_sum, bridged, enlarged, filled
-from rillwatch_surface._view import View
+from rillwatch_surface.geometry._arrays import Bools, Floats
+from rillwatch_surface.geometry._camera import Camera
+from rillwatch_surface.geometry._plot import Plot
+from rillwatch_surface.geometry._rasters import block_mean, block_sum, bridged, enlarged, filled
+from rillwatch_surface.model._view import View
 
 _CELL_PX, _PATCH_CELLS = 3.0, 22.0  # the side of a cell in pixels, and the σ of a patch in cells
 _STEPS = 3

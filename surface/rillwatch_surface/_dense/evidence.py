@@ -6,19 +6,19 @@ from functools import partial
 import cv2
 import numpy as np
 
-from rillwatch_surface._arrays import Bools, Floats
-from rillwatch_surface._camera import Camera
-from rillwatch_surface._compiled import in_threads
 from rillwatch_surface._dense.refine import Tile, compare, tiles
 from rillwatch_surface._dense.shape import Shape
 from rillwatch_surface._dense.steps import normal_terms
 from rillwatch_surface._dense.texture import smooth, texture
 from rillwatch_surface._dense.window import Source
-from rillwatch_surface._grid import Grid
-from rillwatch_surface._rasters import (
+from rillwatch_surface.geometry import Grid
+from rillwatch_surface.geometry._arrays import Bools, Floats
+from rillwatch_surface.geometry._camera import Camera
+from rillwatch_surface.geometry._compiled import in_threads
+from rillwatch_surface.geometry._rasters import (
     grown,
 )
-from rillwatch_surface._view import WHITE, View
+from rillwatch_surface.model._view import WHITE, View
 
 _MOST_PHOTOS = 6
 _AGREEMENT_POWER, _AROUND_PX = 6, 45

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from rillwatch_surface._arrays import Floats
-from rillwatch_surface._compiled import kernel
+from rillwatch_surface.geometry._arrays import Floats
+from rillwatch_surface.geometry._compiled import kernel
 
 CHANNELS = 8  # a whole vector register
 AREA, HEIGHT, SQUARE, VARIANCE, LENGTH, SEEN, U, V = range(CHANNELS)
-LEAST_LIKENESS = 0.5  # what unrelated patches reach once the parallax is free to follow them
+LEAST_NCC = 0.5  # what unrelated patches reach once the parallax is free to follow them
 COLOUR_WEIGHT = 1e-3  # an unmatched pixel gives a cell its colour only if no matched one does
 
 
@@ -61,7 +61,7 @@ def deposit(
                 continue
             columns, rows = np.int32(wide) + 1, np.int32(long) + 1
             area = abs(wide_x * long_y - wide_y * long_x) / np.float32(columns * rows)
-            matched = np.float32(likeness[row, a] > LEAST_LIKENESS)
+            matched = np.float32(likeness[row, a] > LEAST_NCC)
             values[AREA], values[VARIANCE] = matched, matched * near[3, a] * near[3, a]
             values[LENGTH], values[SEEN] = matched * max(wide, long), matched + np.float32(COLOUR_WEIGHT)
             values[U] = values[SEEN] * half * (u[row, a] + u[row - 1, b])

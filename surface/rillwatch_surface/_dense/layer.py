@@ -6,17 +6,17 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from rillwatch_surface._arrays import Bools, Bytes, Floats
-from rillwatch_surface._camera import Camera
-from rillwatch_surface._compiled import in_threads
 from rillwatch_surface._dense import gridding
 from rillwatch_surface._dense.refine import DepthMap, refine, spans
 from rillwatch_surface._dense.shape import Shape
 from rillwatch_surface._dense.sweep import sweep
 from rillwatch_surface._dense.window import Source, Window, window_on
-from rillwatch_surface._plot import Plot, footprints
-from rillwatch_surface._rasters import enlarged, local_mean, slopes
-from rillwatch_surface._view import View
+from rillwatch_surface.geometry._arrays import Bools, Bytes, Floats
+from rillwatch_surface.geometry._camera import Camera
+from rillwatch_surface.geometry._compiled import in_threads
+from rillwatch_surface.geometry._plot import Plot, footprints
+from rillwatch_surface.geometry._rasters import enlarged, local_mean, slopes
+from rillwatch_surface.model._view import View
 
 _RANGE_MARGIN, _RANGE_MARGIN_RAD = 0.25, 0.004  # searched beyond the tie points' range of parallax
 _FINE_ENOUGH = 1.2  # pixels are not split once they are this many cells long on the ground

@@ -3,8 +3,8 @@
 import cv2
 import numpy as np
 
-from rillwatch_surface._arrays import Bools, Floats
-from rillwatch_surface._rasters import block_mean, enlarged, filled
+from rillwatch_surface.geometry._arrays import Bools, Floats
+from rillwatch_surface.geometry._rasters import block_mean, enlarged, filled
 
 _BLOCK = 6  # cells; the median runs over five blocks
 _STRAY_SPREADS = 6.0  # a clod or a rill's bank stands out by about three

@@ -8,18 +8,18 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from rillwatch_surface._arrays import Bools, Floats
-from rillwatch_surface._compiled import in_threads
 from rillwatch_surface._dense.steps import normal_terms, relax
 from rillwatch_surface._dense.texture import mismatch, smooth, texture
 from rillwatch_surface._dense.window import Source, Window
+from rillwatch_surface.geometry._arrays import Bools, Floats
+from rillwatch_surface.geometry._compiled import in_threads
 
 _TILE_PX, _MARGIN_PX = 300, 10  # a tile's arrays stay in the cache
 _STEPS = 3  # at each level; twice as many lower the error by 2 %
 _WINDOW_PX = 1.5  # the σ over which photos are compared
 _WINDOW_PIXELS = 8  # how many independent pixels that is
-_LIKENESS_PX = 2.5  # unrelated patches look alike by chance over less than this
-_LIKENESS_FLOOR = np.float32(0.1)  # keeps a near-perfect match from taking all the weight
+_NCC_PX = 2.5  # unrelated patches look alike by chance over less than this
+_NCC_FLOOR = np.float32(0.1)  # keeps a near-perfect match from taking all the weight
 _FAINT = np.float32(0.3)  # below this likeness a photo's weight fades to nothing
 _TENSION, _EDGE_PX, _SWEEPS = np.float32(14.0), np.float32(0.05), 8
 _SHARP_TENSION, _SHARP_STEPS = np.float32(4.0), 5
@@ -121,7 +121,7 @@ def compare(
         textures[index] = texture(warped)
         likeness[index] = (1 - smooth((textures[index] - own) ** 2, _WINDOW_PX) / 2) * inside * framed
         # One over the residual's variance: what is hidden, blurred or wet counts for little.
-        weights[index] = np.clip(likeness[index] / _FAINT, 0, 1) / (1 + _LIKENESS_FLOOR - likeness[index])
+        weights[index] = np.clip(likeness[index] / _FAINT, 0, 1) / (1 + _NCC_FLOOR - likeness[index])
     weights[0] = weights[1:].max(0)
     return textures, weights, likeness[1:]
 
@@ -141,7 +141,7 @@ def _refine_tile(
         start = parallax + np.clip(smooth(pull, _WINDOW_PX) / around, -_LONGEST_STEP_PX, _LONGEST_STEP_PX)
         parallax = relax(parallax, start, stiffness, pull, tension, _EDGE_PX, _SWEEPS)
     best = likeness.max(0, initial=0)
-    return parallax, smooth(best, _LIKENESS_PX), 1 / np.sqrt(around * _WINDOW_PIXELS)
+    return parallax, smooth(best, _NCC_PX), 1 / np.sqrt(around * _WINDOW_PIXELS)
 
 
 def _sharpen_steps(window: Window, others: Sequence[Source], own: Floats, parallax: Floats) -> Floats:

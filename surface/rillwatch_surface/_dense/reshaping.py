@@ -10,8 +10,8 @@ import cv2
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from rillwatch_surface._arrays import Bools, Floats
-from rillwatch_surface._rasters import enlarged, filled, grown, local_mean, without_specks
+from rillwatch_surface.geometry._arrays import Bools, Floats
+from rillwatch_surface.geometry._rasters import enlarged, filled, grown, local_mean, without_specks
 
 _HARSHER = 1.4  # in contrast
 # How far a change stands out from those around it, in their deviations:

@@ -7,13 +7,13 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from rillwatch_surface._arrays import Bools, Floats
-from rillwatch_surface._camera import Camera
-from rillwatch_surface._dense.gridding import LEAST_LIKENESS
+from rillwatch_surface._dense.gridding import LEAST_NCC
 from rillwatch_surface._dense.refine import DepthMap, sharpened
 from rillwatch_surface._dense.window import Source, Window
 from rillwatch_surface._errors import InputError
-from rillwatch_surface._lens import Lens
+from rillwatch_surface.geometry import Lens
+from rillwatch_surface.geometry._arrays import Bools, Floats
+from rillwatch_surface.geometry._camera import Camera
 
 _FILE = "_shapes.npz"
 _FORMAT = 1
@@ -35,7 +35,7 @@ class Shape:
         while window.width * window.height > _MOST_PIXELS:
             window = window.at_level(window.level + 1)
             parallax, likeness = cv2.pyrDown(parallax) / 2, cv2.pyrDown(likeness)
-        return cls(window, sharpened(window, sources, parallax, likeness > 0), likeness > LEAST_LIKENESS)
+        return cls(window, sharpened(window, sources, parallax, likeness > 0), likeness > LEAST_NCC)
 
     def points(self, rows: slice, columns: slice) -> tuple[Floats, Floats]:
         """The pixels' places in the local frame, and the height that a pixel more of parallax adds."""

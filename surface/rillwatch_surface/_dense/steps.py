@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rillwatch_surface._arrays import Floats
-from rillwatch_surface._compiled import kernel
+from rillwatch_surface.geometry._arrays import Floats
+from rillwatch_surface.geometry._compiled import kernel
 
 
 @kernel

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rillwatch_surface._arrays import Bools, Bytes, Floats
+from rillwatch_surface._cover.classes import Cover, Kind
 from rillwatch_surface._dense.layer import Layer, measure_layer
 from rillwatch_surface._dense.outliers import strays
 from rillwatch_surface._dense.shape import Shape
-from rillwatch_surface._masks.cover import Cover, Kind
-from rillwatch_surface._orientation.orientation import Orientation
-from rillwatch_surface._plot import Plot, footprints
-from rillwatch_surface._rasters import block_mean, enlarged, filled
+from rillwatch_surface._sfm.orientation import Orientation
+from rillwatch_surface.geometry._arrays import Bools, Bytes, Floats
+from rillwatch_surface.geometry._plot import Plot, footprints
+from rillwatch_surface.geometry._rasters import block_mean, enlarged, filled
 
 _MOST_PARTNERS = 7  # photos matched with the one whose rays are followed
 _WORTH_A_LAYER = 0.03  # of what a photo shows of the region

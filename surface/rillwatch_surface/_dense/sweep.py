@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
-from rillwatch_surface._arrays import Floats
-from rillwatch_surface._compiled import in_threads, kernel
 from rillwatch_surface._dense.texture import mismatch, texture
 from rillwatch_surface._dense.window import Source, Window
+from rillwatch_surface.geometry._arrays import Floats
+from rillwatch_surface.geometry._compiled import in_threads, kernel
 
 _MOST_SAMPLES = 2.5e7  # pixels times planes
 _MOST_PIXELS = 1.6e5

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
-from rillwatch_surface._arrays import Floats
 from rillwatch_surface._dense.window import Source, Window
+from rillwatch_surface.geometry._arrays import Floats
 
 _NOISE = 0.7 * 256  # in the units of `View.levels`; below it, there is no texture to raise
 _DETAIL_PX, _SPREAD_PX, _WINDOW_PX = 1.5, 2.0, 1.5

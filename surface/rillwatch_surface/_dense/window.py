@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
-from rillwatch_surface._arrays import Floats
-from rillwatch_surface._camera import Camera, Plane
-from rillwatch_surface._compiled import kernel
-from rillwatch_surface._sampling import bilinear
-from rillwatch_surface._view import View
+from rillwatch_surface.geometry._arrays import Floats
+from rillwatch_surface.geometry._camera import Camera, Plane
+from rillwatch_surface.geometry._compiled import kernel
+from rillwatch_surface.geometry._sampling import bilinear
+from rillwatch_surface.model._view import View
 
 _WIDEST_ANGLE_SLACK = 1.05
 _PANE_STEP_PX = 16  # a pane bends the picture too smoothly to look at every pixel

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rillwatch_surface._arrays import Floats
-from rillwatch_surface._camera import Camera
 from rillwatch_surface._targets.ellipse import Ellipse
+from rillwatch_surface.geometry._arrays import Floats
+from rillwatch_surface.geometry._camera import Camera
 
 
 def true_centres(cameras: Sequence[Camera], ellipses: Sequence[Ellipse]) -> Floats:

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from rillwatch_surface._arrays import Bools, Floats
-from rillwatch_surface._sampling import sample
 from rillwatch_surface._targets.ellipse import Ellipse, EllipseFit, fit_ellipse
 from rillwatch_surface._targets.rings import RING, ring_number
 from rillwatch_surface._targets.spots import Spot, find_spots
-from rillwatch_surface._view import GAMMA, WHITE, View
+from rillwatch_surface.geometry._arrays import Bools, Floats
+from rillwatch_surface.geometry._sampling import sample
+from rillwatch_surface.model._view import GAMMA, WHITE, View
 
 _SPOKES = 64
 _THRESHOLDS = (0.35, 0.72)  # from black to white: one takes in a shaded half, one leaves out a leaf

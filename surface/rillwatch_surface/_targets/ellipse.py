@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rillwatch_surface._arrays import Bools, Floats
+from rillwatch_surface.geometry._arrays import Bools, Floats
 
 _HIDDEN_ARC = 0.45  # a chord that covers a third of a disc hides 42 % of its rim
 _ARCS_TRIED = 16

@@ -7,9 +7,9 @@ from itertools import combinations, islice, permutations
 import cv2
 import numpy as np
 
-from rillwatch_surface._arrays import Floats
-from rillwatch_surface._camera import Camera
-from rillwatch_surface._lens import Lens
+from rillwatch_surface.geometry import Lens
+from rillwatch_surface.geometry._arrays import Floats
+from rillwatch_surface.geometry._camera import Camera
 
 LEAST_TARGETS = 4  # three give a pose, and any three do
 _ROUGH_RAD, _FINE_RAD = 0.02, 0.004  # the misfit allowed a pose from three discs, and one from all

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rillwatch_surface._arrays import Floats
-from rillwatch_surface._camera import Camera
 from rillwatch_surface._targets.centres import true_centres
 from rillwatch_surface._targets.discs import Disc
 from rillwatch_surface._targets.labelling import LEAST_TARGETS, label, resect, resect_robustly
-from rillwatch_surface._view import View
+from rillwatch_surface.geometry._arrays import Floats
+from rillwatch_surface.geometry._camera import Camera
+from rillwatch_surface.model._view import View
 
 _GIVEN_SIGMA_PX = 0.5  # a careful click; the adjustment's residuals correct it
 _KNOCKED_RAD = 0.025  # how far from its place a target is still recognised: 25 cm at 10 m

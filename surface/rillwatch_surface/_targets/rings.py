@@ -10,10 +10,10 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from rillwatch_surface._arrays import Bools, Floats
-from rillwatch_surface._sampling import sample
 from rillwatch_surface._targets.ellipse import Ellipse
-from rillwatch_surface._view import GAMMA, WHITE
+from rillwatch_surface.geometry._arrays import Bools, Floats
+from rillwatch_surface.geometry._sampling import sample
+from rillwatch_surface.model._view import GAMMA, WHITE
 
 _Thing = TypeVar("_Thing")
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from rillwatch_surface._view import View
+from rillwatch_surface.model._view import View
 
 _REACH_PX = 8  # at each level; it spans discs of 2 to 6 pixels' radius
 _DIRECTIONS = ((1, 0), (1, 1), (0, 1), (-1, 1), (-1, 0), (-1, -1), (0, -1), (1, -1))

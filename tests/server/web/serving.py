@@ -12,8 +12,8 @@ from rillwatch_server import add_token
 from rillwatch_server._access.logins import start_login
 from rillwatch_server._access.users import add_user
 from rillwatch_server._database import Alert
-from rillwatch_server._folder import Addresses
-from rillwatch_server._web_thread import web_server
+from rillwatch_server._serve.web_thread import web_server
+from rillwatch_server._settings.folder import Addresses
 
 PASSWORD = "rills run downhill"
 

@@ -13,10 +13,10 @@ from playwright.sync_api import expect, sync_playwright
 
 from rillwatch_protocol import Answer, CameraHealth
 from rillwatch_server._database import Alert, Command, Epoch, Rig
-from rillwatch_server._epochs.inputs import current_site
 from rillwatch_server._health.sweep import sweep_health
 from rillwatch_server._notices.delivery import deliver_notices
 from rillwatch_server._notices.subscriptions import set_urls, subscription_of
+from rillwatch_server._rigs.sites import current_site
 from tests.server.rigs import Station, rows, write_site
 from tests.server.web.measured import PIXELS, SIZE, healthy_report, jpeg, measured_rig
 from tests.server.web.serving import PASSWORD, open_alert

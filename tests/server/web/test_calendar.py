@@ -2,8 +2,8 @@
 
 from datetime import UTC, date, datetime
 
+from rillwatch_server._campaigns.days import days_of
 from rillwatch_server._database import Epoch
-from rillwatch_server._web.history.days import days_of
 from tests.server.rigs import Station, small_site
 
 EPOCHS = [  # hours of 30 and 31 March 2024 in UTC; Berlin's clocks go forward on the 31st

@@ -9,10 +9,10 @@ import pytest
 from PIL import Image
 
 from rillwatch_server._database import Epoch, Photo, Rig
-from rillwatch_server._epochs.inputs import current_site
+from rillwatch_server._epochs.engine import EngineCrashError
+from rillwatch_server._epochs.worker import Worker
 from rillwatch_server._health.sweep import sweep_health
-from rillwatch_server._jobs.engine import EngineCrashError
-from rillwatch_server._jobs.worker import Worker
+from rillwatch_server._rigs.sites import current_site
 from rillwatch_surface import Lens, write_lens
 from tests.server.rigs import conclude, digest, next_claim, open_causes, rows, work
 from tests.server.web.measured import SIZE, jpeg

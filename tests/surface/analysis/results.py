@@ -7,10 +7,10 @@ import numpy as np
 from pydantic_core import to_jsonable_python
 
 from rillwatch_surface import EpochResult, Grid, Settings
-from rillwatch_surface._change.difference import subtract
-from rillwatch_surface._change.model import HeightModel
-from rillwatch_surface._formats.result_raster import write_colours, write_lengths
-from rillwatch_surface._plot import coarse_factor
+from rillwatch_surface.change._difference import subtract
+from rillwatch_surface.change._model import HeightModel
+from rillwatch_surface.formats._surfaces.result_raster import write_colours, write_lengths
+from rillwatch_surface.geometry._plot import coarse_factor
 
 GRID = Grid(412000.0, 5660002.0, 0.01, 300, 200)
 COARSE = GRID.coarser(coarse_factor(GRID))

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from rillwatch_surface import InputError, print_targets, read_site
-from rillwatch_surface._calibration.dots import find_dots
-from rillwatch_surface._formats.survey import read_targets
 from rillwatch_surface._targets.discs import find_discs
+from rillwatch_surface.calibration._dots import find_dots
+from rillwatch_surface.formats._control.survey import read_targets
 from tests.surface.calibration.fields import rasterised
 from tests.surface.targets.prints import looking_at, photograph, pinhole, view_of
 

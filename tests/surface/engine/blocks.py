@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from rillwatch_surface import Lens
-from rillwatch_surface._camera import Camera
-from rillwatch_surface._lens import LENS_TERMS
-from rillwatch_surface._orientation.adjustment import adjust
-from rillwatch_surface._orientation.block import Block, LensPrior, PointPrior, Sightings
+from rillwatch_surface._adjustment.block import Block, LensPrior, Observations, PointPrior
+from rillwatch_surface._adjustment.bundle import adjust
 from rillwatch_surface._targets.labelling import resect
+from rillwatch_surface.geometry._camera import Camera
+from rillwatch_surface.geometry._lens import LENS_TERMS
 
 LENS = Lens(3000, 2000, 2400, 1510, 990, k1=-0.15, k2=0.12, p1=4e-4, p2=-3e-4)
 
@@ -35,7 +35,7 @@ def true_rig(count=40):
     return Block(
         cameras,
         points,
-        Sightings(photo, point, pixels, np.full(len(photo), 0.2)),
+        Observations(photo, point, pixels, np.full(len(photo), 0.2)),
         tuple(LensPrior(LENS, lens_sigma(f=3, cx=2, cy=2), (n,)) for n in range(5)),
         {n: PointPrior(points[n], 0.002**2 * np.eye(3)) for n in range(10)},
     )
@@ -43,7 +43,7 @@ def true_rig(count=40):
 
 def measured(block, rng):
     """The block with each observation off by its σ."""
-    sightings = replace(block.sightings, pixels=rng.normal(block.sightings.pixels, 0.2))
+    observations = replace(block.observations, pixels=rng.normal(block.observations.pixels, 0.2))
     control = {n: replace(p, position=rng.normal(p.position, 0.002)) for n, p in block.control.items()}
     lenses = tuple(
         replace(
@@ -55,7 +55,7 @@ def measured(block, rng):
         )
         for p in block.lenses
     )
-    return replace(block, sightings=sightings, control=control, lenses=lenses)
+    return replace(block, observations=observations, control=control, lenses=lenses)
 
 
 def dot_sheet_precisions(folder, kind):
@@ -70,14 +70,18 @@ def dot_sheet_precisions(folder, kind):
     table = np.array([[cell.replace("fixed", "0") for cell in row[3:9]] for row in dots], float)
     marks = np.array([[int(row[1]) - 1, index[row[0]], *map(float, row[2:4])] for row in rows("2dpts")])
     photo, point = marks[:, :2].astype(int).T
-    sightings = Sightings(photo, point, marks[:, 2:] - 0.5, np.full(len(marks), 0.1))
+    observations = Observations(photo, point, marks[:, 2:] - 0.5, np.full(len(marks), 0.1))
     lens, photos = Lens(2272, 1704, 2300, 1135.5, 851.5), tuple(range(photo.max() + 1))
-    cameras = tuple(resect(lens, table[point[photo == n], :3], sightings.pixels[photo == n]) for n in photos)
+    cameras = tuple(
+        resect(lens, table[point[photo == n], :3], observations.pixels[photo == n]) for n in photos
+    )
     corners = np.genfromtxt(folder / f"ctrlpts-{kind}.txt", delimiter=",")
     sigma = corners[0, 5] if kind == "weighted" else 1e-7
     control = {index[f"{row[0]:.0f}"]: PointPrior(row[2:5], sigma**2 * np.eye(3)) for row in corners}
     free = lens_sigma(**dict.fromkeys(("f", "cx", "cy", "b1", "k1", "k2", "k3", "p1", "p2"), np.inf))
-    block = adjust(Block(cameras, table[:, :3], sightings, (LensPrior(lens, free, photos),), control)).block
+    block = adjust(
+        Block(cameras, table[:, :3], observations, (LensPrior(lens, free, photos),), control)
+    ).block
     # PhotoModeler held the lens at an earlier calibration.
     solution = adjust(replace(block, lenses=(LensPrior(block.cameras[0].lens, lens_sigma(), photos),)))
     loose = np.array([n for n in range(len(dots)) if kind == "weighted" or n not in control])

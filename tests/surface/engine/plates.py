@@ -5,7 +5,7 @@ import numpy as np
 
 from rillwatch_surface import Lens
 from rillwatch_surface._targets.discs import find_discs
-from rillwatch_surface._view import View
+from rillwatch_surface.model._view import View
 
 SIZE, FINE = 200, 4
 FLAWS = ("clean", "mud", "glare", "shadow", "leaf")

@@ -4,13 +4,13 @@ import cv2
 import numpy as np
 import pytest
 
-from rillwatch_surface._camera import Camera
-from rillwatch_surface._lens import LENS_TERMS
-from rillwatch_surface._orientation.adjustment import adjust
-from rillwatch_surface._orientation.control import tie_to_control
-from rillwatch_surface._orientation.derivatives import derivatives
-from rillwatch_surface._orientation.precision import precision_at
-from rillwatch_surface._orientation.screening import screen
+from rillwatch_surface._adjustment.bundle import adjust
+from rillwatch_surface._adjustment.control import tie_to_control
+from rillwatch_surface._adjustment.jacobians import derivatives
+from rillwatch_surface._adjustment.precision import precision_at
+from rillwatch_surface._adjustment.screening import screen
+from rillwatch_surface.geometry._camera import Camera
+from rillwatch_surface.geometry._lens import LENS_TERMS
 from tests.surface.engine.blocks import LENS, dot_sheet_precisions, looking, measured, true_rig
 
 RATIONAL = {"k1": 0.4, "d1": 0.7, "d2": 0.03, "d3": 0.01}
@@ -64,12 +64,12 @@ def test_covariances_predict_the_scatter_of_repeated_surveys():
     assert shared > 10 * own
 
 
-def test_wrong_sightings_are_dropped_and_the_rest_give_their_own_sigma():
+def test_wrong_observations_are_dropped_and_the_rest_give_their_own_sigma():
     block = measured(true_rig(200), np.random.default_rng(3))
-    pixels = block.sightings.pixels.copy()
+    pixels = block.observations.pixels.copy()
     pixels[15::97] += 12
-    claimed = replace(block.sightings, pixels=pixels, sigma_px=np.full(1000, 0.7))
-    kept = screen(replace(block, sightings=claimed), np.zeros(1000, int), 2, [1]).sightings
+    claimed = replace(block.observations, pixels=pixels, sigma_px=np.full(1000, 0.7))
+    kept = screen(replace(block, observations=claimed), np.zeros(1000, int), 2, [1]).observations
     assert not np.isin(pixels[15::97, 0], kept.pixels[:, 0]).any()
     assert len(kept) > 975
     assert kept.sigma_px == pytest.approx(0.2, rel=0.1)

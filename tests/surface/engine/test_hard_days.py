@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from rillwatch._demo.field.ground import SHAPE
-from rillwatch_surface._rasters import local_mean
+from rillwatch_surface.geometry._rasters import local_mean
 from tests.field import FIELD, Day, all_of, heaved, low_sun, pane, straw, tinted
 
 RED, GREY = tinted(1.15, 0.7, 0.6), tinted(0.7, 0.9, 1.25)

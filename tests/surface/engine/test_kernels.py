@@ -9,13 +9,13 @@ from scipy import ndimage, sparse
 from scipy.sparse.linalg import spsolve
 
 from rillwatch_surface import Lens
-from rillwatch_surface._camera import Camera
 from rillwatch_surface._dense import gridding
 from rillwatch_surface._dense.steps import normal_terms, relax
 from rillwatch_surface._dense.sweep import aggregate
 from rillwatch_surface._dense.window import Source, Window
-from rillwatch_surface._sampling import sample
-from rillwatch_surface._view import Pane, View
+from rillwatch_surface.geometry._camera import Camera
+from rillwatch_surface.geometry._sampling import sample
+from rillwatch_surface.model._view import Pane, View
 
 F32 = np.float32
 LENS = Lens(640, 480, 500, 322, 236, b1=1.5, b2=0.4, k1=-0.15, k2=0.1, k3=-0.02, k4=0.01, p1=1e-3, p2=-2e-3)

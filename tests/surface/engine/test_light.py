@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from rillwatch_surface import Settings
-from rillwatch_surface._change.errors import patchy
-from rillwatch_surface._masks.light import light_of
-from rillwatch_surface._masks.sun import sun_elevation_deg
-from rillwatch_surface._masks.water import find_puddles
+from rillwatch_surface._cover.light import light_of
+from rillwatch_surface._cover.sun import sun_elevation_deg
+from rillwatch_surface._cover.water import find_puddles
+from rillwatch_surface.change._errors import patchy
 
 LOAM, WHITE, SOUTH = np.array([0.14, 0.1, 0.065]), np.full(3, 215.0), np.array([200.0, 900.0])
 

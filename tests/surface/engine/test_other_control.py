@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from rillwatch_surface import measure_epoch, read_raster
-from rillwatch_surface._formats.heights import with_heights
+from rillwatch_surface.formats._control.heights import with_heights
 from tests.field import Day, Field, morning, write_photos
 
 

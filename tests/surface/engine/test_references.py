@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 import pytest
 
 from rillwatch_surface import EpochResult, process_site, read_result
-from rillwatch_surface._pipeline import process
+from rillwatch_surface.pipeline import _process as process
 from tests.surface.formats.sites import write_photo, write_site
 
 

@@ -9,11 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rillwatch_surface import InputError, Target, read_cloud, read_polygon, read_raster
-from rillwatch_surface._formats.constraints import read_constraints, read_distances
-from rillwatch_surface._formats.exif import read_exif
-from rillwatch_surface._formats.marks import read_gcp_list
-from rillwatch_surface._formats.photo import read_pixels
-from rillwatch_surface._formats.survey import read_targets
+from rillwatch_surface.formats._control.constraints import read_constraints, read_distances
+from rillwatch_surface.formats._control.marks import read_gcp_list
+from rillwatch_surface.formats._control.survey import read_targets
+from rillwatch_surface.formats._photos.exif import read_exif
+from rillwatch_surface.formats._photos.photo import read_pixels
 from tests.surface.formats.sites import write_photo
 
 SAMPLES = {

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from rillwatch_surface import InputError, read_rain, read_temperature, readings
-from rillwatch_surface._formats.totals import increments, kind_by_values
+from rillwatch_surface.formats._weather.totals import increments, kind_by_values
 
 START = datetime(2023, 6, 13, 18, tzinfo=UTC)
 SHOWER = np.array([0, 0, 0.6, 1.8, 0.4, 0, 0.2, 0])  # 3 mm

@@ -17,10 +17,10 @@ from rillwatch_surface import (
     read_raster,
     read_site,
 )
-from rillwatch_surface._formats.photo import read_pixels
-from rillwatch_surface._formats.survey import read_targets
-from rillwatch_surface._formats.table import read_table
-from rillwatch_surface._grid import MOST_CELLS
+from rillwatch_surface.formats._control.survey import read_targets
+from rillwatch_surface.formats._photos.photo import read_pixels
+from rillwatch_surface.formats._tables.table import read_table
+from rillwatch_surface.geometry._grid import MOST_CELLS
 from tests.surface.formats.sites import write_site
 
 MEGABYTE = 2**20
@@ -73,7 +73,7 @@ def test_too_many_rows_columns_or_points_are_refused(tmp_path, reader, piece, ti
 
 
 def test_a_workbook_with_one_far_cell_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr("rillwatch_surface._formats.table._MOST_ROWS", 1000)
+    monkeypatch.setattr("rillwatch_surface.formats._tables.table._MOST_ROWS", 1000)
     book = openpyxl.Workbook()
     book.active["A7"] = 1
     book.save(tmp_path / "a.xlsx")

@@ -11,8 +11,8 @@ from PIL import Image
 from PIL.TiffImagePlugin import IFDRational
 
 from rillwatch_surface import InputError, group_photos
-from rillwatch_surface._formats.exif import Exif, focal_px, read_exif
-from rillwatch_surface._formats.photo import _jpeg_frame, read_pixels, read_size
+from rillwatch_surface.formats._photos.exif import Exif, focal_px, read_exif
+from rillwatch_surface.formats._photos.photo import _jpeg_frame, read_pixels, read_size
 from tests.surface.formats.sites import write_photo
 
 ORIENTATION = 0x0112

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rillwatch_surface import Datum, InputError, Settings, Target, read_site
-from rillwatch_surface._formats.settings import read_settings
-from rillwatch_surface._formats.survey import read_targets
+from rillwatch_surface.formats._control.survey import read_targets
+from rillwatch_surface.formats._settings import read_settings
 from tests.surface.formats.sites import LENS, TARGETS, write_photo, write_site
 
 EXPECTED = (

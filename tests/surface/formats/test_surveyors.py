@@ -14,8 +14,8 @@ from rillwatch_surface import (
     write_lens,
     write_targets,
 )
-from rillwatch_surface._formats.constraints import read_distances
-from rillwatch_surface._formats.survey import read_targets
+from rillwatch_surface.formats._control.constraints import read_distances
+from rillwatch_surface.formats._control.survey import read_targets
 from tests.surface.formats.sites import LENS, TARGETS, write_photo, write_site
 
 PLACES = [

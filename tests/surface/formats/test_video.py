@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from rillwatch_surface import InputError, camera_name
-from rillwatch_surface._formats.video import choose, is_video, pick_frames
+from rillwatch_surface.formats._photos.video import choose, is_video, pick_frames
 from tests.surface.formats.sites import write_photo
 
 GROUND = cv2.normalize(

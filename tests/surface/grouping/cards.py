@@ -5,8 +5,8 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from rillwatch_surface._grouping.clock import DAY, HOUR, Shot
-from rillwatch_surface._grouping.triggers import find_triggers
+from rillwatch_surface.grouping._clock import DAY, HOUR, Shot
+from rillwatch_surface.grouping._triggers import find_triggers
 
 START = datetime(2021, 4, 1, tzinfo=UTC).timestamp()
 FACTORY = datetime(2000, 1, 1, tzinfo=UTC).timestamp()

@@ -1,7 +1,7 @@
 import pytest
 
-from rillwatch_surface._grouping.clock import DAY, HOUR
-from rillwatch_surface._grouping.triggers import find_triggers
+from rillwatch_surface.grouping._clock import DAY, HOUR
+from rillwatch_surface.grouping._triggers import find_triggers
 from tests.surface.grouping.cards import START, TROUBLES, Rig, score, simulate
 
 

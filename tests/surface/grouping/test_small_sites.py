@@ -9,8 +9,8 @@ from typer.testing import CliRunner
 
 from rillwatch._main import build_app
 from rillwatch_surface import group_photos
-from rillwatch_surface._grouping.clock import DAY, Shot
-from rillwatch_surface._grouping.triggers import find_triggers
+from rillwatch_surface.grouping._clock import DAY, Shot
+from rillwatch_surface.grouping._triggers import find_triggers
 from tests.surface.formats.sites import write_photo
 from tests.surface.grouping.cards import FACTORY, START
 

@@ -3,7 +3,7 @@ from datetime import datetime
 import pytest
 
 from rillwatch_surface import InputError, group_photos, read_site, write_lens
-from rillwatch_surface._grouping.surveys import survey_time
+from rillwatch_surface.grouping._surveys import survey_time
 from tests.surface.formats.sites import LENS, write_photo, write_site
 
 MORNING = datetime.fromisoformat("2021-07-24T09:15:00")

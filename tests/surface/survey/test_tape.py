@@ -5,10 +5,10 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from rillwatch_surface import Constraint, Datum, tape_errors
-from rillwatch_surface._orientation.relations import tie_to_relations
-from rillwatch_surface._survey.datum import datum_relations, fit_datum
-from rillwatch_surface._survey.similarity import Similarity
-from rillwatch_surface._survey.tape import misfit, relation
+from rillwatch_surface._adjustment.relations import tie_to_relations
+from rillwatch_surface._sfm.datum import datum_relations, fit_datum
+from rillwatch_surface._sfm.similarity import Similarity
+from rillwatch_surface._sfm.tape import misfit, relation
 from tests.surface.engine.blocks import looking, measured, true_rig
 
 ANYHOW = Similarity(0.37, Rotation.from_rotvec([2.0, -0.7, 0.9]).as_matrix(), np.array([3.0, -1, 8]))

@@ -6,8 +6,8 @@ import cv2
 import numpy as np
 
 from rillwatch_surface import Lens, Photo
-from rillwatch_surface._camera import Camera
-from rillwatch_surface._view import View
+from rillwatch_surface.geometry._camera import Camera
+from rillwatch_surface.model._view import View
 
 
 def looking_at(lens, point, distance, tilt_deg, bearing_deg=0.0, roll_deg=0.0):

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.ndimage import gaussian_filter1d, map_coordinates
 
-from rillwatch_surface._arrays import Bools, Floats
+from rillwatch_surface.geometry._arrays import Bools, Floats
 
 CELL = 0.003  # finer than a pixel's footprint
 X0, Y0 = -3.0, -2.4  # the centre of cell (0, 0); beyond the grid, the ground is its mirror image

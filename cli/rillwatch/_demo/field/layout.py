@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from rillwatch._demo.field.ground import SLOPE
 from rillwatch_surface import Lens
-from rillwatch_surface._arrays import Floats
+from rillwatch_surface.geometry._arrays import Floats
 
 REGION = ((-1.5, -1.5), (1.5, -1.5), (1.5, 1.5), (-1.5, 1.5))
 DISC_RADIUS = 0.042

@@ -11,7 +11,7 @@ from numpy.random import Generator
 from rillwatch._demo.field.ground import CELL, SHAPE, SLOPE, X0, Y0, Ground
 from rillwatch._demo.field.layout import DISC_RADIUS, PLATE_HALF_SIDE, Camera, Plate
 from rillwatch_surface import Lens
-from rillwatch_surface._arrays import Bytes, Floats
+from rillwatch_surface.geometry._arrays import Bytes, Floats
 
 _RAYS_PER_PIXEL = 1.5  # along each axis; the ground's texture is no finer than this resolves
 _PLATE_RAYS = 4  # along each axis of one of those, because a plate's edges are sharp

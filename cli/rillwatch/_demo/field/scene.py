@@ -13,7 +13,7 @@ from rillwatch._demo.field import ground, layout, render
 from rillwatch._demo.field.ground import Ground
 from rillwatch._demo.field.layout import Camera
 from rillwatch_surface import Settings, Site, Target
-from rillwatch_surface._arrays import Bools, Bytes, Floats, Ints
+from rillwatch_surface.geometry._arrays import Bools, Bytes, Floats, Ints
 
 Shift = tuple[float, float, float]
 

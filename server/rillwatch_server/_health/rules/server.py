@@ -4,8 +4,8 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from rillwatch_server._certificates import Validity
 from rillwatch_server._health.finding import Cause, Finding, Severity, local_time, sentence
+from rillwatch_server._settings.certificates import Validity
 
 _BROKER_AWAY = timedelta(minutes=1)  # a restart is over by then
 _QUEUE_STILL = timedelta(minutes=30)  # many times what one epoch takes

@@ -8,11 +8,11 @@ import numpy as np
 from fastapi import Depends, Query
 
 import rillwatch_surface as surface
+from rillwatch_server._campaigns.results import Results
 from rillwatch_server._database import Epoch
 from rillwatch_server._errors import RefusedError
 from rillwatch_server._web.analysis.questions import ThePolygon, objections, typed_corners
 from rillwatch_server._web.dependencies import TheResults
-from rillwatch_server._web.history.results import Results
 
 EpochId = Annotated[int | None, Query(ge=0, lt=2**63)]
 _MOST_SAMPLES, _MOST_CORNERS = 2000, 100

@@ -15,14 +15,14 @@ from sqlalchemy.orm import Session
 
 import rillwatch_surface as surface
 from rillwatch_server._backend import Backend
+from rillwatch_server._campaigns.isolated import run_apart
+from rillwatch_server._campaigns.results import Results
 from rillwatch_server._database import Discard
 from rillwatch_server._database.base import Json
 from rillwatch_server._errors import RefusedError
-from rillwatch_server._web.analysis.apart import run_apart
 from rillwatch_server._web.analysis.questions import Energy, objections, typed_polygon
 from rillwatch_server._web.dependencies import named_rig
 from rillwatch_server._web.downloads import zipped
-from rillwatch_server._web.history.results import Results
 from rillwatch_server._web.paths import API
 from rillwatch_server._web.uploads import save_upload
 

@@ -9,13 +9,13 @@ from functools import cached_property
 from pydantic import TypeAdapter
 
 import rillwatch_surface as surface
+from rillwatch_server._campaigns.days import at_site
+from rillwatch_server._campaigns.results import HAS_SURFACE, THINNED, USABLE, Results, spread
+from rillwatch_server._campaigns.weather import rain_of
 from rillwatch_server._database import Epoch
 from rillwatch_server._errors import RefusedError
 from rillwatch_server._web.analysis.questions import Energy, Period, objections
 from rillwatch_server._web.downloads import made_once
-from rillwatch_server._web.history.days import at_site
-from rillwatch_server._web.history.results import HAS_SURFACE, THINNED, USABLE, Results, spread
-from rillwatch_server._web.history.weather import rain_of
 
 # Each comes to a minute or two of one core, for a rig's usual three million cells.
 MOST_BY_FIGURES, MOST_BY_CELL, MOST_BY_COARSE_MAP, MOST_BY_MAP, MOST_BY_ROUGHNESS = 30_000, 2000, 500, 150, 40

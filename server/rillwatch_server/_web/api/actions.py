@@ -6,13 +6,14 @@ from fastapi import APIRouter, Body, HTTPException
 from pydantic import AwareDatetime
 
 from rillwatch_protocol import Schedule
+from rillwatch_server._campaigns.log import checked_visit_time
 from rillwatch_server._database import Command
 from rillwatch_server._database.base import Json
 from rillwatch_server._epochs.readiness import measure_again
+from rillwatch_server._epochs.site_changes import log_visit
 from rillwatch_server._health import actions
 from rillwatch_server._health.thresholds import set_thresholds, thresholds_of
 from rillwatch_server._rigs.commands import send_command
-from rillwatch_server._rigs.sites import log_visit
 from rillwatch_server._web.api import documents
 from rillwatch_server._web.dependencies import (
     AS_TECHNICIAN,
@@ -23,7 +24,6 @@ from rillwatch_server._web.dependencies import (
     TheEpoch,
     TheRig,
 )
-from rillwatch_server._web.history.log import checked_visit_time
 
 router = APIRouter()
 

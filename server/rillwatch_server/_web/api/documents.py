@@ -12,7 +12,7 @@ from sqlalchemy.orm import Session
 from rillwatch_server._database import PENDING, Alert, Command, Epoch, Photo, Rig, Telemetry, Visit
 from rillwatch_server._database.base import Json
 from rillwatch_server._database.records import Recorded
-from rillwatch_server._health.state import Health
+from rillwatch_server._rigs.state import Health
 from rillwatch_server._web.paths import API, epoch_path, image_url, rig_path
 
 _FILES = ("dem", "precision", "ortho", "dod", "m3c2", "measured_targets")

@@ -8,7 +8,7 @@ from fastapi import APIRouter, HTTPException, Query, Response
 from fastapi.responses import JSONResponse, StreamingResponse
 
 from rillwatch_server._database import PrecisionMap
-from rillwatch_server._store import photo_key
+from rillwatch_server._store.files import photo_key
 from rillwatch_server._web.dependencies import (
     PICTURE_TURN,
     Db,

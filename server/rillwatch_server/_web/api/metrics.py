@@ -3,7 +3,7 @@
 from fastapi import APIRouter, Response
 from prometheus_client import CONTENT_TYPE_LATEST
 
-from rillwatch_server._metrics import metrics_text
+from rillwatch_server._health.metrics import metrics_text
 from rillwatch_server._web.dependencies import Db, TheBackend
 
 router = APIRouter()

@@ -5,12 +5,12 @@ from fastapi.responses import JSONResponse
 from sqlalchemy import select
 from sqlalchemy.orm import undefer
 
+from rillwatch_server._campaigns.alerts import events_of
 from rillwatch_server._database import Alert, Epoch, Gap, Photo, Reject, Rig, Telemetry, Tip, Visit
-from rillwatch_server._health.state import health_of
+from rillwatch_server._rigs.state import health_of
 from rillwatch_server._web.api import documents
 from rillwatch_server._web.api.paging import Paging
 from rillwatch_server._web.dependencies import Db, TheAlert, TheBackend, TheEpoch, TheRig, named_rig
-from rillwatch_server._web.history.alerts import events_of
 
 router = APIRouter()
 

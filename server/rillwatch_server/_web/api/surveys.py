@@ -10,8 +10,8 @@ from sqlalchemy.orm import Session
 
 from rillwatch_server._database import Rig
 from rillwatch_server._database.base import Json
-from rillwatch_server._health.state import health_of
-from rillwatch_server._surveys.epochs import Uploaded, remove_survey, set_survey_time
+from rillwatch_server._epochs.surveys import Uploaded, remove_survey, set_survey_time
+from rillwatch_server._rigs.state import health_of
 from rillwatch_server._web.api import documents
 from rillwatch_server._web.dependencies import AS_TECHNICIAN, UPLOAD_TURN, Db, TheBackend, TheEpoch, TheRig
 from rillwatch_server._web.plots import NewControl, NewPlot, SentControl, SentSurvey

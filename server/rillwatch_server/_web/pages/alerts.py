@@ -7,11 +7,11 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 from sqlalchemy import select
 
+from rillwatch_server._campaigns.alerts import events_of
 from rillwatch_server._database import Alert, Epoch
 from rillwatch_server._health import actions
-from rillwatch_server._health.state import open_alerts
+from rillwatch_server._rigs.state import open_alerts
 from rillwatch_server._web.dependencies import Db, Technician, TheAlert, TheBackend, named_rig
-from rillwatch_server._web.history.alerts import events_of
 from rillwatch_server._web.pages.forms import Hours, Text
 from rillwatch_server._web.paths import own_path
 from rillwatch_server._web.rendering import done, page

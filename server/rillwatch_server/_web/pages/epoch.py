@@ -9,10 +9,11 @@ from sqlalchemy import select, tuple_
 from sqlalchemy.orm import Session
 
 from rillwatch_server._database import Epoch, Photo
-from rillwatch_server._epochs.inputs import current_site, photos_of
+from rillwatch_server._epochs.inputs import photos_of
 from rillwatch_server._epochs.readiness import measure_again
+from rillwatch_server._epochs.site_changes import set_mark
 from rillwatch_server._errors import RefusedError
-from rillwatch_server._rigs.sites import set_mark, target_labels
+from rillwatch_server._rigs.sites import current_site, target_labels
 from rillwatch_server._web.api import documents
 from rillwatch_server._web.api.paging import Paging
 from rillwatch_server._web.dependencies import (

@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 from fastapi import APIRouter, Query, Request, Response
 from sqlalchemy import select
 
+from rillwatch_server._campaigns.results import HAS_SURFACE, USABLE, Results
 from rillwatch_server._database import Epoch
 from rillwatch_server._web.analysis import over_time
 from rillwatch_server._web.analysis.change import EpochId, profile
@@ -14,7 +15,6 @@ from rillwatch_server._web.analysis.questions import Corners, ThePeriod
 from rillwatch_server._web.dependencies import LIGHT_TURN, PICTURE_TURN, TheEpoch, TheResults
 from rillwatch_server._web.drawing.layers import LAYERS, REACHES_MM, EpochMaps
 from rillwatch_server._web.drawing.results import change_chart, over, profile_charts
-from rillwatch_server._web.history.results import HAS_SURFACE, USABLE, Results
 from rillwatch_server._web.rendering import page
 from rillwatch_server._web.wording import flags_note, short_time
 

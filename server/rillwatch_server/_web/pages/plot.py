@@ -5,8 +5,9 @@ from typing import Annotated, Literal
 
 from fastapi import APIRouter, Form, Request, Response
 
+from rillwatch_server._campaigns.days import at_site
 from rillwatch_server._database import Rig
-from rillwatch_server._surveys.epochs import Uploaded, remove_survey, set_survey_time
+from rillwatch_server._epochs.surveys import Uploaded, remove_survey, set_survey_time
 from rillwatch_server._web.dependencies import (
     AS_TECHNICIAN,
     UPLOAD_TURN,
@@ -17,7 +18,6 @@ from rillwatch_server._web.dependencies import (
     TheRig,
 )
 from rillwatch_server._web.downloads import download, zipped
-from rillwatch_server._web.history.days import at_site
 from rillwatch_server._web.pages.setup import time_zones
 from rillwatch_server._web.pages.site_edits import preview_page, with_warnings
 from rillwatch_server._web.paths import epoch_path, rig_path

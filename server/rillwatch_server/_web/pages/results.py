@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 from fastapi import APIRouter, Depends, Request, Response
 
 import rillwatch_surface as surface
+from rillwatch_server._campaigns.results import USABLE, Results
 from rillwatch_server._database import Epoch
 from rillwatch_server._web.analysis import over_time
 from rillwatch_server._web.analysis.change import EpochId, ThePair
@@ -16,7 +17,6 @@ from rillwatch_server._web.dependencies import HEAVY_TURN, LIGHT_TURN, TheEpoch,
 from rillwatch_server._web.drawing import results as charts
 from rillwatch_server._web.drawing.layers import change_sheet
 from rillwatch_server._web.drawing.weather import rain_chart, record_charts
-from rillwatch_server._web.history.results import USABLE, Results
 from rillwatch_server._web.pages.map_view import epochs_around
 from rillwatch_server._web.paths import API, rig_path
 from rillwatch_server._web.rendering import done, page

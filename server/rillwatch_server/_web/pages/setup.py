@@ -14,17 +14,17 @@ from sqlalchemy.orm import Session
 
 from rillwatch_protocol import Schedule
 from rillwatch_server._access.callers import Caller
+from rillwatch_server._campaigns.days import at_site
 from rillwatch_server._database import Epoch, Rig
-from rillwatch_server._epochs.inputs import current_site, newest_version
+from rillwatch_server._epochs.site_changes import save_site
 from rillwatch_server._errors import RefusedError
 from rillwatch_server._health.thresholds import Thresholds, set_thresholds, thresholds_of
 from rillwatch_server._rigs import register
 from rillwatch_server._rigs.commands import send_command
 from rillwatch_server._rigs.lookup import lock_rig
-from rillwatch_server._rigs.sites import save_site
+from rillwatch_server._rigs.sites import current_site, newest_version
 from rillwatch_server._web.analysis.questions import typed_polygon
 from rillwatch_server._web.dependencies import AS_TECHNICIAN, Db, Scratch, Technician, TheBackend, TheRig
-from rillwatch_server._web.history.days import at_site
 from rillwatch_server._web.pages.forms import Preview, Text, Typed
 from rillwatch_server._web.pages.site_edits import (
     edited,

@@ -6,6 +6,7 @@ from fastapi import APIRouter, Request, Response
 from sqlalchemy import select
 
 import rillwatch_surface as surface
+from rillwatch_server._campaigns.results import Results
 from rillwatch_server._database import Rig
 from rillwatch_server._web.analysis import files, over_time
 from rillwatch_server._web.analysis.change import EpochId
@@ -20,7 +21,6 @@ from rillwatch_server._web.dependencies import (
 )
 from rillwatch_server._web.drawing import results as charts
 from rillwatch_server._web.drawing.weather import rain_chart, record_charts
-from rillwatch_server._web.history.results import Results
 from rillwatch_server._web.limits import MOST_RIGS
 from rillwatch_server._web.pages.results import Thinned
 from rillwatch_server._web.rendering import page

@@ -1,0 +1,1 @@
+"""Starts the other parts of the server, watches them, and stops them."""

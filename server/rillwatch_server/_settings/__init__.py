@@ -1,0 +1,1 @@
+"""The server's settings, its own folder, addresses, certificates and log."""

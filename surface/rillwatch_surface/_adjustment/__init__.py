@@ -1,0 +1,1 @@
+"""The bundle adjustment, its control and its precision."""

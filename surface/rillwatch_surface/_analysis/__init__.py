@@ -1,1 +1,0 @@
-"""From maps and gauges to answers: rain and storms, roughness, budgets, rills, and series over time."""

@@ -1,5 +1,0 @@
-"""Change between two measured epochs, with its uncertainty."""
-
-from rillwatch_surface._change.difference import Difference, difference
-
-__all__ = ["Difference", "difference"]

@@ -1,1 +1,0 @@
-"""Results for other programs and for people: rasters, clouds, tables, a cube, pictures and the report."""

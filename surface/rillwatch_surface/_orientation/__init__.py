@@ -1,1 +1,0 @@
-"""Where each camera stood: tie points, the bundle adjustment, its control and its precision."""

@@ -1,1 +1,0 @@
-"""Coded targets to print: where they stand on the page and in the field, and the PDF."""

@@ -1,0 +1,67 @@
+"""How far each lens may stray from what is known of it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import compress
+from typing import Literal
+
+import numpy as np
+
+from rillwatch_surface._adjustment.block import LensPrior
+from rillwatch_surface.geometry import Lens
+from rillwatch_surface.geometry._camera import Camera
+from rillwatch_surface.geometry._lens import LENS_TERMS
+from rillwatch_surface.model._view import View
+
+LensState = Literal["refined", "calibrated", "refocused", "unknown", "unknown, few photos", "guessed"]
+
+HEAT = 1.5e-3  # of the focal length: a housing in the sun warms all lenses alike
+
+# Lengths are shares of the focal length.
+_SIGMAS: dict[LensState, dict[str, float]] = {
+    # Between the reference epoch and a later one, a lens only breathes.
+    "refined": {"f": 4e-4, "cx": 2e-4, "cy": 2e-4},
+    # A calibration ages. Five photos cannot find a distortion, so its terms may only just move: enough
+    # that their doubt reaches the precision map.
+    "calibrated": {"f": 1e-3, "cx": 8e-4, "cy": 8e-4, "k1": 5e-4, "k2": 5e-4, "p1": 5e-5, "p2": 5e-5},
+    # In the hand, a calibrated lens is focused anew.
+    "refocused": {"f": 1e-2, "cx": 2e-3, "cy": 2e-3, "k1": 5e-3, "k2": 5e-3, "p1": 2e-4, "p2": 2e-4},
+    # The spread among real lenses.
+    "unknown": {"f": 0.2, "cx": 0.01, "cy": 0.01, "b1": 1e-4, "k1": 0.2, "k2": 0.3, "k3": 0.3}
+    | {"p1": 1e-3, "p2": 1e-3},
+    "unknown, few photos": {"f": 0.2, "k1": 0.1, "k2": 0.05},
+}
+# Where no file tells the focal length, its start must not pull it: a long lens would come out short.
+_SIGMAS["guessed"] = _SIGMAS["unknown"] | {"f": 2.0}
+_IN_PIXELS = {"f", "cx", "cy", "b1"}
+
+
+def lens_groups(views: Sequence[View]) -> list[tuple[int, ...]]:
+    """The photos that share a lens: those of one camera and size."""
+    groups: dict[tuple[str, Lens], list[int]] = {}
+    for index, view in enumerate(views):
+        groups.setdefault((view.photo.camera, view.lens), []).append(index)
+    return [tuple(photos) for photos in groups.values()]
+
+
+def held_terms_reset(cameras: Sequence[Camera], priors: Sequence[LensPrior]) -> tuple[Camera, ...]:
+    """With each held term at its prior's value, and not where a looser adjustment left it."""
+    held = {
+        photo: {term: getattr(prior.lens, term) for term in compress(LENS_TERMS, prior.sigma == 0)}
+        for prior in priors
+        for photo in prior.photos
+    }
+    return tuple(replace(c, lens=replace(c.lens, **held[photo])) for photo, c in enumerate(cameras))
+
+
+def lens_priors(
+    views: Sequence[View], states: Mapping[str, LensState], slack: float
+) -> tuple[LensPrior, ...]:
+    """One prior for each lens. `slack` widens them, for a lens that may have been knocked."""
+    priors = []
+    for photos in lens_groups(views):
+        lens, state = views[photos[0]].lens, states[views[photos[0]].photo.camera]
+        table = _SIGMAS["calibrated" if state == "refined" and slack > 1 else state]
+        sigma = [table.get(term, 0) * (lens.f if term in _IN_PIXELS else 1) for term in LENS_TERMS]
+        priors.append(LensPrior(lens, slack * np.array(sigma), photos))
+    return tuple(priors)

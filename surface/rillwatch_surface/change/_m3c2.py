@@ -1,0 +1,113 @@
+"""M3C2 with precision maps, between two DEMs."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from rillwatch_surface.change._difference import Z_95, Difference
+from rillwatch_surface.change._shared import reduced
+from rillwatch_surface.geometry import Grid
+from rillwatch_surface.geometry._arrays import Floats
+from rillwatch_surface.geometry._plot import coarse_factor
+from rillwatch_surface.geometry._rasters import (
+    block_mean,
+    block_sum,
+    disc,
+    enlarged,
+    filled,
+    local_mean,
+    slopes,
+)
+
+_MOST_FACTOR = 4  # core points stand at most this many cells apart
+_NORMAL_RADII = 10
+_GAP_CELLS = 1.5
+_LOCAL_LIGHT_SHARE = (
+    0.08  # of the cells' σ: where the light puts a clod's contrast decides where matching puts it
+)
+_NEIGHBOUR_RADII = 4.0
+_KEPT_VARIANCE = 0.6  # of a cylinder's noise, once its neighbours' median is taken off
+_WITHIN_ONE_SIGMA, _CAP = 0.683, 6.0
+_LEAST_FILL = 0.3  # of a cylinder
+
+
+@dataclass(frozen=True)
+class M3c2:
+    grid: Grid
+    distance: Floats
+    lod: Floats
+
+
+def m3c2(change: Difference, earlier_height: Floats, radius: float) -> M3c2:
+    """Distance along the earlier surface's normal between the two epochs' mean positions in each cylinder.
+
+    A cylinder holds the cells that both epochs saw, so ground hidden in one cannot read as change.
+    Errors that neighbours share are not divided by the count. Only the scatter within a cylinder is.
+    """
+    grid = change.grid
+    # The disc is summed in blocks, which must be small beside it.
+    factor = int(np.clip(radius / grid.cell / 5, 1, _MOST_FACTOR))
+    core, footprint = (
+        grid.coarser(factor),
+        disc(max(1.0, radius / (grid.cell * factor) + 0.3)).astype(np.float32),
+    )
+    known = np.isfinite(change.change)
+    # The shadow of a clod takes the change beside it. Else a rill's bank would outweigh its hidden floor.
+    evened = np.where(known, change.change, local_mean(change.change, _GAP_CELLS))
+
+    def averaged(values: Floats) -> tuple[Floats, Floats]:
+        """Each cylinder's mean of the finite values, and their count."""
+        there = np.isfinite(values)
+        total, count = (
+            cv2.filter2D(
+                block_sum(cells, factor).astype(float), -1, footprint, borderType=cv2.BORDER_CONSTANT
+            )
+            for cells in (np.where(there, values, 0), there)
+        )
+        return total / np.maximum(count, 0.5), count
+
+    def on_core(coarse: Floats) -> Floats:
+        scale = coarse_factor(grid) / factor
+        return cv2.resize(coarse.astype(np.float32), None, fx=scale, fy=scale)[: core.height, : core.width]
+
+    typical, count = averaged(change.local_sigma)
+    enough = (count > _LEAST_FILL * factor**2 * footprint.sum()) & (block_sum(change.region, factor) > 0)
+    mean = np.where(enough, averaged(evened)[0], np.nan)
+    scatter = np.maximum(averaged(evened**2)[0] - mean**2, 0)
+    independent = np.maximum(count / on_core(change.error_cells), 1)
+    # Few errors in a cylinder scatter less than they are large, so their stated σ stands in.
+    noise = (scatter + typical**2 / independent) / independent
+    noise *= _excess(mean, noise, len(footprint) // 2)
+    variance = noise + (_LOCAL_LIGHT_SHARE * typical) ** 2 + on_core((change.modes**2).sum(-1))
+    upright = _upright(earlier_height, grid, radius, core)
+    return M3c2(core, upright * mean, upright * Z_95 * np.sqrt(variance))
+
+
+def _excess(mean: Floats, noise: Floats, radius: int) -> Floats | float:
+    """How much more the cylinders differ from their neighbours than `noise` says they should.
+
+    Real photos' errors reach further than a matching window. Real change as small as a cylinder is taken
+    for such noise where it is everywhere, and the cap keeps one rill from raising its own level of detection.
+    """
+    sparse, sparse_noise = mean[::radius, ::radius].astype(np.float32), noise[::radius, ::radius]
+    if not np.isfinite(sparse).any():
+        return 1.0
+    # A median follows a rill and ignores one nearby, where a mean would spread it over the neighbours.
+    squares = (sparse - cv2.medianBlur(filled(sparse), 5)) ** 2 / (_KEPT_VARIANCE * sparse_noise + 1e-18)
+    usual = max(1.0, float(np.nanquantile(squares, _WITHIN_ONE_SIGMA)))
+    local = np.fmax(usual, local_mean(np.minimum(squares, _CAP * usual), _NEIGHBOUR_RADII))
+    return enlarged(local, radius, mean.shape)
+
+
+def _upright(height: Floats, grid: Grid, radius: float, core: Grid) -> Floats:
+    """The vertical part of the unit normal, from the slope over ten radii."""
+    factor = round(core.cell / grid.cell)
+    blocks = max(1, int(radius / core.cell))
+    ground = filled(block_mean(reduced(height), factor * blocks))
+    # A plane fitted over a disc has the slope of a Gaussian mean about 0.4 of its radius wide.
+    east, north = slopes(
+        local_mean(ground, 0.4 * _NORMAL_RADII * radius / (core.cell * blocks)), core.cell * blocks
+    )
+    upright = cv2.resize(1 / np.sqrt(1 + east**2 + north**2), None, fx=blocks, fy=blocks)
+    return upright[: core.height, : core.width]

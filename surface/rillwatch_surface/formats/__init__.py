@@ -1,0 +1,37 @@
+"""Readers and writers of the files that users bring and take away."""
+
+from rillwatch_surface.formats._control.control_files import write_constraints, write_targets
+from rillwatch_surface.formats._control.polygon import read_polygon
+from rillwatch_surface.formats._files.reading import Reading, readings
+from rillwatch_surface.formats._photos.lens import read_lens, write_lens
+from rillwatch_surface.formats._photos.photo import read_pixels, read_size
+from rillwatch_surface.formats._photos.video import check_video, is_video
+from rillwatch_surface.formats._settings import zone_name
+from rillwatch_surface.formats._site import read_site
+from rillwatch_surface.formats._site_files import lens_camera, site_file_kind
+from rillwatch_surface.formats._surfaces.clouds import read_cloud
+from rillwatch_surface.formats._surfaces.geotiff import read_raster
+from rillwatch_surface.formats._weather.rain import read_rain
+from rillwatch_surface.formats._weather.temperature import read_temperature
+
+__all__ = [
+    "Reading",
+    "check_video",
+    "is_video",
+    "lens_camera",
+    "read_cloud",
+    "read_lens",
+    "read_pixels",
+    "read_polygon",
+    "read_rain",
+    "read_raster",
+    "read_site",
+    "read_size",
+    "read_temperature",
+    "readings",
+    "site_file_kind",
+    "write_constraints",
+    "write_lens",
+    "write_targets",
+    "zone_name",
+]

@@ -1,0 +1,1 @@
+"""Surveys, tape measurements, marks and polygons."""

@@ -1,0 +1,1 @@
+"""Photos, videos and lens files."""

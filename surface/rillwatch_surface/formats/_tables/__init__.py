@@ -1,0 +1,1 @@
+"""Tables in any dialect: their headings, units, times and no-data codes."""

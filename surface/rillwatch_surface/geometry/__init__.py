@@ -1,0 +1,9 @@
+"""The lens model, cameras, polygons, grids and clouds. It knows nothing of sites or files."""
+
+from rillwatch_surface.geometry._cloud import Cloud
+from rillwatch_surface.geometry._grid import Grid, Raster
+from rillwatch_surface.geometry._icp import Alignment
+from rillwatch_surface.geometry._lens import Lens
+from rillwatch_surface.geometry._polygon import Polygon
+
+__all__ = ["Alignment", "Cloud", "Grid", "Lens", "Polygon", "Raster"]

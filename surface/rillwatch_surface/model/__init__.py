@@ -1,0 +1,18 @@
+"""What is known of a site, what an epoch's result holds, and rain: the values that all else passes around."""
+
+from rillwatch_surface.model._rain import Rain
+from rillwatch_surface.model._result import EpochResult, read_result
+from rillwatch_surface.model._site import Constraint, Datum, Epoch, Photo, Settings, Site, Target
+
+__all__ = [
+    "Constraint",
+    "Datum",
+    "Epoch",
+    "EpochResult",
+    "Photo",
+    "Rain",
+    "Settings",
+    "Site",
+    "Target",
+    "read_result",
+]
