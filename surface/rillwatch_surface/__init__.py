@@ -3,7 +3,7 @@
 The public names stand by subject in the namespaces below. Those in `__all__` can also be imported from here.
 """
 
-from rillwatch_surface._errors import InputError
+from rillwatch_surface._errors import InputError, Parameter, form_word
 from rillwatch_surface.analysis import (
     SETTLING,
     Amount,
@@ -128,6 +128,7 @@ __all__ = [
     "Grouping",
     "InputError",
     "Lens",
+    "Parameter",
     "Photo",
     "Polygon",
     "Rain",
@@ -174,6 +175,7 @@ __all__ = [
     "export_table",
     "find_rills",
     "find_storms",
+    "form_word",
     "group_photos",
     "hillshade",
     "is_video",

@@ -23,7 +23,7 @@ def run_apart(task: str, files: Mapping[str, Path], options: Mapping[str, Any], 
     """`files` lie in `scratch`, and what the child writes appears there. Raises ValueError if it refuses."""
     named = {role: str(path.relative_to(scratch)) for role, path in files.items()}
     job = json.dumps({"task": task, "files": named, "options": options})
-    command = [sys.executable, "-P", str(Path(__file__).with_name("apart_child.py"))]
+    command = [sys.executable, "-P", str(Path(__file__).with_name("isolated_child.py"))]
     with subprocess.Popen(command, stdin=subprocess.PIPE, cwd=scratch, bufsize=0) as child:
         try:
             assert child.stdin

@@ -1,4 +1,4 @@
-"""Run by `apart.py` as a script, so that it loads nothing of the server. The job is one line of JSON."""
+"""Run by `isolated.py` as a script, so that it loads nothing of the server. The job is one line of JSON."""
 
 import json
 import logging
@@ -43,6 +43,8 @@ def _main() -> None:
     job, warnings = json.loads(sys.stdin.readline()), []
 
     def keep(record: logging.LogRecord) -> bool:
+        args = record.args if isinstance(record.args, tuple) else ()
+        record.args = tuple(surface.form_word(a) if isinstance(a, surface.Parameter) else a for a in args)
         warnings.append(record.getMessage())
         return False
 
@@ -53,6 +55,8 @@ def _main() -> None:
         with surface.readings() as read:
             answer = {"compare": _compare, "roughness": _roughness}[job["task"]](job)
         answer |= {"warnings": warnings, "readings": read}
+    except surface.InputError as error:
+        answer = {"refused": str(error.worded())}
     except ValueError as error:
         answer = {"refused": str(error)}
     Path("answer.json").write_bytes(to_json(answer, inf_nan_mode="null"))

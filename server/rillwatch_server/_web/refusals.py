@@ -40,7 +40,7 @@ def as_http(error: Exception) -> HTTPException:
         case RefusedError():
             return HTTPException(422, as_sentence(str(error)))
         case InputError():
-            return HTTPException(422, str(error))
+            return HTTPException(422, (str if error.file else as_sentence)(str(error.worded())))
         case RequestValidationError():
             first = error.errors()[0]
             name = next((part for part in reversed(first["loc"]) if isinstance(part, str)), "request")

@@ -9,7 +9,7 @@ from tempfile import mkdtemp
 
 from fastapi import UploadFile
 
-from rillwatch_surface import InputError
+from rillwatch_surface import InputError, form_word
 
 
 def was_chosen(upload: UploadFile | None) -> bool:
@@ -34,9 +34,13 @@ def save_upload(upload: UploadFile, scratch: Path, folder: str | None = None) ->
 
 @contextmanager
 def by_own_names(scratch: Path) -> Iterator[None]:
-    """Refusals name a file as its sender knows it, and show no folder of the server's."""
+    """Refusals name files and options as a form's user knows them, and show no folder of the server's."""
+
+    def word(part: object) -> str:
+        """The libraries that read rasters and clouds put whole paths into their own messages."""
+        return re.sub(re.escape(str(scratch)) + r"/([^/\s]+/)*", "", form_word(part))
+
     try:
         yield
     except InputError as error:
-        folders = re.compile(re.escape(str(scratch)) + r"/([^/\s]+/)*")
-        raise InputError(folders.sub("", error.file), folders.sub("", error.cause)) from None
+        raise error.worded(word) from None

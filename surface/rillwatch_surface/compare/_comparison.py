@@ -8,6 +8,7 @@ from typing import Literal
 
 import numpy as np
 
+from rillwatch_surface._errors import InputError, Parameter
 from rillwatch_surface.change._difference import Z_95
 from rillwatch_surface.compare._dod import common_grid, heights_on
 from rillwatch_surface.formats._tables.units import unit_name
@@ -101,12 +102,16 @@ def _stated_unit(first: Cloud, second: Cloud) -> str:
             f"x and y in {_unit_name(across)}, z in {_unit_name(up)}" for across, up in known
         )
         _log.warning(
-            "mixed units: %s. Nothing is converted unless you give --to-metres", " against ".join(each)
+            "mixed units: %s. Nothing is converted unless you give %s",
+            " against ".join(each),
+            Parameter("to_metres"),
         )
         return "mixed: " + " against ".join(each)
     if len(known) == 1 and names != {"metres"}:
         _log.warning(
-            "one file counts in %s and the other states no unit. If that is metres, give --to-metres", *names
+            "one file counts in %s and the other states no unit. If that is metres, give %s",
+            *names,
+            Parameter("to_metres"),
         )
     return names.pop() if names else Comparison.unit
 
@@ -123,7 +128,7 @@ def _m3c2(first: Cloud, second: Cloud, cores: Floats | None, options: CompareOpt
 
     radius = float(options.radius or f"{_SPACINGS_PER_RADIUS * max(first.spacing, second.spacing):.2g}")
     if not radius:
-        raise ValueError("the points have no spacing to choose a radius from. Give --radius")
+        raise InputError("", "the points have no spacing to choose a radius from. Give ", Parameter("radius"))
     normal_radius = float(options.normal_radius or _RADII_PER_NORMAL * radius)
     reach = float(options.max_distance or _RADII_PER_REACH * radius)
     cores = _own_cores(first.points, radius) if cores is None else cores

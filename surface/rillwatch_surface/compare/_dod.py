@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rillwatch_surface._errors import InputError, Parameter
 from rillwatch_surface.geometry import Cloud, Grid
 from rillwatch_surface.geometry._arrays import Floats
 from rillwatch_surface.geometry._grid import MOST_CELLS
@@ -22,7 +23,9 @@ def common_grid(first: Cloud, second: Cloud, cell: float | None) -> Grid:
         raise ValueError("the two do not overlap")
     grid = Grid.around(((west, south), (east, north)), cell)
     if grid.width * grid.height > MOST_CELLS:
-        raise ValueError(f"a cell of {cell:g} makes more than {MOST_CELLS:,} cells. Give a larger --cell")
+        raise InputError(
+            "", f"a cell of {cell:g} makes more than {MOST_CELLS:,} cells. Give a larger ", Parameter("cell")
+        )
     return grid
 
 

@@ -81,14 +81,10 @@ ThePeriod = Annotated[Period, Depends(Period)]
 @contextmanager
 def objections(scratch: Path) -> Iterator[None]:
     """The library's refusals, with the names of fields where they name the command's flags."""
-
-    def reworded(text: str) -> str:
-        return re.sub(r"(?<!\S)--([a-z-]+)", lambda flag: f"“{flag[1].replace('-', '_')}”", text)
-
     try:
         with by_own_names(scratch):
             yield
-    except InputError as error:
-        raise InputError(error.file, reworded(error.cause)) from None
+    except InputError:
+        raise
     except ValueError as error:
-        raise RefusedError(reworded(str(error))) from None
+        raise RefusedError(str(error)) from None

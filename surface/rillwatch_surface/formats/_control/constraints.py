@@ -6,7 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from rillwatch_surface._errors import InputError
 from rillwatch_surface.formats._control.accuracy import name_extras, role_of, sigmas_of
 from rillwatch_surface.formats._control.survey import CONTROL_LIMIT, as_label, control_columns, length_in
 from rillwatch_surface.formats._settings import nearest
@@ -96,12 +95,7 @@ def read_distances(path: Path) -> tuple[Constraint, ...]:
 
 def read_constraints(path: Path) -> tuple[Constraint, ...]:
     table = read_table(path, CONTROL_LIMIT)
-    try:
-        columns = control_columns(table, CONSTRAINT_NAMES, required=2, numbers=0)
-    except InputError as error:
-        raise InputError(
-            path, error.cause.replace("kind,targets", "kind,targets[,value,sigma,role]")
-        ) from None
+    columns = control_columns(table, CONSTRAINT_NAMES, required=2, numbers=0)
     said = []
     for row in columns.rows:
         word, targets = columns.cell(row, "kind"), as_label(columns.cell(row, "targets"))

@@ -155,12 +155,12 @@ def _read_any(path: Path) -> Cloud:
     if head.startswith(TIFF_MARKS) or is_ascii_grid(head[:64]):
         return _read_dem(path)
     claims_binary = path.suffix.lower() in (".las", ".laz", ".ply", ".e57", ".tif", ".tiff")
+    if not (head.startswith(b"PK") and is_workbook(head)):
+        refuse_foreign(path, head)
     try:
-        if not (head.startswith(b"PK") and is_workbook(head)):
-            refuse_foreign(path, head)
         return _without_codes(path, read_text_cloud(path, head, _MOST_POINTS))
-    except InputError as error:
-        if claims_binary and not error.cause.startswith(("is a ", "is an ")):
+    except InputError:
+        if claims_binary:
             raise ValueError(f"it does not begin as a {path.suffix[1:].upper()} file does") from None
         raise
 

@@ -199,11 +199,16 @@ def _under_header(
     return Columns(table, rows, index, units, header, title_unit(titles))
 
 
+def _expected(names: Names, needed: Sequence[str]) -> str:
+    others = list(names)[len(needed) :]
+    return ",".join(needed) + (f"[,{','.join(others)}]" if others else "")
+
+
 def _in_order(table: Table, names: Names, needed: Sequence[str], numbers: int) -> Columns:
     top = table.rows[:_HEADER_WITHIN]
     first = next((row for row in top if not _is_note(row) and _figures(row) >= numbers), None)
     if first is None or len(first.cells) < len(needed):
-        raise table.refuse(first or top[0], f"expected the columns {','.join(needed)}")
+        raise table.refuse(first or top[0], f"expected the columns {_expected(names, needed)}")
     rows = [row for row in table.rows if row.line >= first.line and not _is_note(row)]
     index, above = {name: n for n, name in enumerate(names)}, top[: top.index(first)]
     units = {}
@@ -269,7 +274,7 @@ def find_columns(
         index[needed[0]] = 0
     if missing := [name for name in needed if name not in index]:
         raise table.refuse(
-            header, f"the header has no column for {', '.join(missing)}. Expected: {','.join(needed)}"
+            header, f"the header has no column for {', '.join(missing)}. Expected: {_expected(names, needed)}"
         )
     columns = _under_header(table, written, header, index, rest)
     width = max((len(row.cells) for row in columns.rows), default=len(header.cells))

@@ -14,7 +14,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rillwatch_surface._errors import InputError
+from rillwatch_surface._errors import InputError, Part
 from rillwatch_surface.formats._files.foreign import refuse_foreign
 from rillwatch_surface.formats._files.text import MEGABYTE, decode, read_bytes
 
@@ -114,8 +114,8 @@ class Table:
     delimiter: str
     format: str = "table"
 
-    def refuse(self, row: Row, cause: str) -> InputError:
-        return InputError(self.path, f"line {row.line}: {cause}")
+    def refuse(self, row: Row, *cause: Part) -> InputError:
+        return InputError(self.path, f"line {row.line}: ", *cause)
 
     def number(self, row: Row, column: int | None, name: str, *, with_unit: bool = False) -> float:
         """A finite number, written with a decimal point or comma. `with_unit` if the caller reads that."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rillwatch_surface._errors import InputError
+from rillwatch_surface._errors import InputError, Parameter
 from rillwatch_surface.formats._files.reading import warn
 from rillwatch_surface.formats._tables.columns import UNIT_HEADINGS, heading
 from rillwatch_surface.formats._tables.table import is_number, split_unit
@@ -87,9 +87,13 @@ def rain_column(log: Log) -> int | None:
     if not named and not any(_holds_numbers(log, n) for n in texts):
         return None
     if not found:
-        raise InputError(log.table.path, "no column holds rain. If one does, name it with --column")
+        raise InputError(
+            log.table.path, "no column holds rain. If one does, name it with ", Parameter("column")
+        )
     choices = "; ".join(log.headings[n] or f"column {n + 1}" for n in found)
-    raise InputError(log.table.path, f"several columns may be rain. Name one with --column: {choices}")
+    raise InputError(
+        log.table.path, "several columns may be rain. Name one with ", Parameter("column"), f": {choices}"
+    )
 
 
 def _heading_unit(text: str, shares: bool) -> Unit | None:
@@ -149,7 +153,7 @@ def gauge_values(log: Log, column: int, given: str | None) -> GaugeValues:
     except UnknownUnitError as error:
         if not given:
             raise InputError(
-                log.table.path, f"{error}. Head the rain as mm, cm, in or mm/h, or give --unit"
+                log.table.path, f"{error}. Head the rain as mm, cm, in or mm/h, or give ", Parameter("unit")
             ) from None
         by_row, usual = [], None
     if not shares and usual and (part := _heading_unit(text, True)) and part != usual:
@@ -169,8 +173,9 @@ def gauge_values(log: Log, column: int, given: str | None) -> GaugeValues:
         if not (given or log.maker == "WeeWX"):
             raise InputError(
                 log.table.path,
-                "the rain is an intensity, but of no stated unit and time. Head it like mm/h, "
-                "or give --unit mm or in for a rate per hour",
+                "the rain is an intensity, but of no stated unit and time. Head it like mm/h, or give ",
+                Parameter("unit"),
+                " mm or in for a rate per hour",
             )
         per_s = 3600.0
     if given and not (unit and unit.name.partition("/")[0] == given):

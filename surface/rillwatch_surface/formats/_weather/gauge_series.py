@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from rillwatch_surface._errors import InputError
+from rillwatch_surface._errors import InputError, Parameter
 from rillwatch_surface.formats._files.reading import some, warn
 from rillwatch_surface.formats._tables.no_data import codes_named, is_code
 from rillwatch_surface.formats._weather.gauge_columns import (
@@ -117,7 +117,11 @@ def _beyond_any_rain(series: Series, depths_mm: Floats, span_s: Floats) -> Bools
     if len(np.unique(series.values[wrong])) > 2 or wrong.all():
         raise series.log.table.refuse(
             series.log.rows[series.places[depths_mm.argmax()]],
-            f"{depths_mm.max():g} mm is not a rainfall. Check --unit, and --kind if it is a running total",
+            f"{depths_mm.max():g} mm is not a rainfall. Check ",
+            Parameter("unit"),
+            ", and ",
+            Parameter("kind"),
+            " if it is a running total",
         )
     return wrong
 

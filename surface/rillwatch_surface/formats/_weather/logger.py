@@ -12,7 +12,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from rillwatch_surface._errors import InputError
+from rillwatch_surface._errors import InputError, Parameter
 from rillwatch_surface.formats._files.reading import understood, warn
 from rillwatch_surface.formats._tables.columns import heading, title_unit
 from rillwatch_surface.formats._tables.table import Row, Table, is_blank, is_number, read_table
@@ -207,8 +207,12 @@ def _times(table: Table, stamped: Sequence[tuple[Row, Stamp]], order: DateOrder 
         orders = [steady]
     if len(orders) > 1:
         row, stamp = next((row, stamp) for row, stamp in stamped if len(stamp.orders) > 1)
-        choices = " or ".join(f"--date-order {order} ({stamp.time(order):%Y-%m-%d})" for order in orders)
-        raise table.refuse(row, f"the date order is ambiguous. Give {choices}")
+        choices = [
+            (Parameter("date_order"), f" {order} ({stamp.time(order):%Y-%m-%d})", " or ") for order in orders
+        ]
+        raise table.refuse(
+            row, "the date order is ambiguous. Give ", *[part for one in choices for part in one][:-1]
+        )
     times = []
     for row, stamp in stamped:
         if (time := stamp.time(orders[0])) is None:
@@ -227,7 +231,7 @@ def _stated_zone(path: Path, text: str, given: tzinfo | None) -> tzinfo | None:
         if len(names) == 1 and names[0] in _ZONE_HOURS:
             return timezone(timedelta(hours=_ZONE_HOURS[names[0]]))
         if given is None:
-            raise InputError(path, f"the zone '{'/'.join(names)}' is ambiguous. Give --timezone")
+            raise InputError(path, f"the zone '{'/'.join(names)}' is ambiguous. Give ", Parameter("timezone"))
         return given
     if not (found := _STATED_ZONE.search(text)) or int(found[2] or 0) > 14:
         return None

@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from rillwatch_surface._errors import InputError
+from rillwatch_surface._errors import InputError, Parameter
 from rillwatch_surface.formats._files.reading import some, warn
 from rillwatch_surface.formats._tables.times import DateOrder
 from rillwatch_surface.formats._tables.units import (
@@ -36,6 +36,7 @@ RainUnit = Literal["mm", "in", "tips"]
 _TOTAL = re.compile(r"total|sum|count|event")
 _TIPS = "tips"
 _SMALLEST_TIP_MM = 0.05  # finer steps in an unknown unit may be inches
+_TIP = Parameter("tip")
 _TIP_RANGE_MM = (0.01, 5.0)
 _HALF_A_DAY_S = 43200.0
 _SAME_STEP = 0.02  # a logger rounds its totals
@@ -64,8 +65,9 @@ def _kind(series: Series, heading: str) -> RainKind:
         sign = "is headed as a sum" if is_so_far else "only ever rises" if only_rises else "keeps its level"
         raise InputError(
             log.table.path,
-            f"the rain {sign}, so it may be a running total as well as a depth in each row. "
-            "Give --kind totals or depths",
+            f"the rain {sign}, so it may be a running total as well as a depth in each row. Give ",
+            Parameter("kind"),
+            " totals or depths",
         )
     return kind
 
@@ -79,7 +81,12 @@ def _unstated_unit(log: Log, heading: str, depths: Floats, tip_mm: float | None)
         warn(log.table.path, "the rain has no unit, and is taken as mm")
         return MILLIMETRE
     raise InputError(
-        log.table.path, "the rain has no unit. Give --unit mm or in, or --tip MM if it counts tips"
+        log.table.path,
+        "the rain has no unit. Give ",
+        Parameter("unit"),
+        " mm or in, or ",
+        _TIP,
+        " MM if it counts tips",
     )
 
 
@@ -131,7 +138,9 @@ def read_rain(
     The options answer what a file leaves open. Times without a zone are in `zone`, or else UTC.
     """
     if tip_mm is not None and not _TIP_RANGE_MM[0] <= tip_mm <= _TIP_RANGE_MM[1]:
-        raise InputError(path, f"a tip of {tip_mm} mm is no gauge's. Give --tip in mm, such as 0.2 or 0.254")
+        raise InputError(
+            path, f"a tip of {tip_mm} mm is no gauge's. Give ", _TIP, " in mm, such as 0.2 or 0.254"
+        )
     log = read_log(path, date_order, zone)
     index = log.column(column) if column else rain_column(log)
     heading = _TIPS if index is None else words(log.headings[index])
@@ -156,7 +165,7 @@ def read_rain(
     stated = stated or (None if counts_tips else _unstated_unit(log, heading, depths, tip_mm))
     if stated is None and tip_mm is None:
         raise InputError(
-            path, "it counts tips but does not say their size. Give --tip MM, such as 0.2 or 0.254"
+            path, "it counts tips but does not say their size. Give ", _TIP, " MM, such as 0.2 or 0.254"
         )
     is_events = (stated is None and (are_alike or counts_each_tip)) or is_hobo_events
     interval = None if is_events else log.interval_s or interval_s(log.seconds, series.values)
