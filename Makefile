@@ -11,12 +11,12 @@ unexport PYTHONDONTWRITEBYTECODE
 install = $(BIN)/uv pip install --quiet --python $(BIN)/python -c constraints.txt -e '.[server,$(1)]' \
 	|| $(BIN)/pip install --quiet -c constraints.txt -e '.[server,$(1)]'
 
-.PHONY: demo test lint bench constraints
+.PHONY: demo test lint docs bench constraints
 
 demo: $(INSTALLED)
 	$(BIN)/rillwatch demo $(ARGS)
 
-test: lint
+test: lint docs
 	bash .ci/debian-packages $$(grep -v '^#' .ci/test-packages.txt)
 	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
 
@@ -25,6 +25,10 @@ lint: $(INSTALLED)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The manual, into build/manual. A dead link or anchor, or a page that mkdocs.yml lacks, fails it.
+docs: $(INSTALLED)
+	$(BIN)/mkdocs build
 
 bench: $(INSTALLED)
 	$(call install,bench)

@@ -1,0 +1,42 @@
+"""What MkDocs makes beside the written pages: the front page, the Python reference, and equations."""
+
+import html
+import re
+from pathlib import Path
+
+from latex2mathml.converter import convert
+from mkdocs.structure.files import File
+
+ROOT = Path(__file__).parents[2]
+PACKAGES = ("rillwatch_server", "rillwatch_station", "rillwatch_protocol", "rillwatch")
+EQUATION = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
+
+
+def namespaces():
+    library = ROOT.glob("surface/rillwatch_surface/[!_]*/__init__.py")
+    return [*sorted(f"rillwatch_surface.{one.parent.name}" for one in library), *PACKAGES]
+
+
+def on_config(config):
+    (section,) = (one["Python"] for one in config.nav if "Python" in one)
+    section += [{name.removeprefix("rillwatch_surface."): f"python/{name}.md"} for name in namespaces()]
+
+
+def on_files(files, config):
+    readme = (ROOT / "README.md").read_text("utf-8").replace("](docs/", "](")
+    pages = {"index.md": readme, "LICENSE": (ROOT / "LICENSE").read_text("utf-8")}
+    pages |= {f"python/{name}.md": f"# {name}\n\n::: {name}\n" for name in namespaces()}
+    for name, text in pages.items():
+        files.append(File.generated(config, name, content=text))
+
+
+def on_page_content(content, **_):
+    """TeX, as Git hosts show it, becomes MathML, which browsers show without a script or a font of ours."""
+
+    def mathml(found):
+        block = found[1] == "div"
+        tex = html.unescape(found[2]).replace("{aligned}", "{align*}")  # the converter knows only the latter
+        maths = convert(tex, display="block" if block else "inline")
+        return f'<div class="equation">{maths}</div>' if block else maths
+
+    return EQUATION.sub(mathml, content)
