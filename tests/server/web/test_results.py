@@ -15,9 +15,10 @@ import xarray
 from fastapi import HTTPException
 from PIL import Image
 
+from rillwatch_server._campaigns import isolated
 from rillwatch_server._database import Epoch
 from rillwatch_server._upkeep.discards import remove_discarded
-from rillwatch_server._web.analysis import apart, over_time
+from rillwatch_server._web.analysis import over_time
 from rillwatch_server._web.limits import Queue
 from tests.server.rigs import rows
 from tests.server.running import wait_for
@@ -200,9 +201,9 @@ def test_a_scan_is_compared_with_an_epoch_and_the_result_is_kept_for_a_while(ask
 def test_an_upload_that_is_broken_or_too_costly_is_refused_and_leaves_nothing(web, backend, monkeypatch):
     api, files = web.program(), {"a": ("first.laz", b"LASF and no more"), "b": ("second.xyz", b"0 0 0")}
     assert "first.laz: cannot be read" in api.post("/api/v1/compare", files=files).json()["detail"]
-    monkeypatch.setattr(apart, "MOST_MEMORY_BYTES", 10**6)
+    monkeypatch.setattr(isolated, "MOST_MEMORY_BYTES", 10**6)
     assert "more than the limit" in api.post("/api/v1/compare", files=files).json()["detail"]
-    monkeypatch.setattr(apart, "MOST_SECONDS", 0)
+    monkeypatch.setattr(isolated, "MOST_SECONDS", 0)
     assert "longer than the limit" in api.post("/api/v1/compare", files=files).json()["detail"]
     wait_for(lambda: not any(backend.folder.scratch.iterdir()))
 
