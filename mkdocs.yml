@@ -31,7 +31,7 @@ plugins:
   - mkdocstrings:
       handlers:
         python:
-          paths: [cli, protocol, server, station, surface]
+          paths: [cli, config, protocol, server, station, surface]
           options:
             allow_inspection: false
             filters: public

@@ -30,6 +30,7 @@ WORKDIR /source
 COPY pyproject.toml README.md LICENSE ./
 COPY alembic alembic
 COPY cli cli
+COPY config config
 COPY protocol protocol
 COPY server server
 COPY station station

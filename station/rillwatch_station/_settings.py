@@ -1,9 +1,6 @@
 """Reads the station's settings file."""
 
-import codecs
 import difflib
-import re
-import tomllib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,17 +9,11 @@ from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, ValidationError
 
+from rillwatch_config import TomlError, first_fault, read_toml
 from rillwatch_protocol import CameraEntry, StationSettings
 from rillwatch_station._errors import StationError
 
-_LARGEST_FILE = 1 << 20
 _FORMAT = 1
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 @dataclass(frozen=True)
@@ -67,9 +58,11 @@ class Configuration:
 def read_settings(path: Path) -> Configuration:
     """Raises `StationError` for a file that cannot be used."""
     try:
-        table = tomllib.loads(_read_text(path))
-    except (ValueError, RecursionError) as error:
-        raise StationError(f"{path}: not valid TOML: {error}") from None
+        table = read_toml(path, only_unicode=True)  # a guessed code page would give a camera another name
+    except OSError as error:
+        raise StationError(f"{path}: {error.strerror}. 'rillwatch rig add' writes this file.") from None
+    except TomlError as error:
+        raise StationError(f"{path}: {error}") from None
     warnings = []
     is_newer = isinstance(table.get("format"), int) and table["format"] > _FORMAT
     for key, nearest in _unknown_keys(table, StationSettings):
@@ -79,32 +72,9 @@ def read_settings(path: Path) -> Configuration:
     try:
         return Configuration(path.absolute(), StationSettings.model_validate(table), tuple(warnings))
     except ValidationError as error:
-        fault = error.errors()[0]
-        key = ".".join(str(part + 1) if isinstance(part, int) else part for part in fault["loc"])
-        cause = "is missing" if fault["type"] == "missing" else f"is wrong: {fault['msg']}"
-        raise StationError(f"{path}: the setting '{key}' {cause.replace('Value error, ', '')}") from None
-
-
-def _read_text(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            data = file.read(_LARGEST_FILE + 1)
-    except OSError as error:
-        raise StationError(f"{path}: {error.strerror}. 'rillwatch rig add' writes this file.") from None
-    if len(data) > _LARGEST_FILE:
-        raise StationError(f"{path}: too large to be a station's settings")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        # A guessed code page would silently give a camera another name.
-        line = data[: error.start].count(b"\n") + 1
-        raise StationError(f"{path}: line {line} is not Unicode text. Save the file as UTF-8.") from None
-    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
-    # A page copied from a browser has no-break spaces. Within quotes they are the user's.
-    return re.sub(r"(?m)^[^\"'\n]+", lambda found: found[0].replace("\xa0", " "), text)
+        fault = first_fault(error.errors())
+        cause = "is missing" if fault.is_missing else f"is wrong: {fault.cause}"
+        raise StationError(f"{path}: the setting '{fault.key}' {cause}") from None
 
 
 def _unknown_keys(table: Any, model: type[BaseModel], within: str = "") -> Iterator[tuple[str, str | None]]:

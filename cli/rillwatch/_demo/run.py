@@ -15,10 +15,10 @@ from rillwatch._demo.field import Field, write_site
 from rillwatch._demo.hardware import Hardware
 from rillwatch._demo.outcome import Outcome, describe, read_outcome
 from rillwatch._demo.story import HOUR, SCHEDULE
+from rillwatch_config import read_toml
 from rillwatch_server import Backend, RefusedError, add_rig, serve, sign_in_link
 from rillwatch_server._database import Rig
 from rillwatch_server._disk import write_whole
-from rillwatch_server._settings.toml import read_toml
 from rillwatch_station._agent import Agent
 from rillwatch_station._assembly import open_agent
 from rillwatch_station._settings import read_settings

@@ -58,6 +58,10 @@ def renew_password(backend: Backend, rig: Rig) -> None:
 
 def station_settings(backend: Backend, session: Session, rig: Rig) -> str:
     """The text of the station's settings file. It holds the rig's broker password."""
+    return settings_text(station_table(backend, session, rig))
+
+
+def station_table(backend: Backend, session: Session, rig: Rig) -> dict[str, Any]:
     if not password_fits(_password(backend, rig), rig.password_hash):  # the folder has a new secret.key
         renew_password(backend, lock_rig(session, rig.id))
     broker = urlsplit(backend.addresses().broker_url)
@@ -76,7 +80,7 @@ def station_settings(backend: Backend, session: Session, rig: Rig) -> str:
         ),
         cameras=tuple(CameraEntry(name=camera, serial=_serial(rig, camera)) for camera in cameras),
     )
-    return settings_text(settings.to_table())
+    return settings.to_table()
 
 
 def _password(backend: Backend, rig: Rig) -> str:

@@ -9,8 +9,8 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, Field, ValidationError, model_validator
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict, SettingsError
 
+from rillwatch_config import TomlError, first_fault, read_toml
 from rillwatch_server._errors import RefusedError
-from rillwatch_server._settings.toml import read_toml
 
 _PREFIX = "RILLWATCH_"
 _FILE_SETTINGS = (
@@ -99,18 +99,28 @@ def read_settings(
     try:
         return Settings(**{**(fallback or {}), **saved, **environment, **given})
     except ValidationError as error:
-        first = error.errors()[0]
-        name = str(first["loc"][0]) if first["loc"] else ""
+        first = first_fault(error.errors())
+        name = str(first.place[0]) if first.place else ""
         source = f"{file}: {name}".removesuffix(": ")
         if name in given:
             source = "--" + name.replace("_", "-")
         elif name in environment:
             source = _PREFIX + name.upper()
-        raise RefusedError(f"{source}: {first['msg'].removeprefix('Value error, ')}") from None
+        raise RefusedError(f"{source}: {first.cause}") from None
+
+
+def read_table(file: Path) -> dict[str, Any]:
+    """A TOML file. An absent one is empty."""
+    try:
+        return read_toml(file)
+    except FileNotFoundError:
+        return {}
+    except (OSError, TomlError) as error:
+        raise RefusedError(f"{file}: {getattr(error, 'strerror', error)}") from None
 
 
 def _read_file(file: Path) -> dict[str, Any]:
-    saved = read_toml(file)
+    saved = read_table(file)
     for name, value in saved.items():
         if name not in Settings.model_fields:
             near = difflib.get_close_matches(name.lower(), Settings.model_fields, n=1, cutoff=0)[0]

@@ -1,6 +1,5 @@
 """A rig made from a site folder."""
 
-import tomllib
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,8 +9,8 @@ from rillwatch_server._disk import file_hash, write_whole
 from rillwatch_server._epochs.site_changes import save_site
 from rillwatch_server._errors import RefusedError
 from rillwatch_server._rigs.lookup import find_rig
-from rillwatch_server._rigs.register import check_name, create_rig, settings_text, station_settings
-from rillwatch_server._settings.toml import read_toml
+from rillwatch_server._rigs.register import check_name, create_rig, settings_text, station_table
+from rillwatch_server._settings.values import read_table
 from rillwatch_surface import InputError, Site, read_site
 
 
@@ -25,7 +24,7 @@ def add_rig(backend: Backend, name: str, site: Path, config: Path) -> None:
         contents = marks_by_hash(read_site(site), site)
     except InputError as error:
         raise RefusedError(str(error)) from None
-    edited = read_toml(config)
+    edited = read_table(config)
     if edited and edited.get("rig") != name:
         raise RefusedError(
             f"{config}: holds something other than the settings of '{name}'. Name another file."
@@ -35,7 +34,7 @@ def add_rig(backend: Backend, name: str, site: Path, config: Path) -> None:
             save_site(session, rig, contents, "rig add", backend.now())
         else:
             rig = create_rig(backend, session, name, contents, "rig add")
-        fresh = tomllib.loads(station_settings(backend, session, rig))
+        fresh = station_table(backend, session, rig)
         table = {**fresh, **edited, "broker": {**edited.get("broker", {}), **fresh["broker"]}}
         try:  # before the commit, so that a refusal leaves no rig behind
             write_whole(config, settings_text(table).encode())

@@ -6,6 +6,7 @@ from fastapi.responses import JSONResponse
 from sqlalchemy.exc import DataError, OperationalError
 from starlette.exceptions import HTTPException
 
+from rillwatch_config import first_fault
 from rillwatch_server._access.passwords import WINDOW, TooManyAttemptsError
 from rillwatch_server._errors import RefusedError
 from rillwatch_server._store.files import StoreError
@@ -42,10 +43,9 @@ def as_http(error: Exception) -> HTTPException:
         case InputError():
             return HTTPException(422, (str if error.file else as_sentence)(str(error.worded())))
         case RequestValidationError():
-            first = error.errors()[0]
-            name = next((part for part in reversed(first["loc"]) if isinstance(part, str)), "request")
-            cause = first["msg"].removeprefix("Value error, ")
-            return HTTPException(422, f"{name[:80]}: {cause}".encode(errors="replace").decode())
+            first = first_fault(error.errors())
+            name = next((part for part in reversed(first.place) if isinstance(part, str)), "request")
+            return HTTPException(422, f"{name[:80]}: {first.cause}".encode(errors="replace").decode())
         case OperationalError():
             return DATABASE_AWAY
         case StoreError():

@@ -6,7 +6,7 @@ from rillwatch_surface.formats._files.reading import Reading, readings
 from rillwatch_surface.formats._photos.lens import read_lens, write_lens
 from rillwatch_surface.formats._photos.photo import read_pixels, read_size
 from rillwatch_surface.formats._photos.video import check_video, is_video
-from rillwatch_surface.formats._settings import zone_name
+from rillwatch_surface.formats._settings import check_settings, read_changed_settings, zone_name
 from rillwatch_surface.formats._site import read_site
 from rillwatch_surface.formats._site_files import lens_camera, site_file_kind
 from rillwatch_surface.formats._surfaces.clouds import read_cloud
@@ -16,9 +16,11 @@ from rillwatch_surface.formats._weather.temperature import read_temperature
 
 __all__ = [
     "Reading",
+    "check_settings",
     "check_video",
     "is_video",
     "lens_camera",
+    "read_changed_settings",
     "read_cloud",
     "read_lens",
     "read_pixels",

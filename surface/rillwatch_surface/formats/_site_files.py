@@ -1,12 +1,12 @@
 """Tells a site's files apart by their content, since downloads and people rename them."""
 
 import re
-import tomllib
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Literal
 
+from rillwatch_config import TomlError, read_toml
 from rillwatch_surface._errors import InputError
 from rillwatch_surface.formats._control.constraints import CONSTRAINT_NAMES, DISTANCE_NAMES, KINDS
 from rillwatch_surface.formats._control.marks import MARK_NAMES, is_gcp_list
@@ -84,8 +84,8 @@ def site_file_kind(path: Path) -> SiteFile:
             return "gcp_list"
         if looks_like_lens(text):
             return "lens"
-        with suppress(ValueError, RecursionError):
-            if tomllib.loads(text):
+        with suppress(TomlError):
+            if read_toml(path):
                 return "site"
         if named in ("site", "lens"):  # a damaged one, whose own reader will say what is wrong
             return named

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rillwatch_surface import Datum, InputError, Settings, Target, read_site
+from rillwatch_surface.formats import check_settings, read_changed_settings
 from rillwatch_surface.formats._control.survey import read_targets
 from rillwatch_surface.formats._settings import read_settings
 from tests.surface.formats.sites import LENS, TARGETS, write_photo, write_site
@@ -141,6 +142,10 @@ def test_a_missing_file_is_named(site, name):
         ("cell = 5", "must be in metres"),
         ("bulk_density = 1260", "t/m³"),
         ("region = [[0, 0], [1, 1]]", "three corners"),
+        ("region = [[0, 0], [1, 1], [1, 0], [0, 1]]", "region crosses itself"),
+        ("region = [[0, 0], [4, 0], [0, 3], [1, 3]]", "region crosses itself"),
+        ("region = []", "three corners"),
+        ("cell = " + "9" * 400, "too large"),
         ('crs = "EPSG:4326"', "degree"),
         ('tillage = ["03/04/2021"]', "not a date"),
         ("tillage = 0001-01-01", "not a date"),
@@ -153,6 +158,23 @@ def test_a_missing_file_is_named(site, name):
 )
 def test_a_bad_setting_is_named_with_its_cause(site, text, cause):
     assert cause in refusal(site, "site.toml", text)
+
+
+def test_a_form_and_a_file_give_the_same_values_of_just_the_keys_that_they_name(tmp_path):
+    over = Settings(name="Slope", timezone="Europe/Berlin", cell=0.01, m3c2_radius=0.1)
+    (tmp_path / "site.toml").write_text("bulk_density\xa0= 1.35\ntillage = 2021-07-01")
+    expected = {"bulk_density": 1.35, "tillage": (datetime.fromisoformat("2021-07-01T12:00+02:00"),)}
+    assert read_changed_settings(tmp_path / "site.toml", over) == expected
+    assert check_settings({"bulk_density": "1,35", "tillage": "2021-07-01"}, over) == expected
+    assert check_settings({"m3c2_radius": None, "cell": None}, over) == {"m3c2_radius": 0.05, "cell": None}
+    with pytest.raises(InputError, match=r"Settings: a region of 900 m by 900 m at cell = 0\.01"):
+        check_settings({"region": [[0, 0], [900, 0], [0, 900]]}, over)
+
+
+def test_every_setting_can_be_given_and_a_region_may_run_to_a_hole_and_back():
+    assert check_settings(dict.fromkeys(vars(usual := Settings(name="a"))), usual) == vars(usual)
+    keyhole = (0, 0), (9, 0), (9, 9), (0, 9), (0, 0), (3, 3), (3, 6), (6, 6), (6, 3), (3, 3)
+    assert check_settings({"region": keyhole}, usual) == {"region": keyhole}
 
 
 def test_tillage_dates_are_noon_in_the_sites_zone_and_sorted(site):

@@ -12,6 +12,7 @@ from pydantic import ValidationError
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from rillwatch_config import first_fault
 from rillwatch_protocol import Schedule
 from rillwatch_server._access.callers import Caller
 from rillwatch_server._campaigns.days import at_site
@@ -203,8 +204,8 @@ def schedule(
     try:
         wanted = Schedule.model_validate(typed | {"daily": _daily_times(typed.get("daily", ""))})
     except ValidationError as error:
-        first = error.errors()[0]
-        raise RefusedError(f"{first['loc'][0]}: {first['msg'].removeprefix('Value error, ')}") from None
+        first = first_fault(error.errors())
+        raise RefusedError(f"{first.place[0]}: {first.cause}") from None
     send_command(session, rig, "schedule", caller.name, backend.now(), schedule=wanted)
     return done(
         request, rig_path(rig), "The schedule is on its way. The station's answer will show on this page."

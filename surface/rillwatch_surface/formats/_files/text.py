@@ -6,17 +6,10 @@ import stat
 import unicodedata
 from pathlib import Path
 
+from rillwatch_config import encoding_of
 from rillwatch_surface._errors import InputError
 
 MEGABYTE = 2**20
-# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_SNIFFED_BYTES = 400
 # Loggers pad with NUL after a power cut, DOS ends a file with Ctrl-Z, and joined files repeat their mark.
 _INVISIBLE = "\0\x1a\ufeff\u200b"
 # Digits, letters, brackets and points as East Asian keyboards type them. Their commas part no columns.
@@ -51,18 +44,6 @@ def read_bytes(path: Path, limit: int) -> bytes:
         raise InputError(path, f"cannot be read ({error.strerror})") from None
 
 
-def encoding_of(data: bytes) -> str:
-    """The Unicode encoding that a file's first bytes show, or else UTF-8."""
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    head = data[:_SNIFFED_BYTES]
-    even, odd = head[0::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 20:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return "utf-8"
-
-
 def decode(data: bytes) -> str:
     """Text with plain line ends and composed accents. What is not Unicode is read as Windows-1252."""
     encoding = encoding_of(data)
@@ -73,6 +54,10 @@ def decode(data: bytes) -> str:
         # UTF-8 with a stray byte still holds more sound accents than broken ones.
         if encoding == "utf-8" and 2 * text.count("\ufffd") > len(text) - len(text.encode("ascii", "ignore")):
             text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    return plain_text(text)
+
+
+def plain_text(text: str) -> str:
     for character in _INVISIBLE:
         text = text.replace(character, "")
     if not text.isascii():

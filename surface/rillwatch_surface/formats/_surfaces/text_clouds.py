@@ -6,10 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
+from rillwatch_config import encoding_of
 from rillwatch_surface._errors import InputError
 from rillwatch_surface.formats._control.survey import AXIS_NAMES
 from rillwatch_surface.formats._files.reading import warn
-from rillwatch_surface.formats._files.text import MEGABYTE, decode, encoding_of
+from rillwatch_surface.formats._files.text import MEGABYTE, decode
 from rillwatch_surface.formats._tables.columns import Columns, find_columns, heading
 from rillwatch_surface.formats._tables.table import (
     TABLE_LIMIT,
