@@ -65,6 +65,7 @@ nav:
       - field/surveyed.md
   - Read the results:
       - results.md
+      - methods.md
       - analysis.md
       - exports.md
   - Methods and limits:

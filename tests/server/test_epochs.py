@@ -1,13 +1,15 @@
 import random
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
+from unittest.mock import Mock
 
 import pytest
 
 from rillwatch_protocol import Priority
 from rillwatch_server._database import Epoch, PrecisionMap
 from rillwatch_server._database.connect import Lock, holding
-from rillwatch_server._epochs.engine import Engine
+from rillwatch_server._epochs.engine import Engine, EngineCrashError
+from rillwatch_server._epochs.engine_child import _cause
 from rillwatch_server._epochs.measuring import MOST_CRASHES, record_crash
 from rillwatch_server._epochs.queue import forget_job
 from rillwatch_server._epochs.readiness import measure_again
@@ -381,11 +383,12 @@ def test_a_change_since_another_reference_does_not_stand(backend, station, chang
 def test_an_engine_that_runs_out_of_memory_has_crashed(backend, station, monkeypatch):
     (trigger,) = measured_days(station, backend, 1)
     again(station, trigger)
-    broke = {"status": "failed", "reason": "The reconstruction broke down (MemoryError: 9 GiB)."}
-    monkeypatch.setattr(Engine, "measure", lambda *_: broke)
+    monkeypatch.setattr(Engine, "measure", Mock(side_effect=EngineCrashError(_cause(MemoryError("9 GiB")))))
     while (epoch := station.epoch(trigger)).job_id:
         Worker(backend).measure(epoch.id, epoch.job_id)
     assert (epoch.status, epoch.crashes) == ("ok", MOST_CRASHES)
+    assert epoch.reason.endswith("memory ran out (MemoryError: 9 GiB).")
+    assert "a bug in Rillwatch" in _cause(KeyError("cam3"))
 
 
 def test_the_rows_read_grow_with_what_is_queued_and_not_with_the_history(station):

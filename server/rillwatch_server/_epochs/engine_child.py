@@ -8,7 +8,7 @@ import threading
 import traceback
 from multiprocessing.connection import Connection
 
-from rillwatch_surface import measure_epoch
+from rillwatch_surface import InputError, measure_epoch
 
 _NICENESS = 5  # ingest and pages come first
 
@@ -16,6 +16,15 @@ _NICENESS = 5  # ingest and pages come first
 def _end_with_parent() -> None:
     os.read(0, 1)
     os._exit(0)
+
+
+def _cause(error: Exception) -> str:
+    said = f"{type(error).__name__}: {error}".removesuffix(": ")
+    if isinstance(error, MemoryError):
+        return f"memory ran out ({said})."
+    if isinstance(error, InputError | OSError):
+        return said
+    return f"it met a bug in Rillwatch, which is no fault of the photos ({said}). Please report it."
 
 
 def _answer(pipe: Connection) -> None:
@@ -30,7 +39,7 @@ def _answer(pipe: Connection) -> None:
             result = measure_epoch(site, epoch, out, reference=reference, previous=previous)
             pipe.send(result.model_dump(mode="json"))
         except Exception as error:
-            pipe.send((f"{type(error).__name__}: {error}", traceback.format_exc()))
+            pipe.send((_cause(error), traceback.format_exc()))
 
 
 if __name__ == "__main__":

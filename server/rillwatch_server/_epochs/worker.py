@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import re
 import threading
 import time
 from contextlib import suppress
@@ -30,7 +29,6 @@ _IDLE_S = 120  # after which the engine gives its memory back
 _STORE_RETRY = timedelta(minutes=1)
 _RECONNECT_S = 3
 _BEAT_S = 5
-_OUT_OF_MEMORY = re.compile("MemoryError|Insufficient memory")  # NumPy's and OpenCV's
 # What waiting will not cure. Anything else is taken for a store or database that is away.
 _LASTING = (EngineCrashError, FileNotFoundError, DataError, ValueError, LookupError, TypeError)
 
@@ -94,8 +92,6 @@ class Worker:
         with suppress(FileNotFoundError):  # it is only a hint
             previous = self._fetch(claim.previous, scratch)
         result = self._engine.measure(Task(site, epoch, out, self._fetch(claim.reference, scratch), previous))
-        if result["status"] == "failed" and _OUT_OF_MEMORY.search(result.get("reason") or ""):
-            raise EngineCrashError(result["reason"])  # the machine's doing, and no verdict on the photos
         files = {}
         for name in sorted(path.relative_to(out).as_posix() for path in out.rglob("*") if path.is_file()):
             files[name] = file_hash(out / name)

@@ -10,7 +10,6 @@ from rillwatch_surface._adjustment.bundle import Solution, adjust
 from rillwatch_surface.geometry._arrays import Floats
 
 LEAST_CONTROL = 3
-_MOVED_CHI2 = 36.0  # with three degrees of freedom, chance exceeds it once in ten million
 _MEDIAN_OF_CHI2_3 = 2.366
 _MOST_REJECTED = 1 / 3  # beyond this share, it is the survey that is poor
 _SETTLING_ROUNDS = 6
@@ -57,8 +56,10 @@ def believable(block: Block, control: Mapping[int, PointPrior], loose: float) ->
     return widened(control, factor if factor >= FAR_WORSE else 1.0)
 
 
-def tie_to_control(block: Block, control: Mapping[int, PointPrior]) -> tuple[Solution, list[int]]:
-    """Adjust, and leave out one by one the targets that disagree with the rest.
+def tie_to_control(
+    block: Block, control: Mapping[int, PointPrior], sigmas: float
+) -> tuple[Solution, list[int]]:
+    """Adjust, and leave out one by one the targets that lie `sigmas` from where the rest put them.
 
     If the rest scatter more than their σ claims, that σ is widened, so that the precision stays honest.
     """
@@ -70,7 +71,7 @@ def tie_to_control(block: Block, control: Mapping[int, PointPrior]) -> tuple[Sol
     # One blunder spreads into the others' tests, so each is judged by what is left once all suspects are out.
     suspects: list[int] = []
     rest, trial, trial_tests = dict(control), solution, tests
-    while trial_tests and max(trial_tests.values()) > _MOVED_CHI2 and len(suspects) < most:
+    while trial_tests and max(trial_tests.values()) > sigmas**2 and len(suspects) < most:
         worst = max(trial_tests, key=trial_tests.__getitem__)
         del rest[worst]
         if not fixes_frame(np.reshape([prior.position for prior in rest.values()], (-1, 3))):
@@ -78,16 +79,16 @@ def tie_to_control(block: Block, control: Mapping[int, PointPrior]) -> tuple[Sol
         suspects.append(worst)
         worst_test, trial = trial_tests[worst], adjust(with_control(trial.block, rest))
         trial_tests = misfits(trial, rest)
-        if worst_test > _MOVED_CHI2 * _excess(trial_tests):
+        if worst_test > sigmas**2 * _excess(trial_tests):
             control, solution, tests, rejected = dict(rest), trial, trial_tests, list(suspects)
     if (excess := _excess(tests)) > 1:
         solution = adjust(with_control(solution.block, widened(control, np.sqrt(excess))))
     return solution, rejected
 
 
-def moved(solution: Solution, expected: Mapping[int, PointPrior]) -> list[int]:
+def moved(solution: Solution, expected: Mapping[int, PointPrior], sigmas: float) -> list[int]:
     """Which of these points, none of them control, are not where they were."""
-    return [point for point, test in misfits(solution, expected).items() if test > _MOVED_CHI2]
+    return [point for point, test in misfits(solution, expected).items() if test > sigmas**2]
 
 
 def misfits(solution: Solution, expected: Mapping[int, PointPrior]) -> dict[int, float]:

@@ -8,15 +8,21 @@ import numpy as np
 from rillwatch_surface._adjustment.block import Block
 from rillwatch_surface._adjustment.bundle import adjust
 from rillwatch_surface.geometry._arrays import Bools, Floats, Ints
+from rillwatch_surface.model import EngineOptions
 
-_BLUNDER_SIGMAS = 4.5
 _LEAST_BLUNDER_PX = 0.25  # a residual below this is never called wrong
 _MEDIAN_OF_CHI2_2 = 1.386
 _PRIOR_FREEDOM = 6  # the stated σ counts as this many residuals, so that a handful cannot halve it
 _LEAST_SCALE = 0.2
 
 
-def screen(block: Block, kinds: Ints, rounds: int, widening: Sequence[float]) -> Block:
+def screen(
+    block: Block,
+    kinds: Ints,
+    rounds: int,
+    widening: Sequence[float],
+    blunder_sigmas: float = EngineOptions().blunder_sigmas,
+) -> Block:
     """Adjust robustly, drop blunders, and rescale the σ of each kind of observation to its residuals.
 
     A kind's σ is kept `widening[kind]` times its scatter, for errors that its observations share.
@@ -37,7 +43,7 @@ def screen(block: Block, kinds: Ints, rounds: int, widening: Sequence[float]) ->
             rows = kinds == kind
             telling = rows & keep & (counts > 1)
             if telling.any():
-                limit = _BLUNDER_SIGMAS**2 * max(np.median(squares[telling]) / _MEDIAN_OF_CHI2_2, 0.1)
+                limit = blunder_sigmas**2 * max(np.median(squares[telling]) / _MEDIAN_OF_CHI2_2, 0.1)
                 keep &= ~rows | (squares < limit) | (length < _LEAST_BLUNDER_PX)
                 sigma_px[rows] *= _scale(squares[telling & keep], freedom[telling & keep])
         left = observations.where(keep).counts(len(block.points))

@@ -1,6 +1,5 @@
 """Telling plants, snow and standing water from soil."""
 
-from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
@@ -11,7 +10,7 @@ from rillwatch_surface._cover.plants import RESIDUE, VEGETATION, find_plants, st
 from rillwatch_surface._cover.water import find_water
 from rillwatch_surface.geometry._arrays import Bools, Bytes, Floats
 from rillwatch_surface.geometry._rasters import grown, without_specks
-from rillwatch_surface.model._site import Mask
+from rillwatch_surface.model import Settings
 
 Kind = Literal["vegetation", "residue", "snow", "water"]
 
@@ -61,17 +60,17 @@ def find_cover(
     layer: Ground,
     clear: Bools,
     before: Floats | None,
-    masks: Collection[Mask],
+    settings: Settings,
     white: Floats | None,
     cell: float,
 ) -> Cover:
     """`clear` is where the layer's photo had a clear view, and `before` are the reference's heights."""
     cells: dict[Kind, Bools] = {}
-    colour, seen = layer.colour, layer.seen
+    colour, seen, masks = layer.colour, layer.seen, settings.masks
     soft, margin = cv2.blur(colour, (3, 3)), np.zeros_like(seen)
     if "vegetation" in masks:
         if (plants := layer.plants) is None:
-            plants = find_plants(colour, seen, white, expected=False)
+            plants = find_plants(colour, seen, white, settings.engine.leaf_excess_green, expected=False)
             rise = layer.height if before is None else layer.height - before
             cells["residue"] = standing(seen & (plants == RESIDUE), rise, layer.sigma)
         else:

@@ -13,7 +13,6 @@ from rillwatch_surface.geometry._rasters import block_mean, enlarged, grown, loc
 
 MARGIN, RESIDUE, VEGETATION = 1, 2, 3  # in a map of plants, where 0 is bare
 
-_GREEN = 0.09  # excess green, (2G - R - B) / (R + G + B): soils lie near 0 and leaves above 0.15
 _SAMPLES, _LEAST_SAMPLES, _BANDS = 40_000, 500, 10
 _SURE_SIGMAS, _LEAST_EXCESS = 4.5, 0.03  # in the logarithm of encoded values, where straw has 0.04 to 0.1
 _FRINGE = 0.55  # of that, beside what is sure
@@ -24,14 +23,17 @@ _MARGIN_PX = 1.0
 _SUNKEN_SIGMAS, _STANDING_SIGMAS = 0.6, 0.15
 
 
-def find_plants(colour: Bytes, ground: Bools, white: Floats | None, expected: bool) -> Bytes:
+def find_plants(
+    colour: Bytes, ground: Bools, white: Floats | None, leaf_green: float, expected: bool
+) -> Bytes:
     """`ground` is where the picture shows the plot. `white` is the targets' colour, which undoes a cast.
 
+    A leaf's excess green, (2G - R - B) / (R + G + B), is above `leaf_green`; a soil's is near 0.
     Where plants are `expected`, a fainter tinge is enough.
     """
     soft = cv2.GaussianBlur(colour, (5, 5), 0.9)
     gains = np.ones(3) if white is None else white[1] / white
-    leaves = cv2.transform(soft, np.array([[-1 - _GREEN, 2 - _GREEN, -1 - _GREEN]]) * gains) > 1
+    leaves = cv2.transform(soft, (np.array([[-1, 2, -1]]) - leaf_green) * gains) > 1
     red, green, blue = cv2.split(soft)
     clipped = grown(cv2.max(cv2.max(red, green), blue) > _CLIPPED, 2)
     excess = _excess(soft, ground & ~leaves & ~clipped)

@@ -11,7 +11,6 @@ from rillwatch_surface.geometry._camera import Camera
 from rillwatch_surface.geometry._compiled import in_threads
 from rillwatch_surface.model._view import WHITE, View
 
-DARK = 0.1  # of full scale, as encoded; a well-exposed photo is near 0.45
 _LONGEST_PX = 2100
 _PATCH_PX = 16
 _DEGRADED = 0.55  # of the contrast that the other photos find in the same ground

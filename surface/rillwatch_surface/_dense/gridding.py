@@ -7,7 +7,6 @@ from rillwatch_surface.geometry._compiled import kernel
 
 CHANNELS = 8  # a whole vector register
 AREA, HEIGHT, SQUARE, VARIANCE, LENGTH, SEEN, U, V = range(CHANNELS)
-LEAST_NCC = 0.5  # what unrelated patches reach once the parallax is free to follow them
 COLOUR_WEIGHT = 1e-3  # an unmatched pixel gives a cell its colour only if no matched one does
 
 
@@ -21,6 +20,7 @@ def deposit(
     window: Floats,
     grid_from_camera: Floats,
     longest: np.float32,
+    least_ncc: np.float32,
     sums: Floats,
 ) -> None:
     """Add each square of four pixels to the cells beneath it, weighted by the area that it covers there.
@@ -61,7 +61,7 @@ def deposit(
                 continue
             columns, rows = np.int32(wide) + 1, np.int32(long) + 1
             area = abs(wide_x * long_y - wide_y * long_x) / np.float32(columns * rows)
-            matched = np.float32(likeness[row, a] > LEAST_NCC)
+            matched = np.float32(likeness[row, a] > least_ncc)
             values[AREA], values[VARIANCE] = matched, matched * near[3, a] * near[3, a]
             values[LENGTH], values[SEEN] = matched * max(wide, long), matched + np.float32(COLOUR_WEIGHT)
             values[U] = values[SEEN] * half * (u[row, a] + u[row - 1, b])

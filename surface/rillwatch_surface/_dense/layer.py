@@ -16,6 +16,7 @@ from rillwatch_surface.geometry._camera import Camera
 from rillwatch_surface.geometry._compiled import in_threads
 from rillwatch_surface.geometry._plot import Plot, footprints
 from rillwatch_surface.geometry._rasters import enlarged, local_mean, slopes
+from rillwatch_surface.model import Settings
 from rillwatch_surface.model._view import View
 
 _RANGE_MARGIN, _RANGE_MARGIN_RAD = 0.25, 0.004  # searched beyond the tie points' range of parallax
@@ -24,9 +25,7 @@ _PLATE_MARGIN = 1.35  # a plate's edge spoils the matches beside it
 _LONGEST_STRETCH = 12  # a pixel stretched this much is plainly a jump to farther ground
 _HIDDEN_STRETCH = 2.6  # a cell under pixels stretched this much lies behind a clod
 _LEAST_AREA = 0.3  # of a cell
-# The height that a pixel misses, over the typical rise along its own length: from above, and at a slant.
-_RELIEF_SHARES, _SLANTS = (0.7, 0.9), (0.0, 0.3)
-_LIFT_SHARE = 0.25  # of that: a slanting view sees the tops of clods and misses the hollows behind them
+_OBLIQUE = 0.3  # the slant from which `ErrorModel.relief_share_oblique` holds
 _OVERHANG_AREA, _OVERHANG_CELLS = 1.5, 2.0  # covered this often, by heights this far apart
 
 
@@ -54,6 +53,7 @@ def measure_layer(
     ties: Floats,
     plates: Sequence[tuple[Floats, Floats]],
     keep_shape: bool,
+    settings: Settings,
 ) -> Layer:
     """Measure around the points `wanted`, along the first photo's rays.
 
@@ -65,8 +65,10 @@ def measure_layer(
     low, high = np.percentile(window.locate(ties if len(ties) else wanted)[1], [0.3, 99.7])
     margin = _RANGE_MARGIN * (high - low) + _RANGE_MARGIN_RAD * camera.lens.f
     coarse, parallax = sweep(window, sources, low - margin, high + margin)
-    depth = refine(coarse, sources, parallax, _finest_levels(coarse, plot, wanted))
-    shape = Shape.of(depth, sources) if keep_shape else None
+    depth = refine(
+        coarse, sources, parallax, _finest_levels(coarse, plot, wanted), settings.engine.smoothness
+    )
+    shape = Shape.of(depth, sources, settings.engine.least_ncc) if keep_shape else None
     for plate, place in plates:
         rays = camera.lens.rays(plate)
         rays += (_PLATE_MARGIN - 1) * (rays - rays.mean(0))
@@ -79,10 +81,10 @@ def measure_layer(
         cv2.fillPoly(depth.parallax, [hull], np.nan)
     size = 2**depth.window.level / plot.grid.cell
     longest = _LONGEST_STRETCH * (1 + size * footprints(camera, plot.plane, wanted)[0].max())
-    sums = cv2.split(_gridded(depth, sources[0], plot, longest))
+    sums = cv2.split(_gridded(depth, sources[0], plot, longest, settings.engine.least_ncc))
     del depth
     length, area = footprints(camera, plot.plane, plot.coarse_points)
-    return _layer(sums, np.maximum(size * length, 0.5), 1 - area / length**2, views[0], plot, shape)
+    return _layer(sums, np.maximum(size * length, 0.5), 1 - area / length**2, views[0], plot, shape, settings)
 
 
 def _finest_levels(coarse: Window, plot: Plot, wanted: Floats) -> Floats:
@@ -97,7 +99,7 @@ def _finest_levels(coarse: Window, plot: Plot, wanted: Floats) -> Floats:
     return finest
 
 
-def _gridded(depth: DepthMap, own: Source, plot: Plot, longest: float) -> Floats:
+def _gridded(depth: DepthMap, own: Source, plot: Plot, longest: float, least_ncc: float) -> Floats:
     transform, window = plot.grid_from(own.camera).astype(np.float32), depth.window
 
     def lay(strips: list[slice]) -> Floats:
@@ -116,6 +118,7 @@ def _gridded(depth: DepthMap, own: Source, plot: Plot, longest: float) -> Floats
                 part.terms,
                 transform,
                 np.float32(longest),
+                np.float32(least_ncc),
                 sums,
             )
         return sums
@@ -126,7 +129,13 @@ def _gridded(depth: DepthMap, own: Source, plot: Plot, longest: float) -> Floats
 
 
 def _layer(
-    sums: Sequence[Floats], level_length: Floats, slant: Floats, view: View, plot: Plot, shape: Shape | None
+    sums: Sequence[Floats],
+    level_length: Floats,
+    slant: Floats,
+    view: View,
+    plot: Plot,
+    shape: Shape | None,
+    settings: Settings,
 ) -> Layer:
     """The last two arrays are on the coarse grid. A pixel would be `level_length` cells long on smooth
     ground, and `slant` runs from 0 for a view from straight above to 1 for a grazing one.
@@ -143,10 +152,13 @@ def _layer(
     overhang = (area > _OVERHANG_AREA) & (spread > (_OVERHANG_CELLS * plot.grid.cell) ** 2)
     hidden = length > enlarged(_HIDDEN_STRETCH * level_length, plot.factor, area.shape)
     rise = cv2.magnitude(*slopes(height, 1.0))
-    relief = enlarged(np.interp(slant, _SLANTS, _RELIEF_SHARES), plot.factor, area.shape)
+    shares = settings.errors.relief_share_vertical, settings.errors.relief_share_oblique
+    relief = enlarged(np.interp(slant, (0, _OBLIQUE), shares), plot.factor, area.shape)
     relief *= np.maximum(length, 1) * np.sqrt(local_mean(rise * rise, 2.0))
     relief[hidden | overhang] = np.nan
-    height -= local_mean(relief, 3.0) * enlarged(_LIFT_SHARE * slant, plot.factor, area.shape)
+    height -= local_mean(relief, 3.0) * enlarged(
+        settings.engine.occlusion_lift_share * slant, plot.factor, area.shape
+    )
     height[np.isnan(relief)] = np.nan
     variance += relief * relief
     colour = cv2.remap(view.colour, u, v, cv2.INTER_LINEAR)

@@ -21,7 +21,7 @@ _WINDOW_PIXELS = 8  # how many independent pixels that is
 _NCC_PX = 2.5  # unrelated patches look alike by chance over less than this
 _NCC_FLOOR = np.float32(0.1)  # keeps a near-perfect match from taking all the weight
 _FAINT = np.float32(0.3)  # below this likeness a photo's weight fades to nothing
-_TENSION, _EDGE_PX, _SWEEPS = np.float32(14.0), np.float32(0.05), 8
+_EDGE_PX, _SWEEPS = np.float32(0.05), 8
 _SHARP_TENSION, _SHARP_STEPS = np.float32(4.0), 5
 _LONGEST_STEP_PX = 0.7  # beyond it, the gradient no longer describes the texture
 _RAMP = np.ones((9, 9), np.uint8)  # how wide a step has become after doubling
@@ -39,18 +39,22 @@ class DepthMap:
     sigma_px: Floats
 
 
-def refine(coarse: Window, sources: Sequence[Source], parallax: Floats, finest: Floats) -> DepthMap:
+def refine(
+    coarse: Window, sources: Sequence[Source], parallax: Floats, finest: Floats, tension: float
+) -> DepthMap:
     """Improve the sweep's `parallax`. Each of its pixels is taken to the level that `finest` gives for it."""
     depth = DepthMap(coarse, parallax.copy(), np.zeros_like(parallax), np.zeros_like(parallax))
     while True:
-        _refine_level(depth, sources, finest, coarse.level - depth.window.level)
+        _refine_level(depth, sources, finest, coarse.level - depth.window.level, tension)
         if depth.window.level <= finest.min():
             return depth
         doubled = in_threads(cv2.pyrUp, (2 * depth.parallax, depth.likeness, 2 * depth.sigma_px))
         depth = DepthMap(depth.window.at_level(depth.window.level - 1), *doubled)
 
 
-def _refine_level(depth: DepthMap, sources: Sequence[Source], finest: Floats, shift: int) -> None:
+def _refine_level(
+    depth: DepthMap, sources: Sequence[Source], finest: Floats, shift: int, tension: float
+) -> None:
     window, start = depth.window, depth.parallax.copy()
 
     def refine_tile(tile: Tile) -> None:
@@ -60,7 +64,7 @@ def _refine_level(depth: DepthMap, sources: Sequence[Source], finest: Floats, sh
         ):
             return
         part, parallax = window.part(*tile.wide), np.ascontiguousarray(start[tile.wide])
-        found = _refine_tile(part, sources, parallax, _TENSION, _STEPS)
+        found = _refine_tile(part, sources, parallax, np.float32(tension), _STEPS)
         for whole, values in zip((depth.parallax, depth.likeness, depth.sigma_px), found, strict=True):
             whole[tile.at] = values[tile.inner]
 

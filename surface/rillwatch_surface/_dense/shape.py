@@ -7,7 +7,6 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from rillwatch_surface._dense.gridding import LEAST_NCC
 from rillwatch_surface._dense.refine import DepthMap, sharpened
 from rillwatch_surface._dense.window import Source, Window
 from rillwatch_surface._errors import InputError
@@ -30,12 +29,12 @@ class Shape:
     matched: Bools
 
     @classmethod
-    def of(cls, depth: DepthMap, sources: Sequence[Source]) -> "Shape":
+    def of(cls, depth: DepthMap, sources: Sequence[Source], least_ncc: float) -> "Shape":
         window, parallax, likeness = depth.window, depth.parallax, depth.likeness
         while window.width * window.height > _MOST_PIXELS:
             window = window.at_level(window.level + 1)
             parallax, likeness = cv2.pyrDown(parallax) / 2, cv2.pyrDown(likeness)
-        return cls(window, sharpened(window, sources, parallax, likeness > 0), likeness > LEAST_NCC)
+        return cls(window, sharpened(window, sources, parallax, likeness > 0), likeness > least_ncc)
 
     def points(self, rows: slice, columns: slice) -> tuple[Floats, Floats]:
         """The pixels' places in the local frame, and the height that a pixel more of parallax adds."""
@@ -92,6 +91,8 @@ def load_anchorage(folder: Path) -> Anchorage | None:
             parts = ("steps", "matched", "pose", "window")
             shapes = [_shape(*(stored[f"{part}{n}"] for part in parts)) for n in range(stored["count"])]
             return Anchorage(shapes, stored["disagreement"])
+    except MemoryError:
+        raise
     except Exception as error:  # NumPy and zipfile each have their own for a damaged file
         raise InputError(folder / _FILE, f"is damaged ({error})") from None
 

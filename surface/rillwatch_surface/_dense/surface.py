@@ -13,8 +13,8 @@ from rillwatch_surface._sfm.orientation import Orientation
 from rillwatch_surface.geometry._arrays import Bools, Bytes, Floats
 from rillwatch_surface.geometry._plot import Plot, footprints
 from rillwatch_surface.geometry._rasters import block_mean, enlarged, filled
+from rillwatch_surface.model import Settings
 
-_MOST_PARTNERS = 7  # photos matched with the one whose rays are followed
 _WORTH_A_LAYER = 0.03  # of what a photo shows of the region
 _GOOD_BASE = 0.25  # of the range; photos nearer to each other say less of depth
 _HOLE_SHARE = 0.6  # a coarse cell this empty is a hole, and not just the shadows of clods
@@ -50,12 +50,14 @@ def measure_surface(
     find_cover: Callable[[Layer, Bools, tuple[slice, ...]], Cover],
     favourite: str | None,
     keep_shapes: bool,
+    settings: Settings,
 ) -> Surface:
     """`clear[n]` is where photo n has a good view of the coarse grid."""
     cameras, views = orientation.cameras, [photo.view for photo in orientation.photos]
     ties = orientation.tie_points[plot.holds(orientation.tie_points)]
     points, share = _rough_ground(plot, ties), plot.coarse_share(plot.region)
-    merit = np.array([_merit(orientation, plot, n) for n in range(len(views))])
+    partners = settings.engine.matched_photos
+    merit = np.array([_merit(orientation, plot, n, partners) for n in range(len(views))])
     merit *= [_LOYALTY if view.photo.camera == favourite else 1 for view in views]
     usable = clear & (clear.sum(0) >= 2) & np.array([camera.sees(points) for camera in cameras])
     height, sigma = np.full((2, *plot.grid.shape), np.nan, np.float32)
@@ -73,7 +75,7 @@ def measure_surface(
         if gains[own] <= worth:
             break
         wanted = holes & cameras[own].sees(points)
-        order = [own, *_partners(orientation, usable, own, wanted, points)]
+        order = [own, *_partners(orientation, usable, own, wanted, points, partners)]
         plates = [
             (m.disc.plate, orientation.solution.block.points[m.target])
             for m in orientation.marks
@@ -93,6 +95,7 @@ def measure_surface(
             ties,
             plates,
             keep_shapes and is_new,
+            settings,
         )
         shapes += [layer.shape] if layer.shape else []
         found = find_cover(layer, enlarged(clear[own][coarse], plot.factor, part.grid.shape) > 0.9, at)
@@ -123,18 +126,18 @@ def _rough_ground(plot: Plot, ties: Floats) -> Floats:
     return points
 
 
-def _merit(orientation: Orientation, plot: Plot, photo: int) -> float:
+def _merit(orientation: Orientation, plot: Plot, photo: int, partners: int) -> float:
     """High for a photo that looks squarely at the ground from the middle of the others."""
     shown = plot.coarse_points[::3, ::3][orientation.cameras[photo].sees(plot.coarse_points[::3, ::3])]
     middle = shown.mean(0) if len(shown) else plot.coarse_points.mean((0, 1))
     rays = np.array([camera.centre for camera in orientation.cameras]) - middle
     rays /= np.linalg.norm(rays, axis=1, keepdims=True)
-    apart = np.sort(np.linalg.norm(rays - rays[photo], axis=1))[1 : _MOST_PARTNERS + 1].mean()
+    apart = np.sort(np.linalg.norm(rays - rays[photo], axis=1))[1 : partners + 1].mean()
     return float(max(1e-3, rays[photo] @ plot.plane.normal) / (1 + apart))
 
 
 def _partners(
-    orientation: Orientation, usable: Bools, own: int, wanted: Bools, points: Floats
+    orientation: Orientation, usable: Bools, own: int, wanted: Bools, points: Floats, most: int
 ) -> Sequence[int]:
     """Photos that share much of the wanted ground: near enough to look alike, and apart from each other."""
     centres = np.array([camera.centre for camera in orientation.cameras])
@@ -142,7 +145,7 @@ def _partners(
     apart = np.linalg.norm(centres[:, None] - centres, axis=-1) / reach
     worth = (usable & wanted).sum((1, 2)) / np.sqrt(np.maximum(apart[own], _GOOD_BASE))
     chosen = [own]
-    while len(chosen) <= _MOST_PARTNERS:
+    while len(chosen) <= most:
         gains = worth * np.minimum(1, apart[chosen].min(0) / _GOOD_BASE)
         if gains.max() <= 0:
             break

@@ -20,7 +20,7 @@ from rillwatch_surface._adjustment.control import (
 from rillwatch_surface._adjustment.relations import tie_to_relations
 from rillwatch_surface._adjustment.screening import screen
 from rillwatch_surface._errors import UnmeasurableError
-from rillwatch_surface._sfm.lenses import HEAT, held_terms_reset, lens_priors
+from rillwatch_surface._sfm.lenses import held_terms_reset, lens_priors
 from rillwatch_surface._sfm.orientation import Orientation, Start
 from rillwatch_surface._sfm.panes import corrected, learn_panes
 from rillwatch_surface._sfm.patches import refine
@@ -30,15 +30,9 @@ from rillwatch_surface.geometry._camera import Camera, Plane, intersect
 from rillwatch_surface.model._view import Pane
 
 NO_MATCH = "The targets in the photos do not match targets.csv. Check the survey's axes and the lens files."
-LEAST_TIE_POINTS, MOST_RESIDUAL_PX = 75, 1.0  # the limits of Grothum and others
 _LEAST_TIES_PER_PHOTO = 15
-# Relief inside a patch shifts its match, and in low sun it shifts them all one way, by 0.1 px and more.
-# So however many tie points there are, they weigh no more than this many independent ones.
-_INDEPENDENT_TIES = 30
-_INDEPENDENT_TIES_PER_PHOTO = 40  # where photos are taken from all sides, such shifts mostly cancel
 LOOSE_CONTROL = 0.01  # σ while blunders are sought, as a share of the targets' spread
 _LOOSE_LENS = 4.0  # likewise, as a factor
-_CREEP_RAD, _CREEP = 2e-3, 0.005  # how far a camera on a wooden beam strays between days
 _LEAST_NAMED = 0.5  # of the discs that could be targets; a pose that explains fewer fits by chance
 _CHECKS_BELIEVED = 9  # the adjustment's own covariance counts as this many coordinates of check targets
 
@@ -96,11 +90,12 @@ def adjusted(start: Start, cameras: Sequence[Camera], ties: Observations, lens_s
         named = np.count_nonzero(solution.block.observations.point < first_tie)
         if named < _LEAST_NAMED * sum(min(len(photo.discs), first_tie) for photo in start.photos):
             raise UnmeasurableError("no control", NO_MATCH)
-    if len(orientation.tie_points) < LEAST_TIE_POINTS or orientation.residual_px > MOST_RESIDUAL_PX:
+    least, most_px = start.options.least_tie_points, start.options.most_residual_px
+    if len(orientation.tie_points) < least or orientation.residual_px > most_px:
         raise UnmeasurableError(
             "failed",
             f"The photos fit together poorly: {len(orientation.tie_points)} tie points at "
-            f"{orientation.residual_px:.2f} px, where {LEAST_TIE_POINTS} at {MOST_RESIDUAL_PX:g} px are "
+            f"{orientation.residual_px:.2f} px, where {least} at {most_px:g} px are "
             "needed. Look for fog, blur or a lens that no longer matches its calibration.",
         )
     return orientation
@@ -115,7 +110,8 @@ def _screened(
     final: bool,
 ) -> tuple[Block, list[Mark]]:
     """The block without its blunders, under control so loose that it cannot bend it."""
-    lenses = lens_priors([photo.view for photo in start.photos], start.lenses, slack)
+    errors = start.errors
+    lenses = lens_priors([photo.view for photo in start.photos], start.lenses, slack, errors)
     marks, ties = place_marks(start.photos, cameras, start.places), corrected(ties, cameras, panes)
     points = intersect(cameras, ties.photo, ties.point, ties.pixels, ties.point.max(initial=-1) + 1)
     loose = _looseness(start) ** 2 * np.eye(3)
@@ -127,13 +123,21 @@ def _screened(
         ),
         lenses=lenses,
         control={n: replace(p, covariance=p.covariance + loose) for n, p in enumerate(start.expected)},
-        poses={n: PosePrior(c, _CREEP_RAD, _CREEP) for n, c in enumerate(start.cameras) if start.held and c},
-        heat=HEAT if "refined" in start.lenses.values() else 0.0,
+        poses={
+            n: PosePrior(c, errors.camera_creep_rad, errors.camera_creep_mm / 1000)
+            for n, c in enumerate(start.cameras)
+            if start.held and c
+        },
+        heat=errors.heat_focal_share if "refined" in start.lenses.values() else 0.0,
     )
     kinds = np.array([mark.disc is None for mark in marks] + [2] * len(ties), int)
-    independent = _INDEPENDENT_TIES_PER_PHOTO * len(cameras) if start.hand_held else _INDEPENDENT_TIES
+    # Relief inside a patch shifts its match, and in low sun it shifts them all one way, by 0.1 px and more.
+    # So however many tie points there are, they weigh as a few independent ones.
+    independent = (
+        errors.independent_ties_per_photo * len(cameras) if start.hand_held else errors.independent_ties
+    )
     widening = np.sqrt(max(1, len(np.unique(ties.point)) / independent)) if final else 1.0
-    return screen(block, kinds, 2 if final else 1, (1, 1, widening)), marks
+    return screen(block, kinds, 2 if final else 1, (1, 1, widening), start.options.blunder_sigmas), marks
 
 
 def _looseness(start: Start) -> float:
@@ -181,7 +185,7 @@ def _check_excess(solution: Solution, start: Start, rejected: Sequence[int]) -> 
 
 def _controlled(block: Block, start: Start) -> tuple[Solution, list[int], list[int]]:
     """The final adjustment, the targets left out, and those taken up again at a new place."""
-    counts = block.observations.counts(len(block.points))
+    counts, limit = block.observations.counts(len(block.points)), start.options.moved_target_sigmas
     seen = {n: prior for n, prior in enumerate(start.expected) if counts[n] and n not in start.unsurveyed}
     control = {n: prior for n, prior in seen.items() if n in start.control}
     if not start.held and not fixes_frame(np.reshape([p.position for p in control.values()], (-1, 3))):
@@ -190,15 +194,15 @@ def _controlled(block: Block, start: Start) -> tuple[Solution, list[int], list[i
             f"Only {len(control)} control targets were measured. "
             f"{LEAST_CONTROL} that are not in a line are needed.",
         )
-    solution, rejected = tie_to_control(block, control)
+    solution, rejected = tie_to_control(block, control, limit)
     if _excess(solution, start) > FAR_WORSE:
-        solution, rejected = tie_to_control(block, believable(block, control, _looseness(start)))
+        solution, rejected = tie_to_control(block, believable(block, control, _looseness(start)), limit)
     checks = {n: p for n, p in seen.items() if n not in control and counts[n] > 1}
-    rejected += moved(solution, widened(checks, _excess(solution, start)))
+    rejected += moved(solution, widened(checks, _excess(solution, start)), limit)
     known = {n: start.relocated[n] for n in rejected if n in start.relocated and counts[n] > 1}
-    settled = [n for n in known if n not in moved(solution, known)]
+    settled = [n for n in known if n not in moved(solution, known, limit)]
     if settled:
         control = solution.block.control | {n: known[n] for n in settled if n in start.control}
-        solution, again = tie_to_control(solution.block, control)
+        solution, again = tie_to_control(solution.block, control, limit)
         rejected = [n for n in rejected if n not in settled] + again
     return solution, sorted(rejected), [n for n in settled if n not in rejected]

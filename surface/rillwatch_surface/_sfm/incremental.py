@@ -16,6 +16,7 @@ from rillwatch_surface._targets.labelling import resect_robustly
 from rillwatch_surface.geometry import Lens
 from rillwatch_surface.geometry._arrays import Floats
 from rillwatch_surface.geometry._camera import Camera
+from rillwatch_surface.model import ErrorModel
 from rillwatch_surface.model._view import View
 
 _LEAST_POINTS = 15  # fewer can agree by chance
@@ -166,7 +167,7 @@ def _adjusted(model: Model, views: Sequence[View], states: Mapping[str, LensStat
         cameras=cameras,
         points=model.ground[kept],
         observations=replace(ties, point=np.searchsorted(kept, ties.point)),
-        lenses=lens_priors(posed, states, 1.0),
+        lenses=lens_priors(posed, states, 1.0, ErrorModel()),
         poses={n: PosePrior(camera, 1.0, 1.0) for n, camera in enumerate(cameras)},  # a frame, and no more
     )
     return dict(zip(model.cameras, adjust(block, robust=True).block.cameras, strict=True))

@@ -11,19 +11,18 @@ from rillwatch_surface._adjustment.block import LensPrior
 from rillwatch_surface.geometry import Lens
 from rillwatch_surface.geometry._camera import Camera
 from rillwatch_surface.geometry._lens import LENS_TERMS
+from rillwatch_surface.model import ErrorModel
 from rillwatch_surface.model._view import View
 
 LensState = Literal["refined", "calibrated", "refocused", "unknown", "unknown, few photos", "guessed"]
 
-HEAT = 1.5e-3  # of the focal length: a housing in the sun warms all lenses alike
-
-# Lengths are shares of the focal length.
+# Lengths are shares of the focal length. A rig's focal lengths and principal points are in `ErrorModel`.
 _SIGMAS: dict[LensState, dict[str, float]] = {
     # Between the reference epoch and a later one, a lens only breathes.
-    "refined": {"f": 4e-4, "cx": 2e-4, "cy": 2e-4},
+    "refined": {},
     # A calibration ages. Five photos cannot find a distortion, so its terms may only just move: enough
     # that their doubt reaches the precision map.
-    "calibrated": {"f": 1e-3, "cx": 8e-4, "cy": 8e-4, "k1": 5e-4, "k2": 5e-4, "p1": 5e-5, "p2": 5e-5},
+    "calibrated": {"k1": 5e-4, "k2": 5e-4, "p1": 5e-5, "p2": 5e-5},
     # In the hand, a calibrated lens is focused anew.
     "refocused": {"f": 1e-2, "cx": 2e-3, "cy": 2e-3, "k1": 5e-3, "k2": 5e-3, "p1": 2e-4, "p2": 2e-4},
     # The spread among real lenses.
@@ -55,13 +54,21 @@ def held_terms_reset(cameras: Sequence[Camera], priors: Sequence[LensPrior]) -> 
 
 
 def lens_priors(
-    views: Sequence[View], states: Mapping[str, LensState], slack: float
+    views: Sequence[View], states: Mapping[str, LensState], slack: float, errors: ErrorModel
 ) -> tuple[LensPrior, ...]:
     """One prior for each lens. `slack` widens them, for a lens that may have been knocked."""
     priors = []
     for photos in lens_groups(views):
         lens, state = views[photos[0]].lens, states[views[photos[0]].photo.camera]
-        table = _SIGMAS["calibrated" if state == "refined" and slack > 1 else state]
+        table = _sigmas("calibrated" if state == "refined" and slack > 1 else state, errors)
         sigma = [table.get(term, 0) * (lens.f if term in _IN_PIXELS else 1) for term in LENS_TERMS]
         priors.append(LensPrior(lens, slack * np.array(sigma), photos))
     return tuple(priors)
+
+
+def _sigmas(state: LensState, errors: ErrorModel) -> dict[str, float]:
+    of_rig = {
+        "refined": (errors.daily_focal_share, *[errors.daily_centre_share] * 2),
+        "calibrated": (errors.calibration_focal_share, *[errors.calibration_centre_share] * 2),
+    }
+    return _SIGMAS[state] | dict(zip(("f", "cx", "cy"), of_rig.get(state, ()), strict=False))

@@ -70,7 +70,7 @@ def _settled(start: Start) -> Start:
         cameras=cameras,
         points=start.places,
         observations=replace(marks, sigma_px=np.ones(len(marks))),
-        lenses=lens_priors([photo.view for photo in photos], start.lenses, 1.0),
+        lenses=lens_priors([photo.view for photo in photos], start.lenses, 1.0, start.errors),
         control={n: replace(p, covariance=p.covariance + loose) for n, p in enumerate(start.expected)},
     )
     if start.held or not len(marks) or np.median(abs(block.residuals_px())) < _POOR_RAD * cameras[0].lens.f:

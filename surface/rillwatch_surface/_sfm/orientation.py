@@ -11,6 +11,7 @@ from rillwatch_surface._sfm.lenses import LensState
 from rillwatch_surface._targets.marks import Evidence, Mark
 from rillwatch_surface.geometry._arrays import Floats
 from rillwatch_surface.geometry._camera import Camera
+from rillwatch_surface.model import EngineOptions, ErrorModel
 from rillwatch_surface.model._view import Pane
 
 LEAST_RIG_PHOTOS, LEAST_SURVEY_PHOTOS = 2, 3  # a survey needs a third to choose among poses
@@ -41,6 +42,8 @@ class Start:
     places: Floats
     control: frozenset[int]
     lenses: Mapping[str, LensState]  # by camera
+    options: EngineOptions
+    errors: ErrorModel
     hand_held: bool = False
     held: bool = False  # the cameras are an earlier epoch's, and stand in for lost targets
     relocated: Mapping[int, PointPrior] = field(default_factory=dict)  # where moved targets were last seen

@@ -16,7 +16,6 @@ from rillwatch_surface.geometry._rasters import block_mean, block_sum, bridged, 
 
 Z_95 = 1.96
 _GAP_CELLS, _UNLIKE = 10, 0.1  # of the deviation of the change among blocks of a gap's size
-PIXELS_PER_ERROR = 9.0  # matching ties this many pixels to one error
 
 
 @dataclass(frozen=True)
@@ -92,7 +91,7 @@ def subtract(earlier: HeightModel, later: HeightModel) -> Difference:
         sigma=np.sqrt(local + shared_variance(modes, ground, later.grid)),
         local_sigma=np.sqrt(local),
         modes=height_modes(modes, ground, later.grid),
-        error_cells=PIXELS_PER_ERROR * np.maximum(pixel_cells, 0.5),
+        error_cells=max(earlier.pixels_per_error, later.pixels_per_error) * np.maximum(pixel_cells, 0.5),
     )
 
 

@@ -19,17 +19,13 @@ from rillwatch_surface.geometry._rasters import (
     local_mean,
     slopes,
 )
+from rillwatch_surface.model import Settings
 
 _MOST_FACTOR = 4  # core points stand at most this many cells apart
-_NORMAL_RADII = 10
 _GAP_CELLS = 1.5
-_LOCAL_LIGHT_SHARE = (
-    0.08  # of the cells' σ: where the light puts a clod's contrast decides where matching puts it
-)
 _NEIGHBOUR_RADII = 4.0
 _KEPT_VARIANCE = 0.6  # of a cylinder's noise, once its neighbours' median is taken off
 _WITHIN_ONE_SIGMA, _CAP = 0.683, 6.0
-_LEAST_FILL = 0.3  # of a cylinder
 
 
 @dataclass(frozen=True)
@@ -39,13 +35,13 @@ class M3c2:
     lod: Floats
 
 
-def m3c2(change: Difference, earlier_height: Floats, radius: float) -> M3c2:
+def m3c2(change: Difference, earlier_height: Floats, settings: Settings) -> M3c2:
     """Distance along the earlier surface's normal between the two epochs' mean positions in each cylinder.
 
     A cylinder holds the cells that both epochs saw, so ground hidden in one cannot read as change.
     Errors that neighbours share are not divided by the count. Only the scatter within a cylinder is.
     """
-    grid = change.grid
+    grid, radius = change.grid, settings.m3c2_radius
     # The disc is summed in blocks, which must be small beside it.
     factor = int(np.clip(radius / grid.cell / 5, 1, _MOST_FACTOR))
     core, footprint = (
@@ -72,15 +68,17 @@ def m3c2(change: Difference, earlier_height: Floats, radius: float) -> M3c2:
         return cv2.resize(coarse.astype(np.float32), None, fx=scale, fy=scale)[: core.height, : core.width]
 
     typical, count = averaged(change.local_sigma)
-    enough = (count > _LEAST_FILL * factor**2 * footprint.sum()) & (block_sum(change.region, factor) > 0)
+    enough = (count > settings.engine.m3c2_least_share * factor**2 * footprint.sum()) & (
+        block_sum(change.region, factor) > 0
+    )
     mean = np.where(enough, averaged(evened)[0], np.nan)
     scatter = np.maximum(averaged(evened**2)[0] - mean**2, 0)
     independent = np.maximum(count / on_core(change.error_cells), 1)
     # Few errors in a cylinder scatter less than they are large, so their stated σ stands in.
     noise = (scatter + typical**2 / independent) / independent
     noise *= _excess(mean, noise, len(footprint) // 2)
-    variance = noise + (_LOCAL_LIGHT_SHARE * typical) ** 2 + on_core((change.modes**2).sum(-1))
-    upright = _upright(earlier_height, grid, radius, core)
+    variance = noise + (settings.errors.local_light_share * typical) ** 2 + on_core((change.modes**2).sum(-1))
+    upright = _upright(earlier_height, grid, radius, settings.engine.m3c2_normal_radii, core)
     return M3c2(core, upright * mean, upright * Z_95 * np.sqrt(variance))
 
 
@@ -100,14 +98,12 @@ def _excess(mean: Floats, noise: Floats, radius: int) -> Floats | float:
     return enlarged(local, radius, mean.shape)
 
 
-def _upright(height: Floats, grid: Grid, radius: float, core: Grid) -> Floats:
-    """The vertical part of the unit normal, from the slope over ten radii."""
+def _upright(height: Floats, grid: Grid, radius: float, radii: float, core: Grid) -> Floats:
+    """The vertical part of the unit normal, from the slope over so many `radii`."""
     factor = round(core.cell / grid.cell)
     blocks = max(1, int(radius / core.cell))
     ground = filled(block_mean(reduced(height), factor * blocks))
     # A plane fitted over a disc has the slope of a Gaussian mean about 0.4 of its radius wide.
-    east, north = slopes(
-        local_mean(ground, 0.4 * _NORMAL_RADII * radius / (core.cell * blocks)), core.cell * blocks
-    )
+    east, north = slopes(local_mean(ground, 0.4 * radii * radius / (core.cell * blocks)), core.cell * blocks)
     upright = cv2.resize(1 / np.sqrt(1 + east**2 + north**2), None, fx=blocks, fy=blocks)
     return upright[: core.height, : core.width]

@@ -12,6 +12,7 @@ from rillwatch_surface.geometry import Grid
 from rillwatch_surface.geometry._arrays import Bools, Floats
 from rillwatch_surface.geometry._plot import coarse_factor
 from rillwatch_surface.geometry._rasters import block_mean, filled
+from rillwatch_surface.model import ErrorModel
 
 DEM_FILE, _SIGMA_FILE, _ERRORS_FILE = "dem.tif", "_local_sigma.tif", "_errors.npz"
 _FORMAT = 2
@@ -36,6 +37,7 @@ class HeightModel:
     frame_modes: Floats
     own_modes: Floats
     pixel_area: Floats
+    pixels_per_error: float = ErrorModel().pixels_per_error
 
     def save_errors(self, folder: Path) -> None:
         write_lengths(folder / _SIGMA_FILE, self.grid, self.crs, {"local sigma": self.sigma}, self.grid.cell)
@@ -50,6 +52,7 @@ class HeightModel:
             frame_modes=self.frame_modes.astype(np.float32),
             own_modes=self.own_modes.astype(np.float32),
             pixel_area=self.pixel_area.astype(np.float32),
+            pixels_per_error=self.pixels_per_error,
         )
 
     @classmethod
@@ -69,11 +72,14 @@ class HeightModel:
                     frame_modes=stored["frame_modes"],
                     own_modes=stored["own_modes"],
                     pixel_area=stored["pixel_area"],
+                    pixels_per_error=float(stored.get("pixels_per_error", cls.pixels_per_error)),
                 )
                 if stored["format"] > 1:
                     return model
                 light = whole(_FORMAT_1_LIGHT * filled(block_mean(model.sigma, coarse_factor(model.grid))))
                 return replace(model, own_modes=np.concatenate([model.own_modes, light], axis=-1))
+        except MemoryError:
+            raise
         except Exception as error:  # NumPy, zipfile and GDAL each have their own for a damaged file
             raise InputError(
                 folder, f"is not the whole result folder of a measured epoch ({error})"

@@ -22,7 +22,7 @@ from rillwatch_surface.formats._files.text import MEGABYTE, check_file, plain_te
 from rillwatch_surface.formats._tables.times import YEARS
 from rillwatch_surface.geometry import Grid, Polygon
 from rillwatch_surface.geometry._grid import MOST_CELLS
-from rillwatch_surface.model import Datum, Settings
+from rillwatch_surface.model import Datum, EngineOptions, ErrorModel, Settings
 from rillwatch_surface.model._site import Mask
 
 _NOON = time(12)
@@ -202,6 +202,8 @@ class _Given(BaseModel):
     mask_polygons: Annotated[Any, PlainValidator(_polygons)] = None
     stable_ground: Annotated[Any, PlainValidator(_polygons)] = None
     datum: Annotated[Any, PlainValidator(_datum)] = None
+    engine: EngineOptions = EngineOptions()
+    errors: ErrorModel = ErrorModel()
 
 
 def _laid_over(held: object, given: object, source: object, key: str) -> object:

@@ -8,6 +8,7 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from rillwatch_surface._errors import InputError, Status
+from rillwatch_surface.model._options import EngineOptions, ErrorModel
 from rillwatch_surface.model._site import Role
 
 RESULT_FILE = "epoch.json"
@@ -80,6 +81,9 @@ class EpochResult(_Frozen):
     images: tuple[str, ...]
     status: Status
     reason: str | None = None
+    broke_off: Literal["memory", "bug"] | None = None  # no verdict on the photos, so it is tried again
+    engine: EngineOptions | None = None
+    errors: ErrorModel | None = None
     warnings: tuple[str, ...] = ()
     flags: tuple[str, ...] = ()
     usable: bool = Field(default_factory=lambda fields: fields.get("status") == "ok")
@@ -104,6 +108,7 @@ class EpochResult(_Frozen):
     median_precision: float | None = None
     median_lod: float | None = None
     reference_time: datetime | None = None
+    new_period: str | None = None  # why nothing links it to the reference that it was given
     apparent_tillage: bool = False
     dem: str | None = None
     precision: str | None = None

@@ -11,6 +11,7 @@ import numpy as np
 
 from rillwatch_surface.geometry import Lens, Polygon
 from rillwatch_surface.geometry._polygon import hull_of
+from rillwatch_surface.model._options import EngineOptions, ErrorModel
 
 Mask = Literal["vegetation", "snow", "water"]
 Role = Literal["control", "check"]
@@ -60,6 +61,8 @@ class Settings:
     mask_polygons: tuple[Polygon, ...] = ()
     stable_ground: tuple[Polygon, ...] = ()  # where repeat surveys are fitted to each other
     datum: Datum | None = None
+    engine: EngineOptions = field(default_factory=EngineOptions)
+    errors: ErrorModel = field(default_factory=ErrorModel)
 
     def period(self, time: datetime) -> int:
         """How many tillages lie at or before `time`. Only epochs of one period are compared."""

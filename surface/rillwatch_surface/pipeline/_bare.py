@@ -28,7 +28,7 @@ def without_puddles(surface: Surface, plot: Plot) -> Surface:
 
 
 def without_plants(
-    orientation: Orientation, plot: Plot, surface: Surface, white: Floats | None
+    orientation: Orientation, plot: Plot, surface: Surface, white: Floats | None, leaf_green: float
 ) -> Orientation:
     """Only plants near those that the heights have confirmed are painted out."""
     confirmed = plot.coarse_share(surface.cover["residue"] | surface.cover["vegetation"]) > 0
@@ -38,7 +38,7 @@ def without_plants(
         evidence, camera = orientation.photos[photo], orientation.cameras[photo]
         view = evidence.view
         ground, allowed = (_shown_in(view, camera, plot, points[cells]) for cells in (inside, confirmed))
-        plants = find_plants(view.colour, ground, white, expected=True)
+        plants = find_plants(view.colour, ground, white, leaf_green, expected=True)
         plants[ground & ~allowed] = 0
         return replace(evidence, view=view.without(plants))
 

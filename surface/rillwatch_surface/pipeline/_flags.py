@@ -10,7 +10,7 @@ from rillwatch_surface._adjustment.control import FAR_WORSE
 from rillwatch_surface._cover.classes import Kind
 from rillwatch_surface._cover.light import SHADY_CONTRAST
 from rillwatch_surface.geometry._lens import LENS_TERMS
-from rillwatch_surface.model import Epoch, Site
+from rillwatch_surface.model import EngineOptions, Epoch, Site
 from rillwatch_surface.pipeline._ground import Measured
 from rillwatch_surface.pipeline._handover import Handover, History, Level
 from rillwatch_surface.pipeline._maps import Change
@@ -19,12 +19,8 @@ _LOW_SUN_DEG = 20.0
 _MUCH_COVER, _MOST_COVER = 0.25, 0.5
 _HOLLOWS_HIDDEN, _HOLLOWS_LOST = 0.05, 0.2  # water and snow lie where the rills run
 _PONDING = 0.02
-_LEAST_COVERAGE = 0.15
 _LOOSE_FOCAL = 0.02
-_HEAVE, _RISEN = 0.001, 0.85  # beyond its interval, and the share of the plot that takes part
-_THAWS_WITHIN = timedelta(days=45)  # a rise that lasts longer is accepted as the soil's new level
 _BETTER, _SOFTEST = 1.6, 0.02  # a reference's contrast over its successor's, and what is added to both
-_YOUNG = timedelta(days=21)  # a reference is replaced only this soon, since its period is measured again
 _UNCHANGED_INTERVALS, _UNCHANGED_SHARE = 1.5, 0.1
 _SUNKEN_POLES = 2  # frost lifts the shallow ones
 _HOAR = 0.08  # how much whiter than its hollows hoar frost makes a soil's tops
@@ -42,25 +38,28 @@ def flags_of(
     site: Site, epoch: Epoch, ground: Measured, change: Change | None, history: History, sun_deg: float | None
 ) -> list[Flag]:
     return [
-        *_frost(epoch, change, history),
+        *_frost(epoch, change, history, site.settings.engine),
         *_control(site, ground, history),
         *_cameras(epoch, ground),
-        *_cover(ground),
+        *_cover(ground, site.settings.engine),
         *_weather(ground, history, sun_deg),
         *_tillage(change),
     ]
 
 
-def _frost(epoch: Epoch, change: Change | None, history: History) -> Iterator[Flag]:
+def _frost(epoch: Epoch, change: Change | None, history: History, options: EngineOptions) -> Iterator[Flag]:
     """Soil is brought in here and there. Only ice, or the swelling of clay, lifts all of a plot at once."""
     if change is None or change.tilled or change.mean is None:
         return
+    lately = timedelta(days=options.heave_days)
     levels = [(0.0, 0.0, change.risen)]
     # Ground that is as the reference saw it has not heaved, whatever was measured in between.
-    if (last := history.level) and epoch.time - last.time < _THAWS_WITHIN and not _unchanged(change):
+    if (last := history.level) and epoch.time - last.time < lately and not _unchanged(change):
         levels.append((last.mean, last.half_width, 1.0 if history.heaved else change.risen_lately))
     for mean, half_width, risen in levels:
-        if risen > _RISEN and change.mean - mean > _HEAVE + np.hypot(change.half_width, half_width):
+        if risen > options.heave_share and change.mean - mean > options.heave_mm / 1000 + np.hypot(
+            change.half_width, half_width
+        ):
             yield Flag(
                 "frost",
                 f"The whole plot has risen by {1000 * (change.mean - mean):.1f} mm, as by frost, "
@@ -119,17 +118,18 @@ def _cameras(epoch: Epoch, ground: Measured) -> Iterator[Flag]:
         )
 
 
-def _cover(ground: Measured) -> Iterator[Flag]:
+def _cover(ground: Measured, options: EngineOptions) -> Iterator[Flag]:
     shares = {kind: ground.surface.share(kind, ground.plot) for kind in _NAMES}
     seen = np.count_nonzero(np.isfinite(ground.surface.height)) / np.count_nonzero(ground.plot.region)
     hidden, hollows = sum(shares.values()), shares["snow"] + shares["water"]
-    if hidden < _MUCH_COVER and hollows < _HOLLOWS_HIDDEN and seen > 1 - _MOST_COVER:
+    least = options.least_usable_coverage
+    if hidden < _MUCH_COVER and hollows < _HOLLOWS_HIDDEN and seen > max(1 - _MOST_COVER, least):
         return
     masked = " and ".join(f"{share:.0%} as {_NAMES[kind]}" for kind, share in shares.items() if share >= 0.01)
     sentence = f"Only {seen:.0%} of the plot was measured" + (f", with {masked} masked." if masked else ".")
     if hidden > _MOST_COVER:
         sentence += " If that is bare ground, take the kind out of `masks` in site.toml."
-    usable = bool(hollows < _HOLLOWS_LOST and seen > _LEAST_COVERAGE)
+    usable = bool(hollows < _HOLLOWS_LOST and seen > least)
     yield Flag("cover", sentence + ("" if usable else " What is hidden may have changed most."), usable)
 
 
@@ -157,9 +157,9 @@ def _weather(ground: Measured, history: History, sun_deg: float | None) -> Itera
         )
 
 
-def clods_are_clear(ground: Measured) -> bool:
+def clods_are_clear(ground: Measured, options: EngineOptions) -> bool:
     """Whether the heights show the clods well enough to tell if they are new ones."""
-    return not (ground.raining or ground.light.is_glaring or any(_cover(ground)))
+    return not (ground.raining or ground.light.is_glaring or any(_cover(ground, options)))
 
 
 def _tillage(change: Change | None) -> Iterator[Flag]:
@@ -168,20 +168,25 @@ def _tillage(change: Change | None) -> Iterator[Flag]:
 
 
 def is_better_reference(
-    epoch: Epoch, ground: Measured, words: set[str], change: Change, then: Handover
+    epoch: Epoch, ground: Measured, words: set[str], change: Change, then: Handover, options: EngineOptions
 ) -> bool:
     """Whether it shows the reference's ground unchanged and in a far better light, or else thawed."""
     if (
         then.light is None
         or change.mean is None
         or words - {"low-sun"}
-        or abs(epoch.time - then.time) > _YOUNG
+        or abs(epoch.time - then.time) > timedelta(days=options.reference_days)
     ):
         return False
-    if change.mean < -_HEAVE - change.half_width and change.risen < 1 - _RISEN and change.kept_shape:
+    heave = options.heave_mm / 1000
+    if (
+        change.mean < -heave - change.half_width
+        and change.risen < 1 - options.heave_share
+        and change.kept_shape
+    ):
         points = ground.orientation.solution.block.points
         sunk = [
-            then.targets[label].position[2] - points[n, 2] > 2 * _HEAVE
+            then.targets[label].position[2] - points[n, 2] > 2 * heave
             for n, label in enumerate(ground.orientation.labels)
             if label in then.targets
         ]

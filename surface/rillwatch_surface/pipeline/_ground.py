@@ -18,7 +18,7 @@ from rillwatch_surface._sfm.stable import Ground, StableFit, fit_stable
 from rillwatch_surface.geometry import Polygon
 from rillwatch_surface.geometry._arrays import Bools, Floats
 from rillwatch_surface.geometry._plot import Plot
-from rillwatch_surface.model import Site
+from rillwatch_surface.model import EngineOptions, Site
 from rillwatch_surface.model._view import View
 from rillwatch_surface.pipeline._bare import without_plants, without_puddles
 from rillwatch_surface.pipeline._handover import Earlier, History
@@ -38,7 +38,8 @@ _PLANTS_TO_PAINT_OUT = 0.02  # of the region; fewer drag too little to be worth 
 class Measured:
     """`degraded` is the share of each photo's view of the region that is not clear.
 
-    `relit` is how far the pattern of shade has changed since the reference, from 0 to 1.
+    `relit` is how far the pattern of shade has changed since the reference, from 0 to 1. In the
+    `same_light` the free heights repeat the reference's errors, so there is no need to anchor them.
     """
 
     orientation: Orientation
@@ -50,15 +51,11 @@ class Measured:
     wet: bool = False
     raining: bool = False
     relit: float = 1.0
+    same_light: bool = False
     anchorage: Anchorage | None = None
     anchored: Anchored | None = None
     stable: StableFit | None = None
     warnings: tuple[str, ...] = ()
-
-    @property
-    def same_light(self) -> bool:
-        """Whether the free heights repeat the reference's errors, so that there is no need to anchor them."""
-        return self.relit < _SAME_LIGHT
 
 
 def measure_ground(
@@ -79,13 +76,13 @@ def measure_ground(
     white, matched = white_of(orientation.photos, orientation.marks), orientation
     surface = _surface(site, orientation, plot, clear, history, white)
     if sum(surface.share(kind, plot) for kind in ("vegetation", "residue")) > _PLANTS_TO_PAINT_OUT:
-        matched = without_plants(orientation, plot, surface, white)
+        matched = without_plants(orientation, plot, surface, white, site.settings.engine.leaf_excess_green)
         surface = _surface(site, matched, plot, clear, history, white)
     _require_coverage(surface, plot)
     ground = _in_its_weather(site, Measured(orientation, plot, region, surface, degraded), history, white)
     views = [photo.view for photo in matched.photos]
     if history.reference:
-        return _anchored(ground, views, history.reference) if placed else ground
+        return _anchored(ground, views, history.reference, site.settings.engine) if placed else ground
     cells = surface.pixel_cells(plot) * 2 ** surface.shapes[0].window.level
     disagreement = own_disagreement(surface.shapes, views, orientation.cameras, plot, cells)
     return replace(ground, anchorage=Anchorage(surface.shapes, disagreement))
@@ -106,14 +103,17 @@ def _in_its_weather(site: Site, ground: Measured, history: History, white: Float
     return replace(ground, surface=surface, light=light, wet=wet, raining=wet and drops)
 
 
-def _anchored(ground: Measured, views: Sequence[View], reference: Earlier) -> Measured:
+def _anchored(
+    ground: Measured, views: Sequence[View], reference: Earlier, options: EngineOptions
+) -> Measured:
     surface, plot, then = ground.surface, ground.plot, reference.handover.light
     change = (surface.height + plot.plane_heights() - reference.model.height).astype(np.float32)
     if then is None or np.isnan(change).all():
         return ground
     cells, green = surface.pixel_cells(plot), np.ascontiguousarray(surface.colour[..., 1])
-    ground = replace(ground, relit=relit(reference.green, green, np.isfinite(change), cells))
-    if ground.same_light or (anchorage := load_anchorage(reference.folder)) is None:
+    shading = relit(reference.green, green, np.isfinite(change), cells)
+    ground = replace(ground, relit=shading, same_light=shading < min(_SAME_LIGHT, options.anchor_above_relit))
+    if shading <= options.anchor_above_relit or (anchorage := load_anchorage(reference.folder)) is None:
         return ground
     shapes, ratio = anchorage.shapes, ground.light.contrast / (then.contrast + 1e-6)
     cells *= 2 ** shapes[0].window.level
@@ -153,10 +153,10 @@ def _surface(
 
     def cover_of(layer: Layer, clear: Bools, at: tuple[slice, ...]) -> Cover:
         then = None if before is None else before[at]
-        return find_cover(layer, clear, then, site.settings.masks, white, plot.grid.cell)
+        return find_cover(layer, clear, then, site.settings, white, plot.grid.cell)
 
     favourite = reference.handover.first_camera if reference else None
-    return measure_surface(orientation, plot, clear, cover_of, favourite, keep_shapes=reference is None)
+    return measure_surface(orientation, plot, clear, cover_of, favourite, reference is None, site.settings)
 
 
 def _require_coverage(surface: Surface, plot: Plot) -> None:

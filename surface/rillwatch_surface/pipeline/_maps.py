@@ -17,6 +17,7 @@ from rillwatch_surface.formats._surfaces.result_raster import write_colours, wri
 from rillwatch_surface.geometry._arrays import Bools, Floats
 from rillwatch_surface.geometry._plot import Plot, coarse_factor
 from rillwatch_surface.geometry._rasters import block_mean
+from rillwatch_surface.model import Settings
 from rillwatch_surface.pipeline._handover import ORTHO_FILE, History
 
 _TONNES_PER_HECTARE = 10_000  # for a metre of soil of density 1
@@ -81,14 +82,14 @@ class Change:
 
 
 def write_change(
-    out: Path, model: HeightModel, history: History, radius: float, clear: bool
+    out: Path, model: HeightModel, history: History, settings: Settings, clear: bool
 ) -> Change | None:
     """None for a reference epoch. Only a `clear` day shows the clods well enough to notice a tillage."""
     if history.reference is None:
         return None
     grid, before = model.grid, history.reference.model
     change = subtract(before, model)
-    cylinders = m3c2(change, before.height, radius)
+    cylinders = m3c2(change, before.height, settings)
     for name, on, value, lod in (
         ("dod.tif", grid, change.change, Z_95 * change.sigma),
         ("m3c2.tif", cylinders.grid, cylinders.distance, cylinders.lod),

@@ -20,6 +20,7 @@ from rillwatch_surface._sfm.orient import orient
 from rillwatch_surface._sfm.orientation import Orientation
 from rillwatch_surface.change._model import HeightModel
 from rillwatch_surface.geometry._arrays import Floats
+from rillwatch_surface.geometry._memory import memory_errors
 from rillwatch_surface.model import Epoch, EpochResult, Site
 from rillwatch_surface.model._result import RESULT_FILE
 from rillwatch_surface.pipeline._control_report import report_control, save_targets
@@ -53,25 +54,27 @@ def measure_epoch(
     `reference` is the result folder of the epoch to measure change from; without it, this epoch can be one.
     `previous` is that of the latest measured epoch. It lends its cameras if the targets are lost, and knows
     where knocked targets stand. `progress` is told each step's name and the share done.
+
+    `MemoryError` is raised if memory runs out, and `InputError` if the reference's folder is damaged. Any
+    other exception is a bug of ours. None of these is a verdict on the photos, so none leaves a result.
     """
     out, progress = Path(out), progress or (lambda step, done: None)
     out.mkdir(parents=True, exist_ok=True)
     progress("reading photos", 0.0)
     history = _history(reference, previous)
-    opened = open_photos(site, epoch, history)
+    with memory_errors():
+        opened = open_photos(site, epoch, history)
     try:
         require_enough(opened, epoch.hand_held)
         # The work is spread over threads already, and BLAS's own would only spin beside them.
-        with threadpool_limits(1, "blas"):
+        with threadpool_limits(1, "blas"), memory_errors():
             fields = _measure(site, epoch, opened, history, out, progress)
     except UnmeasurableError as refusal:
-        fields = refused(refusal, opened)
-    except (ValueError, ArithmeticError, LookupError, MemoryError, cv2.error) as error:
+        fields = refused(refusal, opened, site.settings.engine.dark_brightness)
+    except (np.linalg.LinAlgError, cv2.error) as error:
         _log.debug("measuring the epoch of %s failed", epoch.time, exc_info=True)
-        fields = {
-            "status": "failed",
-            "reason": f"The reconstruction broke down ({type(error).__name__}: {error}).",
-        }
+        fields = {"status": "failed", "reason": f"The photos' geometry is degenerate ({str(error).strip()})."}
+    fields |= {"engine": site.settings.engine, "errors": site.settings.errors}
     result = result_of(epoch, opened, fields)
     (out / RESULT_FILE).write_text(result.model_dump_json(indent=1), "utf-8")
     return result
@@ -111,10 +114,10 @@ def _measure(
 def _report(site: Site, epoch: Epoch, ground: Measured, history: History, out: Path) -> dict[str, Any]:
     """Write the maps and what later epochs need, and give the result's fields."""
     orientation, plot, settings, reference = ground.orientation, ground.plot, site.settings, history.reference
-    model, precision = model_surface(ground, reference, settings.crs, epoch.hand_held)
+    model, precision = model_surface(ground, reference, settings, epoch.hand_held)
     with ThreadPoolExecutor(1) as beside:
         maps = beside.submit(write_surface, out, model, precision, ground.surface, plot)
-        change = write_change(out, model, history, settings.m3c2_radius, clods_are_clear(ground))
+        change = write_change(out, model, history, settings, clods_are_clear(ground, settings.engine))
         if ground.anchorage:
             save_anchorage(out, ground.anchorage)
     sun_deg = sun_elevation_deg(settings, ground.region, epoch.time)
@@ -127,7 +130,7 @@ def _report(site: Site, epoch: Epoch, ground: Measured, history: History, out: P
     if change and reference:
         fields |= change.fields(reference.handover.time, settings.bulk_density)
         fields["better_reference"] = is_better_reference(
-            epoch, ground, set(words), change, reference.handover
+            epoch, ground, set(words), change, reference.handover, settings.engine
         )
     fields |= describe(site, orientation, history, plot.origin, ground.degraded)
     fields |= report_control(site, orientation, plot.origin)

@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
-from rillwatch_surface._cover.quality import DARK, Quality, quality_of
+from rillwatch_surface._cover.quality import Quality, quality_of
 from rillwatch_surface._errors import InputError, UnmeasurableError
 from rillwatch_surface._sfm.blur import blurred
 from rillwatch_surface._sfm.orientation import LEAST_RIG_PHOTOS, LEAST_SURVEY_PHOTOS
@@ -41,7 +42,7 @@ def fits(lens: Lens, width: int, height: int) -> bool:
 
 def open_photos(site: Site, epoch: Epoch, history: History) -> list[Opened]:
     """A rig's lens is taken as the reference epoch adjusted it, so that what is left of its error cancels."""
-    lenses = dict(site.lenses)
+    lenses, _opened = dict(site.lenses), partial(_with_view, dark=site.settings.engine.dark_brightness)
     if history.reference and not epoch.hand_held:
         lenses |= {name: camera.lens for name, camera in history.reference.handover.cameras.items()}
 
@@ -70,7 +71,7 @@ def _refused(photo: Photo, cause: str) -> Opened:
     return Opened(photo, PhotoResult(camera=photo.camera, problem=f"{photo.name}: {cause}."))
 
 
-def _opened(photo: Photo, pixels: Bytes, lens: Lens | None, exif: Exif) -> Opened:
+def _with_view(photo: Photo, pixels: Bytes, lens: Lens | None, exif: Exif, dark: float) -> Opened:
     """Without a lens, it starts from a pinhole with the focal length that `exif` gives."""
     height, width = pixels.shape[:2]
     focal = lens.f if lens else focal_px(exif, width, height)
@@ -86,7 +87,7 @@ def _opened(photo: Photo, pixels: Bytes, lens: Lens | None, exif: Exif) -> Opene
     view = View.of(photo, lens.resized(width, height), pixels)
     quality = quality_of(view)
     result = PhotoResult(camera=photo.camera, brightness=quality.brightness, sharpness=quality.sharpness)
-    if quality.brightness < DARK:
+    if quality.brightness < dark:
         problem = f"{photo.name}: it is too dark."
         return Opened(photo, result.model_copy(update={"dark": True, "problem": problem}))
     return Opened(photo, result, view, quality, focal is None)

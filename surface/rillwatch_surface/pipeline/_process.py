@@ -17,9 +17,10 @@ from rillwatch_surface._errors import InputError
 from rillwatch_surface.formats import read_site
 from rillwatch_surface.grouping import group_photos
 from rillwatch_surface.model import Epoch, EpochResult, Photo, Site, read_result
-from rillwatch_surface.model._result import FILE_FIELDS, VERSION
+from rillwatch_surface.model._result import FILE_FIELDS, RESULT_FILE, VERSION
 from rillwatch_surface.pipeline._checks import check_site
 from rillwatch_surface.pipeline._measure import Progress, measure_epoch
+from rillwatch_surface.pipeline._outcome import broken_off
 
 _STAMP_FILE = "_inputs.json"
 _CHOICES_FILE = "_references.json"
@@ -205,7 +206,7 @@ def _finished(folder: Path, stamp: str, previous: Path | None) -> EpochResult | 
         # Only an epoch without targets rests on the one before it.
         by_itself = result.control in ("targets", "stable ground")
         same_start = by_itself or stored["previous"] == (previous and previous.name)
-        if stored["stamp"] == stamp and whole and same_start:
+        if stored["stamp"] == stamp and whole and same_start and not result.broke_off:
             return result
     return None
 
@@ -223,7 +224,7 @@ def _measure_afresh(
     scratch = folder.with_name(_UNFINISHED)
     shutil.rmtree(scratch, ignore_errors=True)
     try:
-        result = measure_epoch(site, epoch, scratch, reference=reference, previous=previous, progress=report)
+        result = _measure_or_break_off(site, epoch, scratch, reference, previous, report)
         files = {path.name: path.stat().st_size for path in scratch.iterdir()}
         stored = {"stamp": stamp, "previous": previous and previous.name, "files": files}
         (scratch / _STAMP_FILE).write_text(json.dumps(stored), "utf-8")
@@ -231,6 +232,26 @@ def _measure_afresh(
         scratch.rename(folder)
     except OSError as error:
         raise InputError(folder, f"cannot be written ({error.strerror or error})") from None
+    return result
+
+
+def _measure_or_break_off(
+    site: Site, epoch: Epoch, out: Path, reference: Path | None, previous: Path | None, report: Progress
+) -> EpochResult:
+    """One epoch's bug does not stop the rest. If memory runs out, it is tried once more at once."""
+    for _ in range(2):
+        try:
+            return measure_epoch(site, epoch, out, reference=reference, previous=previous, progress=report)
+        except (OSError, InputError):
+            raise
+        except Exception as error:
+            result = broken_off(epoch, error)
+            shutil.rmtree(out, ignore_errors=True)
+            if result.broke_off == "bug":
+                _log.exception("Measuring the epoch of %s met a bug in Rillwatch.", epoch.time)
+                break
+    out.mkdir(parents=True)
+    (out / RESULT_FILE).write_text(result.model_dump_json(indent=1), "utf-8")
     return result
 
 

@@ -23,9 +23,7 @@ from rillwatch_surface.model._view import View
 from rillwatch_surface.pipeline._handover import Handover, History
 
 _FIXED_SIGMA = 1e-7
-_STEADY_RAD = 2e-5  # how far a sound pole wanders between epochs, as seen from the rig: 0.2 mm at 10 m
 _SET_UP_ANEW_RAD = 0.03
-_SNOWED_UNDER = 0.6  # of the region; less is masked and the rest measured
 _MOST_CAST = 1.25  # between a white disc's channels; more is mud or clipping
 
 
@@ -67,7 +65,10 @@ def expected_targets(
         handover = history.reference.handover
         centres = np.array([camera.centre for camera in handover.cameras.values()])
         for label, measured in handover.targets.items():
-            wander = _STEADY_RAD * np.linalg.norm(measured.position - centres, axis=1).mean()
+            wander = (
+                site.settings.errors.target_drift_rad
+                * np.linalg.norm(measured.position - centres, axis=1).mean()
+            )
             covariance = wander**2 * np.eye(3) + (0 if label in repeated else measured.covariance)
             expected[label] = PointPrior(measured.position, covariance)
     return expected
@@ -106,6 +107,8 @@ def prepare(site: Site, photos: Sequence[Evidence], history: History, origin: Fl
         places=targets,
         control=frozenset(n for n, target in enumerate(site.targets) if target.role == "control"),
         lenses={name: "refined" if name in stayed else "calibrated" for name in names},
+        options=site.settings.engine,
+        errors=site.settings.errors,
         held=held,
         relocated={labels.index(label): p for label, p in history.moved.items() if label in labels},
         imprints=imprints,
@@ -169,13 +172,14 @@ def _refuse_snow(
         colours = np.concatenate([photo.view.colour[::32, ::32].reshape(-1, 3) for photo in photos])
     if not len(colours):
         return
+    most = site.settings.engine.most_snow_share
     if white is not None:
         share = snowy(colours, white).mean()
     else:
         # The camera exposes snow to grey. With the targets buried, only the loss of the soil's colour tells.
-        was_grey = history.latest is not None and history.latest.colourless > _SNOWED_UNDER / 2
+        was_grey = history.latest is not None and history.latest.colourless > most / 2
         monochrome = np.array_equal(colours[:, 0], colours[:, 2])
         marked = any(photo.given for photo in photos)
         share = 0 if was_grey or monochrome or marked else colourless(colours, None).mean()
-    if share > _SNOWED_UNDER:
+    if share > most:
         raise UnmeasurableError("snow", f"Snow covers {share:.0%} of the plot.")

@@ -62,6 +62,8 @@ def orient_survey(
         places=np.array(list(places.values())),
         control=frozenset(index[label] for label in control),
         lenses=states | dict.fromkeys(guessed, "guessed"),
+        options=site.settings.engine,
+        errors=site.settings.errors,
         hand_held=True,
         unsurveyed=frozenset(n for label, n in index.items() if label not in expected),
     )

@@ -13,28 +13,18 @@ from rillwatch_surface.change._model import HeightModel
 from rillwatch_surface.change._shared import reduced
 from rillwatch_surface.geometry._arrays import Floats
 from rillwatch_surface.geometry._rasters import block_mean, filled
+from rillwatch_surface.model import ErrorModel, Settings
 from rillwatch_surface.pipeline._ground import Measured
 from rillwatch_surface.pipeline._handover import Earlier
 from rillwatch_surface.pipeline._orientation_report import measured_targets
 
-# What another light leaves in an anchored height, when the pattern of shade is wholly new: in pixels, and as
-# a share of the correction that was needed.
-_RELIT_PX, _CORRECTION_SHARE = 0.052, 0.17
-# What light does to a free height, as a share of its σ: on any day, and for each unit of changed contrast.
-_FREE_SHARE, _CONTRAST_SHARE = 0.1, 1.2
-_SLAKED_SHARE = 0.5  # of the relief that clods lose: their crumbs fill hollows that no camera sees
-_SHADE = 1.6  # how a free height's σ grows with the contrast, as the matcher fills the shaded hollows
-_GLOSSY = 1.2  # how gloss widens a cell's own σ
-_GLOSS_PX = 0.15  # a highlight lies below a wet clod's surface, at the same depth for every camera
-_HOLLOW_PX = 0.7  # how far the change there may differ from that around it
-_HALVES = 0.25  # each half of the cameras has half of the base, and their difference doubles the error again
-
 
 def model_surface(
-    ground: Measured, reference: Earlier | None, crs: str | None, hand_held: bool
+    ground: Measured, reference: Earlier | None, settings: Settings, hand_held: bool
 ) -> tuple[HeightModel, Floats]:
     """Also gives the precision map: σx, σy and σz of a point on the coarse grid."""
     surface, orientation, plot = ground.surface, ground.orientation, ground.plot
+    errors = settings.errors
     points = plot.coarse_points.copy()
     points[..., 2] += filled(block_mean(surface.height, plot.factor))
     precision = precision_at(orientation.solution, points, orientation.tie_sigma_px)
@@ -43,31 +33,32 @@ def model_surface(
     cameras = _joined(np.float32(orientation.check_excess) * _filled(precision.modes), smooth)
     sigma = np.where(np.isfinite(surface.height), surface.sigma, np.float32(np.nan))
     if ground.wet:
-        sigma *= np.float32(_GLOSSY)
+        sigma *= np.float32(errors.wet_factor)
     if ground.light.is_shady and not ground.anchored:
-        sigma *= np.float32(1 + _SHADE * (ground.light.contrast - SHADY_CONTRAST))
+        sigma *= np.float32(1 + errors.shade_factor * (ground.light.contrast - SHADY_CONTRAST))
     if reference:
         # Cameras that were set up anew no longer repeat the reference's errors, taken to be as large.
         own = cameras if hand_held or orientation.repeated else np.float32(np.sqrt(2)) * cameras
         if ground.stable:
             own = _joined(own, ground.stable.modes(points + plot.origin))
         frame, frame_modes = reference.model.frame, reference.model.frame_modes
-        light = _light(ground, reference, filled(block_mean(sigma, plot.factor)), per_px)
+        light = _light(ground, reference, filled(block_mean(sigma, plot.factor)), per_px, errors)
     else:
         own, light = _joined(_bend(ground, points), smooth) if hand_held else cameras[..., :0], []
         frame, frame_modes = hashlib.sha256(cameras.tobytes()).hexdigest()[:16], cameras
-    gloss = _GLOSS_PX * per_px
+    gloss = errors.gloss_px * per_px
     wet = [whole(gloss), patchy(gloss)] if ground.wet else []
     model = HeightModel(
         grid=plot.grid,
-        crs=crs,
+        crs=settings.crs,
         region=plot.region,
         height=surface.height + plot.plane_heights(),
         sigma=sigma,
         frame=frame,
         frame_modes=frame_modes,
-        own_modes=_joined(own, *light, *wet, _hollows(ground)),
+        own_modes=_joined(own, *light, *wet, _hollows(ground, errors)),
         pixel_area=surface.pixel_area,
+        pixels_per_error=errors.pixels_per_error,
     )
     variance = (frame_modes**2).sum(-1) + ((own**2).sum(-1) if reference else 0)
     point_sigma = np.sqrt(variance + np.diagonal(precision.noise, axis1=-2, axis2=-1))
@@ -82,20 +73,25 @@ def _bend(ground: Measured, points: Floats) -> Floats:
     return _filled(precision_at(adjust(block), points, orientation.tie_sigma_px).modes)
 
 
-def _light(ground: Measured, reference: Earlier, sigma: Floats, per_px: Floats) -> list[Floats]:
+def _light(
+    ground: Measured, reference: Earlier, sigma: Floats, per_px: Floats, errors: ErrorModel
+) -> list[Floats]:
     """The reference's own error by light cancels where heights are anchored. Elsewhere it is counted here."""
     then = reference.handover.light
     free = sigma * np.hypot(
-        _FREE_SHARE, _CONTRAST_SHARE * (ground.light.contrast - (then.contrast if then else 0))
+        errors.free_light_share,
+        errors.free_contrast_share * (ground.light.contrast - (then.contrast if then else 0)),
     )
-    left = np.maximum(_RELIT_PX * ground.relit * per_px, _SLAKED_SHARE * _flattening(ground, reference))
+    left = np.maximum(
+        errors.relit_px * ground.relit * per_px, errors.slaked_share * _flattening(ground, reference)
+    )
     if (anchored := ground.anchored) is None:
         return [whole(left if ground.same_light else free)]
     needed = np.nan_to_num(filled(anchored.needed))
-    left = np.hypot(left, _CORRECTION_SHARE * abs(needed))
+    left = np.hypot(left, errors.correction_share * abs(needed))
     return [
         whole(anchored.share * left + (1 - anchored.share) * free),
-        whole(_HALVES * anchored.disagreement),
+        whole(errors.halves_share * anchored.disagreement),
     ]
 
 
@@ -112,11 +108,11 @@ def _flattening(ground: Measured, reference: Earlier) -> float:
     return max(0.0, float(old - new))
 
 
-def _hollows(ground: Measured) -> Floats:
+def _hollows(ground: Measured, errors: ErrorModel) -> Floats:
     """Water and snow lie in the hollows, and hide whatever has been cut or laid down there."""
     surface, plot = ground.surface, ground.plot
     lying = [plot.coarse_share(cells) for kind, cells in surface.cover.items() if kind in ("snow", "water")]
-    return whole(_HOLLOW_PX * sum(lying) * np.sqrt(surface.pixel_area))
+    return whole(errors.hidden_hollow_px * sum(lying) * np.sqrt(surface.pixel_area))
 
 
 def _filled(modes: Floats) -> Floats:

@@ -79,14 +79,14 @@ def test_wrong_observations_are_dropped_and_the_rest_give_their_own_sigma():
 def test_blunders_in_the_control_are_named(wrong):
     block = measured(true_rig(), np.random.default_rng(4))
     control = {n: replace(p, position=p.position + 0.04 * (n in wrong)) for n, p in block.control.items()}
-    assert sorted(tie_to_control(replace(block, control=control), control)[1]) == wrong
+    assert sorted(tie_to_control(replace(block, control=control), control, 6)[1]) == wrong
 
 
 def test_a_survey_worse_than_it_claims_widens_the_precision_and_loses_no_target():
     rng = np.random.default_rng(5)
     block = measured(true_rig(), rng)
     poor = {n: replace(p, position=rng.normal(p.position, 0.012)) for n, p in block.control.items()}
-    (good, _), (widened, rejected) = (tie_to_control(block, control) for control in (block.control, poor))
+    (good, _), (widened, rejected) = (tie_to_control(block, control, 6) for control in (block.control, poor))
     assert rejected == []
     spread = [np.trace(solution.point_covariances(np.array([20]))[0]) for solution in (good, widened)]
     assert spread[1] > 4 * spread[0]

@@ -143,7 +143,7 @@ def test_the_surface_is_laid_on_the_cells_by_area(rng):
     sigma_px, likeness, u, v = rng.uniform(0.2, 1, (4, 40, 90)).astype(F32)
     transform = np.array([[14, 0, 0, 40], [0, 11, -8, 62], [0.05, -0.4, -0.9, 4.6]], F32)
     sums = np.zeros((50, 70, gridding.CHANNELS), F32)
-    gridding.deposit(parallax, sigma_px, likeness, u, v, WINDOW.terms, transform, F32(6), sums)
+    gridding.deposit(parallax, sigma_px, likeness, u, v, WINDOW.terms, transform, F32(6), F32(0.5), sums)
     corners, nudged = (
         window_points(WINDOW, parallax + d) @ transform[:, :3].T + transform[:, 3] for d in (0.0, 1e-3)
     )

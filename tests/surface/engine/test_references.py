@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from rillwatch_surface import EpochResult, process_site, read_result
+from rillwatch_surface import EpochResult, process_site, read_campaign, read_result
 from rillwatch_surface.pipeline import _process as process
 from tests.surface.formats.sites import write_photo, write_site
 
@@ -14,6 +14,7 @@ class Stub:
 
     def __init__(self, folder, monkeypatch):
         self.site, self.out, self.calls = write_site(folder / "site"), folder / "out", []
+        self.faults = {}
         self.light, self.frosty, self.poor_alone, self.always_better = {}, (), (), False
         for photo in self.site.glob("images/*/*"):
             photo.unlink()
@@ -25,6 +26,8 @@ class Stub:
         assert not first or first.is_reference
         own, other = epoch.time.day, first and first.time.day
         self.calls.append((own, other, previous and read_result(previous).time.day))
+        if self.faults.get(own):
+            raise self.faults[own].pop()
         light = self.light
         result = EpochResult(
             time=epoch.time,
@@ -93,3 +96,13 @@ def test_epochs_that_always_call_each_other_better_come_to_rest(stub):
     assert list(stub.run(1, 2, 3).values()).count(None) == 1
     stub.run()
     assert stub.calls == []
+
+
+def test_a_bug_or_a_lack_of_memory_stops_no_other_epoch_and_is_not_kept(stub):
+    stub.faults = {2: [KeyError("cam3")], 3: [MemoryError()], 4: [MemoryError(), MemoryError()]}
+    assert stub.run(1, 2, 3, 4, 5) == {1: None, 2: None, 3: 1, 4: None, 5: 1}
+    epochs = read_campaign(stub.out).epochs
+    assert [epoch.broke_off for epoch in epochs] == [None, "bug", None, "memory", None]
+    assert "bug in Rillwatch" in epochs[1].reason and "KeyError: 'cam3'" in epochs[1].reason
+    assert stub.run() == {1: None, 2: 1, 3: 1, 4: 1, 5: 1}
+    assert [call[0] for call in stub.calls] == [2, 4]

@@ -16,6 +16,7 @@ from rillwatch_surface._errors import InputError
 from rillwatch_surface.formats._files.media import kind_of, media_kind
 from rillwatch_surface.formats._files.text import MEGABYTE, check_file, read_bytes
 from rillwatch_surface.geometry._arrays import Bytes
+from rillwatch_surface.geometry._memory import memory_errors
 
 PHOTO_LIMIT = 1024 * MEGABYTE
 _MOST_PIXELS = 160_000_000  # above the largest medium-format sensor
@@ -93,7 +94,10 @@ def _decode_other(path: Path, data: bytes) -> Bytes:
         entry = struct.Struct(("<" if data.startswith(b"II") else ">") + "HHIH")
         data = data.replace(entry.pack(_ORIENTATION, 3, 1, turn), entry.pack(_ORIENTATION, 3, 1, 1))
     try:
-        pixels = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_COLOR | cv2.IMREAD_IGNORE_ORIENTATION)
+        with memory_errors():
+            pixels = cv2.imdecode(
+                np.frombuffer(data, np.uint8), cv2.IMREAD_COLOR | cv2.IMREAD_IGNORE_ORIENTATION
+            )
     except cv2.error:
         pixels = None
     if pixels is None:
