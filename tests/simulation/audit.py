@@ -9,8 +9,8 @@ from zoneinfo import ZoneInfo
 from sqlalchemy import select
 from sqlalchemy.orm import undefer
 
-from rillwatch_server._campaigns.weather import rain_of
 from rillwatch_server._database import Epoch, Gap, Photo, Rig, Tip
+from rillwatch_server._rigs.weather import rain_of
 from rillwatch_server._store.files import photo_key
 from tests.simulation.faults import FAULTS, plan_faults
 from tests.simulation.hardware import DAY

@@ -11,10 +11,10 @@ from sqlalchemy import ColumnElement, Text, cast, func, select
 from sqlalchemy.dialects.postgresql import ARRAY, JSONB
 from sqlalchemy.orm import Session
 
-from rillwatch_server._campaigns.weather import rain_of, readings
 from rillwatch_server._database import Epoch, Rig
 from rillwatch_server._errors import RefusedError
 from rillwatch_server._rigs.sites import current_site
+from rillwatch_server._rigs.weather import rain_of, readings
 from rillwatch_server._store.files import Store
 from rillwatch_surface import Campaign, EpochResult, Rain, Settings
 

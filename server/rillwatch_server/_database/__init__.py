@@ -16,6 +16,7 @@ from rillwatch_server._database.records import (
 )
 from rillwatch_server._database.rigs import Command, Rig, SiteVersion, Visit
 from rillwatch_server._database.users import Attempt, Link, Login, Token, User
+from rillwatch_server._database.weather import GaugeChoice, WeatherFile
 
 __all__ = [
     "IN_WORK",
@@ -30,6 +31,7 @@ __all__ = [
     "Epoch",
     "File",
     "Gap",
+    "GaugeChoice",
     "Link",
     "Login",
     "Notice",
@@ -46,4 +48,5 @@ __all__ = [
     "Token",
     "User",
     "Visit",
+    "WeatherFile",
 ]

@@ -35,6 +35,7 @@ class Storm:
     erosive: bool
     complete: bool  # False if a gap in the record touches it, so that it may have been larger
     energy: Energy = "rusle"  # whose formula for the energy of rain is in `ei30`
+    gauges: tuple[str, ...] = ()  # the names of those that recorded it
 
 
 def _split(rain: Rain) -> Iterator[slice]:
@@ -89,6 +90,7 @@ def _storm(rain: Rain, entries: slice, formula: Energy) -> Storm:
         or _wettest_mm(spread, HALF_HOUR / 2) > _EROSIVE_IN_15_MIN_MM - _ROUNDING_MM,
         complete=not _has_gap(rain, starts[0] - _QUIET_S, ends[-1] + _QUIET_S),
         energy=formula,
+        gauges=rain.gauges_between(starts[0], ends[-1]),
     )
 
 

@@ -12,17 +12,31 @@ from rillwatch_surface.formats._site_files import lens_camera, site_file_kind
 from rillwatch_surface.formats._surfaces.clouds import read_cloud
 from rillwatch_surface.formats._surfaces.geotiff import read_raster
 from rillwatch_surface.formats._weather.rain import read_rain
+from rillwatch_surface.formats._weather.record import (
+    LoggerOptions,
+    dump_weather,
+    load_weather,
+    read_logger,
+    read_loggers,
+    read_weather,
+    write_weather,
+)
 from rillwatch_surface.formats._weather.temperature import read_temperature
 
 __all__ = [
+    "LoggerOptions",
     "Reading",
     "check_settings",
     "check_video",
+    "dump_weather",
     "is_video",
     "lens_camera",
+    "load_weather",
     "read_changed_settings",
     "read_cloud",
     "read_lens",
+    "read_logger",
+    "read_loggers",
     "read_pixels",
     "read_polygon",
     "read_rain",
@@ -30,10 +44,12 @@ __all__ = [
     "read_site",
     "read_size",
     "read_temperature",
+    "read_weather",
     "readings",
     "site_file_kind",
     "write_constraints",
     "write_lens",
     "write_targets",
+    "write_weather",
     "zone_name",
 ]

@@ -4,6 +4,7 @@ from rillwatch_surface.model._options import EngineOptions, ErrorModel
 from rillwatch_surface.model._rain import Rain
 from rillwatch_surface.model._result import EpochResult, read_result
 from rillwatch_surface.model._site import Constraint, Datum, Epoch, Photo, Settings, Site, Target
+from rillwatch_surface.model._weather import Weather
 
 __all__ = [
     "Constraint",
@@ -17,5 +18,6 @@ __all__ = [
     "Settings",
     "Site",
     "Target",
+    "Weather",
     "read_result",
 ]

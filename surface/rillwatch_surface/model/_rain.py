@@ -1,8 +1,8 @@
 """A rain record that knows when its gauge was not recording."""
 
 from bisect import bisect_right
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, tzinfo
 from functools import cached_property
 from itertools import pairwise
@@ -10,7 +10,7 @@ from operator import itemgetter
 
 import numpy as np
 
-from rillwatch_surface.geometry._arrays import Floats
+from rillwatch_surface.geometry._arrays import Bools, Floats
 
 Span = tuple[datetime, datetime]
 HALF_HOUR = 1800.0
@@ -26,11 +26,32 @@ def _merged(spans: Iterable[tuple[float, float]]) -> tuple[tuple[float, float], 
     return tuple(merged)
 
 
+def _without(
+    spans: Iterable[tuple[float, float]], taken: Sequence[tuple[float, float]]
+) -> Iterator[tuple[float, float]]:
+    """The parts of `spans` outside those `taken`, which are in order."""
+    for start, end in spans:
+        for since, until in taken[bisect_right(taken, start, key=itemgetter(1)) :]:
+            if since >= end:
+                break
+            if since > start:
+                yield start, since
+            start = until
+        if start < end:
+            yield start, end
+
+
+def _within(seconds: Floats, spans: Sequence[tuple[float, float]]) -> Bools:
+    opens, closes = np.reshape(spans, (-1, 2)).T
+    return np.searchsorted(opens, seconds, "right") > np.searchsorted(closes, seconds)
+
+
 @dataclass(frozen=True, eq=False)
 class Rain:
     """Depths that fell from `starts` to `ends`, in order. Times are seconds since 1970, equal for a tip.
 
     `recorded` holds the spans in which the gauge worked, in order. Outside them rain is unknown, not zero.
+    `gauges` holds those spans again, each with the name of the gauge that it is from, if that is known.
     """
 
     starts: Floats
@@ -39,6 +60,7 @@ class Rain:
     recorded: tuple[tuple[float, float], ...]
     zone: tzinfo = UTC
     tips: int | None = None
+    gauges: tuple[tuple[float, float, str], ...] = field(default=(), kw_only=True)
 
     @classmethod
     def from_tips(
@@ -74,6 +96,62 @@ class Rain:
         rows = sorted((start.timestamp(), end.timestamp(), depth) for start, end, depth in intervals)
         starts, ends, depths = np.array([row for row in rows if row[2] > 0], float).reshape(-1, 3).T
         return cls(starts, ends, depths, _merged(row[:2] for row in rows if row[2] >= 0), zone)
+
+    @classmethod
+    def from_gauges(
+        cls,
+        entries: Sequence[tuple[float, float, float]] | Floats,
+        gauges: Iterable[tuple[float, float, str]],
+        *,
+        zone: tzinfo = UTC,
+        tips: int | None = None,
+    ) -> "Rain":
+        """Rows of start, end and mm in any order, and the spans in which each named gauge recorded."""
+        given, gauges = np.array(entries, float).reshape(-1, 3), tuple(sorted(gauges))
+        ends, place = np.unique(given[:, 1], return_inverse=True)
+        np.minimum.at(starts := ends.copy(), place, given[:, 0])
+        depths = np.bincount(place, given[:, 2], len(ends)).astype(float)
+        return cls(starts, ends, depths, _merged(one[:2] for one in gauges), zone, tips, gauges=gauges)
+
+    def of_gauge(self, name: str) -> "Rain":
+        """The same, as all from the gauge of this name."""
+        return replace(self, gauges=tuple((start, end, name) for start, end in self.recorded))
+
+    def gauges_between(self, since: float, until: float) -> tuple[str, ...]:
+        """The names of the gauges that recorded in that time, which is in seconds."""
+        met = [one for one in self.gauges if one[0] <= until and one[1] >= since]
+        inner = [one for one in met if one[0] < until and one[1] > since]
+        return tuple(dict.fromkeys(name for _, _, name in inner or met[:1] if name))
+
+    def filled_from(self, other: "Rain") -> "Rain":
+        """With the other's rain wherever this one did not record.
+
+        Of an interval that is partly recorded here, the gap gets what this gauge did not catch.
+        """
+        theirs = other.gauges or other.of_gauge("").gauges
+        holes = [
+            (*hole, name) for *span, name in theirs for hole in _without([(span[0], span[1])], self.recorded)
+        ]
+        if not holes:
+            return self
+        filled = _merged(hole[:2] for hole in holes)
+        entries = np.column_stack([self.starts, self.ends, self.depths_mm])
+        entries = entries[_within(self.ends, self.recorded) | ~_within(self.ends, filled)]
+        own, is_tip = Rain.from_gauges(entries, ()), other.starts == other.ends
+        tips = is_tip & _within(other.ends, filled) & ~_within(other.ends, self.recorded)
+        pieces = [entries, np.column_stack([other.starts, other.ends, other.depths_mm])[tips]]
+        starts, ends = other.starts[~is_tip], other.ends[~is_tip]
+        missed = (other.depths_mm[~is_tip] - own.fallen_mm(ends) + own.fallen_mm(starts)).clip(0)
+        edges = np.ravel(filled)
+        unrecorded = np.cumsum(np.diff(edges, prepend=edges[0]) * (np.arange(len(edges)) % 2))
+        open_s = np.interp(ends, edges, unrecorded) - np.interp(starts, edges, unrecorded)
+        for since, until in filled:
+            met = slice(np.searchsorted(ends, since, "right"), np.searchsorted(starts, until))
+            first, last = starts[met].clip(since), ends[met].clip(None, until)
+            depths = missed[met] * (last - first) / np.maximum(open_s[met], 1e-9)
+            pieces.append(np.column_stack([first, last, depths])[depths > 1e-9])
+        gauges = [*(self.gauges or self.of_gauge("").gauges), *holes]
+        return Rain.from_gauges(np.concatenate(pieces), gauges, zone=self.zone)
 
     @property
     def total_mm(self) -> float:

@@ -12,11 +12,11 @@ import pytest
 from PIL import Image
 
 from rillwatch_protocol import CameraHealth, Gap, StationSettings
-from rillwatch_server._campaigns.weather import rain_of
 from rillwatch_server._database import Command, Epoch, Notice, Rig, Subscription, User, Visit
 from rillwatch_server._database.alerts import note_fact
 from rillwatch_server._health.sweep import sweep_health
 from rillwatch_server._rigs.sites import current_site
+from rillwatch_server._rigs.weather import rain_of
 from rillwatch_surface import read_site
 from tests.server.rigs import Station, rows, small_site, work, write_site
 from tests.server.web.measured import SIZE, healthy_report, jpeg, measured_rig

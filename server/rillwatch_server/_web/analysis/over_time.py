@@ -11,9 +11,9 @@ from pydantic import TypeAdapter
 import rillwatch_surface as surface
 from rillwatch_server._campaigns.days import at_site
 from rillwatch_server._campaigns.results import HAS_SURFACE, THINNED, USABLE, Results, spread
-from rillwatch_server._campaigns.weather import rain_of
 from rillwatch_server._database import Epoch
 from rillwatch_server._errors import RefusedError
+from rillwatch_server._rigs.weather import rain_of
 from rillwatch_server._web.analysis.questions import Energy, Period, objections
 from rillwatch_server._web.downloads import made_once
 

@@ -6,8 +6,8 @@ from datetime import timedelta
 import numpy as np
 from sqlalchemy.orm import Session
 
-from rillwatch_server._campaigns.weather import LONGEST_PAUSE, Span, readings
 from rillwatch_server._database import Rig
+from rillwatch_server._rigs.weather import LONGEST_PAUSE, Span, readings
 from rillwatch_server._web.drawing.charts import Axis, Chart, Shading, Trace, chart
 from rillwatch_server._web.drawing.results import over
 from rillwatch_surface import Rain

@@ -9,9 +9,9 @@ from sqlalchemy import select
 
 from rillwatch_server._campaigns.days import days_of, local_date
 from rillwatch_server._campaigns.results import USABLE, latest_surfaces
-from rillwatch_server._campaigns.weather import last_days_rain_mm
 from rillwatch_server._database import Rig
 from rillwatch_server._rigs.state import STATES, health_of, last_sweep, open_alerts
+from rillwatch_server._rigs.weather import last_days_rain_mm
 from rillwatch_server._web.dependencies import Db, TheBackend
 from rillwatch_server._web.drawing.layers import small_map_url
 from rillwatch_server._web.rendering import page

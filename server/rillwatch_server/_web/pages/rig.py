@@ -15,13 +15,13 @@ from sqlalchemy.orm import Session
 from rillwatch_protocol import MAX_CAMERAS, CameraHealth
 from rillwatch_server._campaigns.days import at_site, days_of, local_date
 from rillwatch_server._campaigns.log import checked_visit_time, latest_visits, recent_commands
-from rillwatch_server._campaigns.weather import SENSORS, first_report_time, rain_of
 from rillwatch_server._database import Alert, Epoch, Photo, Rig, Visit
 from rillwatch_server._epochs.site_changes import log_visit, remove_visit
 from rillwatch_server._health.actions import set_maintenance
 from rillwatch_server._rigs.commands import send_command
 from rillwatch_server._rigs.sites import current_site
 from rillwatch_server._rigs.state import Health, health_of
+from rillwatch_server._rigs.weather import SENSORS, first_report_time, rain_of
 from rillwatch_server._web.dependencies import AS_TECHNICIAN, Db, RowId, Technician, TheBackend, TheRig
 from rillwatch_server._web.drawing.charts import time_axis
 from rillwatch_server._web.drawing.weather import rain_chart, sensor_chart

@@ -19,7 +19,7 @@ from rillwatch_surface.formats._tables.units import (
     names_no_unit,
     plain,
 )
-from rillwatch_surface.formats._weather.logger import Log
+from rillwatch_surface.formats._weather.logger import Log, NoColumnError
 from rillwatch_surface.geometry._arrays import Floats
 
 RUNNING = re.compile(r"cum|running|kumul")
@@ -87,7 +87,7 @@ def rain_column(log: Log) -> int | None:
     if not named and not any(_holds_numbers(log, n) for n in texts):
         return None
     if not found:
-        raise InputError(
+        raise NoColumnError(
             log.table.path, "no column holds rain. If one does, name it with ", Parameter("column")
         )
     choices = "; ".join(log.headings[n] or f"column {n + 1}" for n in found)

@@ -40,6 +40,10 @@ _TRACES = ("t", "tr", "trace")  # rain too slight to measure
 _TOTAL_ROW = re.compile(r"#|(total|sum|gesamt|end|mean|average)", re.IGNORECASE)
 
 
+class NoColumnError(InputError):
+    """The table is sound, but does not hold the quantity that is wanted."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Log:
     """Rows in the file's order with their times in seconds since 1970, and each other column's heading.

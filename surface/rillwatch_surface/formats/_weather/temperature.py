@@ -14,7 +14,7 @@ from rillwatch_surface.formats._tables.table import split_unit
 from rillwatch_surface.formats._tables.times import DateOrder
 from rillwatch_surface.formats._tables.units import bracketed, names_no_unit, temperature_unit
 from rillwatch_surface.formats._weather.gauge_columns import words
-from rillwatch_surface.formats._weather.logger import Log, read_log
+from rillwatch_surface.formats._weather.logger import Log, NoColumnError, read_log
 from rillwatch_surface.geometry._arrays import Floats
 
 _AIR = re.compile(r"air.?t|temp|\bt(air)?\b")
@@ -61,7 +61,7 @@ def read_temperature(
         n for n, text in log.headings.items() if _AIR.search(words(text)) and not _NOT_AIR.search(words(text))
     )
     if (index := log.column(column) if column else next(named, None) if known is None else known) is None:
-        raise InputError(path, "no column is headed as an air temperature")
+        raise NoColumnError(path, "no column is headed as an air temperature")
     values, unit = _celsius(log, index)
     sound = (_AIR_RANGE[0] < values) & (values < _AIR_RANGE[1])
     written = log.values(index, "the temperature")

@@ -1,23 +1,67 @@
-"""A rig's own record of rain and of what its sensors read."""
+"""A rig's weather: what its station recorded, filled from loggers' files and from another rig's gauge."""
 
 from collections.abc import Sequence
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
+from functools import reduce
 from zoneinfo import ZoneInfo
 
 from sqlalchemy import func, select
-from sqlalchemy.orm import Session
+from sqlalchemy.orm import Session, undefer
 
 from rillwatch_protocol import Telemetry as Report
-from rillwatch_server._database import Gap, Rig, Telemetry, Tip
-from rillwatch_surface import Rain
+from rillwatch_server._database import Gap, GaugeChoice, Rig, Telemetry, Tip, WeatherFile
+from rillwatch_surface.formats import load_weather
+from rillwatch_surface.formats._weather.record import precedence
+from rillwatch_surface.model import Rain, Weather
 
 SENSORS = ("battery_v", "temperature_c", "soil_moisture")
 LONGEST_PAUSE = timedelta(hours=2)  # between the reports of a station that is well
 _IS_RAIN = Tip.is_rain()
+_HOUR = timedelta(hours=1)
+_ALL_TIME = datetime(1970, 1, 1, tzinfo=UTC), datetime(3000, 1, 1, tzinfo=UTC)
 Span = tuple[datetime, datetime]
 
 
+def weather_of(session: Session, rig: Rig, span: Span | None = None) -> Weather:
+    """The station's own, then its files' in the gaps, then that of the rig whose gauge it shares.
+
+    It is whole within `span`, and may reach beyond it.
+    """
+    shared_id, parts = gauge_choice(session, rig).shared_id, []
+    for one in (rig, *([session.get_one(Rig, shared_id)] if shared_id else [])):
+        files = logger_files(session, one, span, with_records=True)
+        parts += [station_weather(session, one, span), *(load_weather(row.record) for row in files)]
+    return reduce(Weather.filled_from, parts).in_zone(ZoneInfo(rig.timezone))
+
+
+def station_weather(session: Session, rig: Rig, span: Span | None = None) -> Weather:
+    """Its gauge's tips, and the hourly means of its thermometer."""
+    since, until = span or _ALL_TIME
+    hours = since.astimezone(UTC).replace(minute=0, second=0, microsecond=0), until + _HOUR
+    hourly = readings(session, rig, "temperature_c", hours, _HOUR)
+    return Weather.of(rain_of(session, rig, since, until), [(time, mean) for time, _, mean, _ in hourly])
+
+
+def gauge_choice(session: Session, rig: Rig) -> GaugeChoice:
+    return session.get(GaugeChoice, rig.id) or GaugeChoice(rig_id=rig.id, own=True, shared_id=None)
+
+
+def logger_files(
+    session: Session, rig: Rig, span: Span | None = None, *, with_records: bool = False
+) -> list[WeatherFile]:
+    """Those that reach into `span`, in the order in which they count."""
+    since, until = span or _ALL_TIME
+    query = select(WeatherFile).where(
+        WeatherFile.rig_id == rig.id, WeatherFile.end >= since, WeatherFile.start <= until
+    )
+    rows = session.scalars(query.options(undefer(WeatherFile.record)) if with_records else query)
+    return sorted(rows, key=lambda row: precedence(row.name))
+
+
 def rain_of(session: Session, rig: Rig, since: datetime | None = None, until: datetime | None = None) -> Rain:
+    """Of its own gauge alone, which is named like the rig."""
+    if not gauge_choice(session, rig).own:
+        return Rain.from_tips((), (), zone=ZoneInfo(rig.timezone))
     query = select(Tip.time, Tip.depth_mm).where(Tip.rig_id == rig.id, _IS_RAIN)
     query = query.where(Tip.time >= since) if since else query
     tips = session.execute(query.where(Tip.time <= until) if until else query).all()
@@ -27,12 +71,13 @@ def rain_of(session: Session, rig: Rig, since: datetime | None = None, until: da
         [depth for _, depth in tips],
         recorded=[(start, end) for start, end in spans if start <= end],
         zone=ZoneInfo(rig.timezone),
-    )
+    ).of_gauge(rig.name)
 
 
 def last_days_rain_mm(session: Session, rigs: Sequence[Rig], now: datetime) -> dict[int, float]:
     """By rig's id. One whose gauge is not being heard is left out, since its rain is unknown."""
     ids = [rig.id for rig in rigs if (heard := _gauge_heard(rig)) and now - heard < LONGEST_PAUSE]
+    ids = [*set(ids) - set(session.scalars(select(GaugeChoice.rig_id).where(~GaugeChoice.own)))]
     own = Tip.rig_id.in_(ids), Tip.time > now - timedelta(days=1), _IS_RAIN
     sums = session.execute(select(Tip.rig_id, func.sum(Tip.depth_mm)).where(*own).group_by(Tip.rig_id))
     return dict.fromkeys(ids, 0.0) | dict(sums.all())
