@@ -15,6 +15,7 @@ from rillwatch_server._web import limits, paths, wording
 from rillwatch_server._web.assets import asset
 from rillwatch_server._web.cookies import NEWS, set_cookie
 from rillwatch_surface import SETTLING
+from rillwatch_surface.geometry import rings_of
 
 _NEWS_S = 30
 _TEMPLATES = Environment(
@@ -35,6 +36,7 @@ _TEMPLATES.globals.update(
     estimate=wording.estimate,
     interval=wording.interval,
     round_step=wording.round_step,
+    rings_of=rings_of,
     rig_path=paths.rig_path,
 )
 _TEMPLATES.filters.update(

@@ -1,7 +1,12 @@
-"""Erosion, deposition and net change of an area, each with an interval."""
+"""Erosion, deposition and net change of an area from a DEM of difference, each with an interval.
+
+With Δz a cell's change, σ its standard deviation and a its area, V = a Σ Δz: over all cells (raw), or over
+those with |Δz| / σ > z (thresholded). The mass in t/ha is 10 000 ρ V / A, for a bulk density ρ and area A.
+The threshold is that of Wheaton and others (2010), as Vinci and others (2017) use it for a plot's soil loss.
+"""
 
 from dataclasses import dataclass
-from math import exp, hypot, pi, sqrt
+from math import exp, hypot, isfinite, pi, sqrt
 
 import numpy as np
 
@@ -19,7 +24,7 @@ SETTLING = "Lowering includes settling and compaction, so a mass is not a sedime
 
 @dataclass(frozen=True)
 class Amount:
-    """A volume, also as a depth and a mass spread over all the ground that was seen."""
+    """A volume, also as a depth and a mass spread over all the ground that was seen or bridged."""
 
     depth: Estimate
     volume_m3: Estimate
@@ -44,14 +49,16 @@ class Balance:
 
 @dataclass(frozen=True, kw_only=True)
 class Budget:
-    """`raw` counts every cell that was seen, and `thresholded` those whose change is significant.
+    """`raw` counts every cell that was seen, and the hidden ones that take the change around them.
 
-    `whole_net_m3` carries the raw net change over to the hidden ground too, with a wider interval.
+    Its net change is the epoch's own `mean_change`. `thresholded` counts the seen cells whose change is
+    significant. `whole_net_m3` is the raw net depth times the whole area, with a wider interval.
     """
 
     confidence: float
     area_m2: float
     seen_m2: float
+    bridged_m2: float = 0.0
     hidden_share: float
     raw: Balance
     thresholded: Balance
@@ -91,25 +98,31 @@ def cells_of(change: Difference, polygon: Polygon | None) -> tuple[Bools, Bools]
 
 
 def volume_of(change: Difference, cells: Bools, z: float) -> Estimate:
-    """The net volume of some seen cells, with their shared errors allowed for."""
-    if not (count := np.count_nonzero(cells)):
+    """The net volume of those of these cells that were seen or bridged, with their shared errors."""
+    mean, sigma = change.mean_with_sigma(cells)
+    if not isfinite(mean):
         return _NOTHING
-    total = Estimate.around(change.change[cells].sum(dtype=float), z * count * change.mean_sigma(cells))
-    return total.scaled(change.grid.cell**2)
+    return Estimate.around(mean, z * sigma).scaled(counted_m2(change, cells))
+
+
+def counted_m2(change: Difference, cells: Bools) -> float:
+    """The area of those of these cells that were seen or bridged."""
+    return float(np.count_nonzero(cells & np.isfinite(change.bridged)) * change.grid.cell**2)
 
 
 def _balance(
-    change: Difference, seen: Bools, least_t: float, z: float, bulk_density: float | None
+    change: Difference, wanted: Bools, seen: Bools, least_t: float, z: float, bulk_density: float | None
 ) -> Balance:
     t, cell_m2 = t_scores(change.change, change.sigma), change.grid.cell**2
-    lowered, raised = seen & (t < -least_t), seen & (t > least_t)
+    cells, score = (seen, t) if least_t else (wanted, change.bridged)
+    lowered, raised = cells & (score < -least_t), cells & (score > least_t)
     # Noise alone adds σ φ(least_t) for each unchanged cell to both sides. √2 exp(-t²/2) averages 1 over
     # such cells and falls to 0 on changed ones.
     unchanged_sigmas = sqrt(2) * float(np.sum(change.sigma[seen] * np.exp(-(t[seen] ** 2) / 2), dtype=float))
     noise_m3 = exp(-(least_t**2) / 2) / sqrt(2 * pi) * unchanged_sigmas * cell_m2
 
     def amount(volume_m3: Estimate) -> Amount:
-        return Amount.of(volume_m3, np.count_nonzero(seen) * cell_m2, bulk_density)
+        return Amount.of(volume_m3, counted_m2(change, wanted), bulk_density)
 
     eroded, deposited = volume_of(change, lowered, z).scaled(-1), volume_of(change, raised, z)
     noise_m3 = min(noise_m3, eroded.high, deposited.high)  # it is in both, so it cannot exceed either
@@ -120,7 +133,7 @@ def _balance(
     return Balance(
         erosion=one_side(eroded),
         deposition=one_side(deposited),
-        net=amount(volume_of(change, lowered | raised if least_t else seen, z)),
+        net=amount(volume_of(change, lowered | raised if least_t else wanted, z)),
         eroded_m2=float(np.count_nonzero(lowered) * cell_m2),
         deposited_m2=float(np.count_nonzero(raised) * cell_m2),
     )
@@ -144,16 +157,17 @@ def measure_budget(
     z, cell_m2 = z_score(confidence), change.grid.cell**2
     wanted, seen = cells_of(change, polygon)
     area_m2, seen_m2 = (float(np.count_nonzero(cells) * cell_m2) for cells in (wanted, seen))
-    raw = _balance(change, seen, 0, z, bulk_density)
+    raw = _balance(change, wanted, seen, 0, z, bulk_density)
     unknown_m3 = z * (area_m2 - seen_m2) * _patch_deviation(change, seen)
     return Budget(
         confidence=confidence,
         area_m2=area_m2,
         seen_m2=seen_m2,
+        bridged_m2=counted_m2(change, wanted & ~seen),
         hidden_share=1 - seen_m2 / area_m2,
         raw=raw,
-        thresholded=_balance(change, seen, z, z, bulk_density),
+        thresholded=_balance(change, wanted, seen, z, z, bulk_density),
         whole_net_m3=Estimate.around(
-            change.mean(wanted) * area_m2, hypot(raw.net.depth.half_width * area_m2, unknown_m3)
+            raw.net.depth.value * area_m2, hypot(raw.net.depth.half_width * area_m2, unknown_m3)
         ),
     )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rillwatch_surface.analysis._budget import Amount, cells_of, volume_of
+from rillwatch_surface.analysis._budget import Amount, cells_of, counted_m2, volume_of
 from rillwatch_surface.analysis._centrelines import centrelines, smoothed
 from rillwatch_surface.analysis._estimate import Estimate, z_score
 from rillwatch_surface.change import Difference
@@ -41,7 +41,7 @@ class Rill:
 
 @dataclass(frozen=True, kw_only=True)
 class RillNetwork:
-    """Rills, the largest first. Losses are positive, and the two add up to that of the seen ground."""
+    """Rills, the largest first. Losses are positive, and the two add up to the budget's raw net loss."""
 
     rills: tuple[Rill, ...]
     length: float
@@ -134,14 +134,15 @@ def find_rills(
     if not (least_depth > 0 and least_length > 0):
         raise ValueError("a rill's least depth and length must be above zero")
     grid, z = change.grid, z_score(0.95)
-    wanted, seen = cells_of(change, polygon)
+    wanted, _ = cells_of(change, polygon)
     blur = max(_SMOOTHING / grid.cell, 1)
-    cut = _interrill_level(change.change, grid.cell) - change.change
+    level = _interrill_level(change.change, grid.cell)
     # The bed of a rill is often hidden behind its near wall, and smoothing bridges such holes.
-    depth = np.where(wanted, local_mean(cut, blur), np.nan)
+    depth = np.where(wanted, local_mean(level - change.change, blur), np.nan)
     patches = _cut_ground(depth, np.maximum(filled(local_mean(change.sigma, blur)), 1e-6), least_depth)
 
-    rills, free, margin = [], seen.copy(), 2 * round(blur) + 1
+    cut, counted = level - change.bridged, wanted & np.isfinite(change.bridged)
+    rills, free, margin = [], counted.copy(), 2 * round(blur) + 1
     for number, box in enumerate(find_objects(patches), 1):
         if box is None or np.hypot(*(side.stop - side.start for side in box)) * grid.cell < least_length:
             continue
@@ -165,16 +166,16 @@ def find_rills(
                 )
             )
     in_rills = Estimate.around(
-        sum(rill.volume_m3.value for rill in rills), volume_of(change, seen & ~free, z).half_width
+        sum(rill.volume_m3.value for rill in rills), volume_of(change, counted & ~free, z).half_width
     )
-    net, seen_m2 = volume_of(change, seen, z), float(np.count_nonzero(seen) * grid.cell**2)
+    net, area_m2 = volume_of(change, wanted, z), counted_m2(change, wanted)
     length = sum(rill.length for rill in rills)
     return RillNetwork(
         rills=tuple(sorted(rills, key=lambda rill: -rill.volume_m3.value)),
         length=length,
-        density_m_per_m2=length / seen_m2,
-        rill_loss=Amount.of(in_rills, seen_m2, bulk_density),
+        density_m_per_m2=length / area_m2,
+        rill_loss=Amount.of(in_rills, area_m2, bulk_density),
         interrill_loss=Amount.of(
-            Estimate.around(-net.value - in_rills.value, net.half_width), seen_m2, bulk_density
+            Estimate.around(-net.value - in_rills.value, net.half_width), area_m2, bulk_density
         ),
     )

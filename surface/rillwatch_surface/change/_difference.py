@@ -40,7 +40,8 @@ class Difference:
         return self.local_sigma**2 * enlarged(self.error_cells, coarse_factor(self.grid), self.grid.shape)
 
     @cached_property
-    def _bridged(self) -> Floats:
+    def bridged(self) -> Floats:
+        """`change`, with each gap taking the change around it as far as that reaches."""
         return bridged(self.change, self.region)
 
     def mean(self, cells: Bools) -> float:
@@ -48,7 +49,7 @@ class Difference:
 
         Gaps lie where the ground is steep, as on a rill's banks, so leaving them out would hide erosion.
         """
-        known = self._bridged[cells & np.isfinite(self._bridged)]
+        known = self.bridged[cells & np.isfinite(self.bridged)]
         return float(known.mean(dtype=float)) if len(known) else float("nan")
 
     def mean_with_sigma(self, cells: Bools) -> tuple[float, float]:

@@ -20,7 +20,7 @@ from rillwatch_surface._errors import InputError
 from rillwatch_surface.formats._files.reading import understood
 from rillwatch_surface.formats._files.text import MEGABYTE, check_file, plain_text
 from rillwatch_surface.formats._tables.times import YEARS
-from rillwatch_surface.geometry import Grid, Polygon
+from rillwatch_surface.geometry import Grid, Polygon, polygon_of, rings_of, shape_of
 from rillwatch_surface.geometry._grid import MOST_CELLS
 from rillwatch_surface.model import Datum, EngineOptions, ErrorModel, Settings
 from rillwatch_surface.model._site import Mask
@@ -106,6 +106,18 @@ def check_crs(value: object) -> str:
 
 
 def check_polygon(value: object) -> Polygon:
+    """From a ring of corners, or from a list of rings: outlines and their holes."""
+    match value:
+        case [[[_, _], *_], *_]:
+            polygon = polygon_of([*map(_ring, _listed(value))])
+        case _:
+            polygon = _ring(value)
+    if not shape_of(polygon).area:
+        raise ValueError("encloses no area")
+    return polygon
+
+
+def _ring(value: object) -> Polygon:
     if not isinstance(value, list | tuple) or not all(
         isinstance(p, list | tuple) and len(p) == 2 for p in value
     ):
@@ -122,7 +134,7 @@ def check_polygon(value: object) -> Polygon:
 
 def _region(value: object) -> Polygon:
     corners = check_polygon(value)
-    if not shapely.LinearRing(corners).is_simple and not _only_touches(corners):
+    if not all(shapely.LinearRing(ring).is_simple or _only_touches(ring) for ring in rings_of(corners)):
         raise ValueError("crosses itself. Give its corners in the order in which you would walk around it")
     return corners
 

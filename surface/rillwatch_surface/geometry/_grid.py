@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 from math import ceil, floor
 
-import cv2
 import numpy as np
+import shapely
 
 from rillwatch_surface.geometry._arrays import Bools, Floats
-from rillwatch_surface.geometry._polygon import Polygon
+from rillwatch_surface.geometry._polygon import Polygon, shape_of
 
 MOST_CELLS = 50_000_000  # 35 m square at 5 mm, and about 8 GB of memory to measure
-_FRACTION_BITS = 8  # OpenCV draws polygons in fixed point
+_OFF_EDGE_CELLS = 1e-4  # so that rounding does not decide for a centre that lies on an edge
 
 
 @dataclass(frozen=True)
@@ -53,11 +53,17 @@ class Grid:
         )
 
     def inside(self, polygon: Polygon) -> Bools:
-        """The cells that the polygon covers."""
-        corners = np.column_stack(self.index(*np.transpose(polygon))) * 2**_FRACTION_BITS
-        mask = np.zeros(self.shape, np.uint8)
-        cv2.fillPoly(mask, [np.rint(corners.clip(-1e9, 1e9)).astype(np.int32)], 1, shift=_FRACTION_BITS)
-        return mask > 0
+        """The cells whose centres lie in the polygon. One on an edge counts for one side only."""
+        from rasterio.features import geometry_mask
+        from rasterio.transform import Affine
+
+        south, east = self.north - self.height * self.cell, self.west + self.width * self.cell
+        area = shape_of(polygon).intersection(shapely.box(self.west, south, east, self.north))
+        if not (parts := [part for part in shapely.get_parts(area) if part.area]):
+            return np.zeros(self.shape, bool)
+        aside = _OFF_EDGE_CELLS * self.cell
+        placed = Affine(self.cell, 0, self.west + aside, 0, -self.cell, self.north + aside / 3)
+        return geometry_mask(parts, self.shape, placed, invert=True)
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import shapely
 
 from rillwatch_surface.geometry._arrays import Floats
 from rillwatch_surface.geometry._cloud import Cloud
-from rillwatch_surface.geometry._polygon import Polygon
+from rillwatch_surface.geometry._polygon import Polygon, shape_of, union_of
 
 _MOST_POINTS = 20_000
 _FEWEST_POINTS = 30
@@ -34,14 +35,9 @@ class Alignment:
 
 
 def _within(points: Floats, polygons: Sequence[Polygon]) -> Floats:
-    from skimage.measure import points_in_poly
-
     if not polygons:
         return points
-    origin = np.array(polygons[0][0])
-    return points[
-        np.any([points_in_poly(points[:, :2] - origin, polygon - origin) for polygon in polygons], 0)
-    ]
+    return points[shapely.intersects_xy(shape_of(union_of(polygons)), points[:, :2])]
 
 
 def _local_planes(cloud: Cloud, points: Floats) -> tuple[Floats, Floats]:

@@ -76,10 +76,10 @@ def test_a_rigs_forms_know_files_by_their_content_and_name_the_true_cause(web, b
         time(15, 30),
     ]
 
-    holed = '{"type": "Polygon", "coordinates": [[[0,0],[9,0],[0,9]], [[1,1],[2,1],[1,2]]]}'
+    holed = '{"type": "Polygon", "coordinates": [[[0,0],[9,0],[0,9]], [[0,0],[9,0],[0,9]]]}'
     twice = [("lenses", ("cam1.xml", lens)), ("lenses", ("CAM1 (2).xml", lens))]
     for path, data, sent, cause in [
-        ("region", {"corners": holed}, None, "it has a hole"),
+        ("region", {"corners": holed}, None, "encloses no area"),
         ("region", {"corners": "0,5,1\n4,25,1\n2,3,5"}, None, "decimal commas"),
         ("schedule", schedule | {"daily": "9am"}, None, "'9am' is not a time of day"),
         (

@@ -1,7 +1,18 @@
+import json
+
 import numpy as np
 import pytest
 
-from rillwatch_surface import Raster, difference_from_raster, find_rills, measure_budget, significance
+from rillwatch_surface import (
+    Raster,
+    difference_from_raster,
+    find_rills,
+    measure_budget,
+    read_polygon,
+    significance,
+)
+from rillwatch_surface.formats import check_settings
+from rillwatch_surface.model import Settings
 from tests.surface.analysis.results import GRID, SHARED_SIGMA, STORM, X, Y, channel, measured, on_map
 
 STEPS = np.select([X < 1, X < 2], [-0.01, -0.001], 0.004)  # two square metres each
@@ -39,8 +50,51 @@ def test_intervals_hold_the_truth_although_noise_adds_to_erosion_and_deposition(
 def test_hidden_ground_is_counted_and_widens_the_whole():
     budget = measure_budget(measured(np.where(X > 2.5, np.nan, STEPS)))
     assert (budget.area_m2, budget.hidden_share) == pytest.approx((6, 1 / 6))
-    assert budget.raw.net.volume_m3.value == pytest.approx(-0.018)
+    assert budget.bridged_m2 == pytest.approx(0.5, rel=0.05)  # 25 cells into the wide gap
+    assert budget.raw.net.volume_m3.value == pytest.approx(-0.018 + budget.bridged_m2 * 0.004)
     assert holds(budget.whole_net_m3, -0.014)
+
+
+def test_a_rills_hidden_banks_count_as_in_the_epochs_own_figure():
+    truth = -0.001 + channel(2, 0.04)
+    change = measured(np.where((abs(X - 2.04) < 0.02) | (abs(X - 1.96) < 0.02), np.nan, truth))
+    mean, sigma = change.mean_with_sigma(change.region)
+    raw, network = measure_budget(change, bulk_density=1.26).raw, find_rills(change)
+    assert (raw.net.depth.value, raw.net.depth.half_width) == pytest.approx((mean, 1.96 * sigma), rel=1e-4)
+    assert raw.net.t_per_ha.value == pytest.approx(12600 * truth.mean(), rel=0.01)  # the seen cells give 0.76
+    assert raw.deposition.volume_m3.value - raw.erosion.volume_m3.value == pytest.approx(
+        raw.net.volume_m3.value
+    )
+    assert network.rill_loss.volume_m3.value == pytest.approx(0.04 * 0.08 * 2, rel=0.03)
+    assert network.rill_loss.depth.value + network.interrill_loss.depth.value == pytest.approx(-mean)
+
+
+def square(x, y, side):
+    return on_map((x, y), (x + side, y), (x + side, y + side), (x, y + side))
+
+
+@pytest.mark.parametrize("corner", [0.5, 0.505, 0.5032], ids=["on edges", "on centres", "between"])
+@pytest.mark.parametrize("side", [1, 0.2, 0.1, 0.02])
+def test_a_small_square_has_its_area(corner, side):
+    assert measure_budget(measured(STEPS), polygon=square(corner, corner, side)).area_m2 == pytest.approx(
+        side**2
+    )
+
+
+def test_a_polygon_may_have_holes_and_several_parts_which_may_overlap():
+    parts = [[square(0, 0, 1), square(0.25, 0.25, 0.5)], [square(2, 0, 0.5)], [square(2.25, 0, 0.5)]]
+    polygon = read_polygon(json.dumps({"type": "MultiPolygon", "coordinates": parts}))
+    budget = measure_budget(measured(STEPS), polygon=read_polygon(json.dumps(polygon)))
+    assert (budget.area_m2, budget.raw.net.volume_m3.value) == pytest.approx(
+        (1.125, 0.375 * 0.004 - 0.75 * 0.01)
+    )
+
+
+def test_a_sites_region_may_have_a_hole():
+    given = {"region": [square(0, 0, 1), square(0.25, 0.25, 0.5), square(2, 0, 0.5)]}
+    region = check_settings(given, Settings(name="Slope"))["region"]
+    assert check_settings({"region": region}, Settings(name="Slope"))["region"] == region
+    assert GRID.inside(region).sum() == 10000
 
 
 def test_a_polygon_has_its_own_budget():

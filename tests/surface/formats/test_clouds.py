@@ -198,9 +198,11 @@ def test_a_las_file_in_centimetres_is_warned_of(tmp_path, step, warned):
 @pytest.mark.parametrize(
     ("shape", "cause"),
     [
-        ('{"type": "Polygon", "coordinates": [[[0,0],[9,0],[0,9]], [[1,1],[2,1],[1,2]]]}', "has a hole"),
-        ('{"coordinates": [[[[0,0],[9,0],[0,9]]], [[[11,1],[12,1],[11,2]]]]}', "2 separate parts"),
-        ('{"features": [{"geometry": null}, {"geometry": null}]}', "2 separate parts"),
+        (
+            '{"type": "Polygon", "coordinates": [[[0,0],[9,0],[0,9]], [[0,0],[9,0],[0,9]]]}',
+            "encloses no area",
+        ),
+        ('{"features": [{"geometry": null}, {"geometry": null}]}', "must be a polygon"),
         ('{"coordinates": [[[13.1,51],[13.1001,51],[13.1,51.0001]]]}', "in degrees"),
     ],
 )

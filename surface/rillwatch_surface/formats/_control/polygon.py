@@ -14,35 +14,29 @@ from rillwatch_surface.formats._files.text import MEGABYTE, read_text
 from rillwatch_surface.formats._settings import check_polygon
 from rillwatch_surface.formats._tables.columns import find_columns, heading
 from rillwatch_surface.formats._tables.table import is_number, is_whole, read_table
-from rillwatch_surface.geometry import Polygon
+from rillwatch_surface.geometry import Polygon, union_of
 
 _INLINE = "the polygon"
 _LIMIT = 8 * MEGABYTE
 _SMALLEST_SPAN = 0.02  # metres; in degrees this is 2 km
 
 
-def _ring(shape: object) -> object:
-    """The corners of GeoJSON that holds one polygon without holes, or of a plain list."""
-    while True:
-        if isinstance(shape, dict):
-            kind = shape.get("type")
-            if kind in ("Point", "MultiPoint"):
-                raise ValueError("it holds points, not an area")
-            inner = shape.get("features") or shape.get("geometry") or shape.get("geometries")
-            shape = inner or shape.get("coordinates")
-        elif not isinstance(shape, list):
-            return shape
-        elif len(shape) == 1:
-            shape = shape[0]
-        elif shape and (isinstance(shape[0], dict) or _depth(shape) > 3):
-            raise ValueError(f"it has {len(shape)} separate parts. Give one of them")
-        elif _depth(shape) == 3:
-            raise ValueError(
-                "it has a hole, or a second outline. Give the outer one alone. In a site, "
-                "mask_polygons leaves holes out"
-            )
-        else:
-            return [corner[:2] if isinstance(corner, list) else corner for corner in shape]
+def _parts(shape: object) -> list[Polygon]:
+    """From GeoJSON, or from plain lists that are nested like its coordinates. Heights are dropped."""
+    if isinstance(shape, dict):
+        if shape.get("type") in ("Point", "MultiPoint"):
+            raise ValueError("it holds points, not an area")
+        inner = shape.get("features") or shape.get("geometry") or shape.get("geometries")
+        return _parts(inner or shape.get("coordinates"))
+    if isinstance(shape, list) and shape and (isinstance(shape[0], dict) or _depth(shape) > 3):
+        return [part for one in shape for part in _parts(one)]
+    return [check_polygon(_in_plan(shape))]
+
+
+def _in_plan(value: object) -> object:
+    if not isinstance(value, list):
+        return value
+    return value[:2] if _depth(value) == 1 else [*map(_in_plan, value)]
 
 
 def _depth(value: object) -> int:
@@ -50,7 +44,7 @@ def _depth(value: object) -> int:
 
 
 def _from_json(source: object, text: str) -> Polygon:
-    corners = check_polygon(_ring(shape := json.loads(text)))
+    corners = union_of(_parts(shape := json.loads(text)))
     if (
         isinstance(shape, dict)
         and np.ptp(corners, axis=0).max() < _SMALLEST_SPAN
@@ -85,7 +79,10 @@ def _from_table(path: Path) -> Polygon:
 
 
 def read_polygon(source: str | Path) -> Polygon:
-    """From text like `[[x, y], ...]`, or from a file of that, of GeoJSON, or of a table of x and y."""
+    """From text like `[[x, y], ...]`, or from a file of that, of GeoJSON, or of a table of x and y.
+
+    Holes and several parts are kept, as `rings_of` gives them.
+    """
     is_inline = isinstance(source, str) and source.lstrip().startswith(("[", "{"))
     name, text = (_INLINE, str(source)) if is_inline else (source, read_text(Path(source), _LIMIT))
     # As JSON is often typed: with lines of remarks, and a comma after the last item.
@@ -95,4 +92,4 @@ def read_polygon(source: str | Path) -> Polygon:
     except InputError:
         raise
     except (ValueError, OverflowError, RecursionError) as error:
-        raise InputError(name, f"is not one polygon: {error}") from None
+        raise InputError(name, f"is not a polygon: {error}") from None
