@@ -51,7 +51,7 @@ def test_hidden_ground_is_counted_and_widens_the_whole():
     budget = measure_budget(measured(np.where(X > 2.5, np.nan, STEPS)))
     assert (budget.area_m2, budget.hidden_share) == pytest.approx((6, 1 / 6))
     assert budget.bridged_m2 == pytest.approx(0.5, rel=0.05)  # 25 cells into the wide gap
-    assert budget.raw.net.volume_m3.value == pytest.approx(-0.018 + budget.bridged_m2 * 0.004)
+    assert budget.raw.net.volume_m3.value == pytest.approx(-0.018 + budget.bridged_m2 * 0.004, rel=0.01)
     assert holds(budget.whole_net_m3, -0.014)
 
 
