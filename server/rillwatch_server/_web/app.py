@@ -2,15 +2,16 @@
 
 from collections.abc import Callable
 from importlib.metadata import version
+from typing import Any
 
-from fastapi import Depends, FastAPI
-from fastapi.responses import JSONResponse
+from fastapi import Depends, FastAPI, Response
 from starlette.middleware.gzip import DEFAULT_EXCLUDED_CONTENT_TYPES, GZipMiddleware
 
 from rillwatch_server._backend import Backend
 from rillwatch_server._rigs.state import last_sweep
 from rillwatch_server._web import assets
 from rillwatch_server._web.api import actions, answers, exports, files, metrics, records, surveys, uploads
+from rillwatch_server._web.api.replies import Refusal, Reply, Time
 from rillwatch_server._web.dependencies import Db, check_form_key
 from rillwatch_server._web.gate import Gate
 from rillwatch_server._web.limits import Analyses
@@ -36,7 +37,15 @@ _PAGES = (
     *(assets, sign_in, overview, alerts, rig, epoch, map_view, results, tools),
     *(setup, plot, account, users),
 )
+_REFUSALS: dict[int | str, dict[str, Any]] = {"4XX": {"model": Refusal}, 503: {"model": Refusal}}
 _COMPRESSED_ALREADY = *DEFAULT_EXCLUDED_CONTENT_TYPES, "image/tiff", "application/octet-stream"
+
+
+class Readiness(Reply):
+    """Whether stations are being heard, and when the rigs' health was last worked out."""
+
+    ready: bool
+    last_sweep: Time | None
 
 
 def build_app(backend: Backend, ready: Callable[[], bool] = lambda: True) -> FastAPI:
@@ -52,15 +61,14 @@ def build_app(backend: Backend, ready: Callable[[], bool] = lambda: True) -> Fas
     )
     app.state.backend, app.state.analyses = backend, Analyses()
 
-    @app.get("/healthz")
-    def healthz(session: Db) -> JSONResponse:
-        swept = last_sweep(session)
-        return JSONResponse(
-            {"ready": ready(), "last_sweep": swept and swept.isoformat()}, 200 if ready() else 503
-        )
+    @app.get("/healthz", responses={503: {"model": Readiness}})
+    def healthz(session: Db, response: Response) -> Readiness:
+        state = Readiness(ready=ready(), last_sweep=last_sweep(session))
+        response.status_code = 200 if state.ready else 503
+        return state
 
     for module in _API:
-        app.include_router(module.router, prefix=API)
+        app.include_router(module.router, prefix=API, responses=_REFUSALS)
     for module in _PAGES:
         app.include_router(module.router, include_in_schema=False)
     handle_refusals(app)

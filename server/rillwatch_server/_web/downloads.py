@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 from zipfile import ZIP_DEFLATED, ZipFile
 
 from fastapi import Response
@@ -13,17 +14,28 @@ from fastapi.responses import FileResponse
 from rillwatch_server._store.files import Store
 
 KEEP = {"Cache-Control": "private, max-age=86400"}  # for what never changes at its address
+_BYTES = "application/octet-stream"
 _TYPES = {
     ".asc": "text/plain",
     ".csv": "text/csv",
     ".gif": "image/gif",
     ".html": "text/html",
+    ".jpg": "image/jpeg",
     ".pdf": "application/pdf",
     ".png": "image/png",
     ".svg": "image/svg+xml",
     ".tif": "image/tiff",
+    ".webp": "image/webp",
     ".zip": "application/zip",
 }
+
+
+def gives(*suffixes: str, json: Any = None) -> dict[str, Any]:
+    """A route's options that tell `openapi.json` which files it answers with, beside the model `json`."""
+    content: dict[str, Any] = {_TYPES.get(suffix, _BYTES): {} for suffix in suffixes}
+    return {"responses": {200: {"content": content}}} | (
+        {"response_model": json} if json else {"response_class": Response}
+    )
 
 
 def file_stem(*words: str) -> str:
@@ -42,9 +54,7 @@ def download(path: Path, *, with_notes: bool = False) -> Response:
     """A file in the scratch folder. `with_notes` zips it with those that were written beside it."""
     if with_notes:
         path = zipped(sorted(path.parent.glob(f"{path.stem}.*")), path.with_suffix(".zip"))
-    return FileResponse(
-        path, filename=path.name, media_type=_TYPES.get(path.suffix, "application/octet-stream")
-    )
+    return FileResponse(path, filename=path.name, media_type=_TYPES.get(path.suffix, _BYTES))
 
 
 def made_once(store: Store, key: str, make: Callable[[], bytes]) -> bytes:

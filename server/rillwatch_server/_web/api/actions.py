@@ -8,13 +8,12 @@ from pydantic import AwareDatetime
 from rillwatch_protocol import Schedule
 from rillwatch_server._campaigns.log import checked_visit_time
 from rillwatch_server._database import Command
-from rillwatch_server._database.base import Json
 from rillwatch_server._epochs.readiness import measure_again
 from rillwatch_server._epochs.site_changes import log_visit
 from rillwatch_server._health import actions
-from rillwatch_server._health.thresholds import set_thresholds, thresholds_of
+from rillwatch_server._health.thresholds import Thresholds, set_thresholds, thresholds_of
 from rillwatch_server._rigs.commands import send_command
-from rillwatch_server._web.api import documents
+from rillwatch_server._web.api import replies
 from rillwatch_server._web.dependencies import (
     AS_TECHNICIAN,
     Db,
@@ -25,28 +24,32 @@ from rillwatch_server._web.dependencies import (
     TheRig,
 )
 
-router = APIRouter()
+router = APIRouter(route_class=replies.AsStored)
 
 Text = Annotated[str, Body(embed=True)]
 Time = Annotated[AwareDatetime, Body(embed=True)]
 
 
 @router.post("/alerts/{alert_id}/acknowledge")
-def acknowledge(caller: Technician, alert: TheAlert, session: Db, backend: TheBackend) -> Json:
+def acknowledge(caller: Technician, alert: TheAlert, session: Db, backend: TheBackend) -> replies.Alert:
     actions.acknowledge(session, alert, caller.name, backend.now())
-    return documents.alert(alert)
+    return replies.Alert.of(alert)
 
 
 @router.post("/alerts/{alert_id}/snooze")
-def snooze(caller: Technician, alert: TheAlert, until: Time, session: Db, backend: TheBackend) -> Json:
+def snooze(
+    caller: Technician, alert: TheAlert, until: Time, session: Db, backend: TheBackend
+) -> replies.Alert:
     actions.snooze(session, alert, until, caller.name, backend.now())
-    return documents.alert(alert)
+    return replies.Alert.of(alert)
 
 
 @router.post("/alerts/{alert_id}/comments")
-def comment(caller: Technician, alert: TheAlert, text: Text, session: Db, backend: TheBackend) -> Json:
+def comment(
+    caller: Technician, alert: TheAlert, text: Text, session: Db, backend: TheBackend
+) -> replies.Alert:
     actions.comment(session, alert, text, caller.name, backend.now())
-    return documents.alert(alert)
+    return replies.Alert.of(alert)
 
 
 @router.post("/rigs/{name}/commands", status_code=202)
@@ -58,26 +61,30 @@ def command(
     action: Text,
     camera: Annotated[str | None, Body()] = None,
     schedule: Schedule | None = None,
-) -> Json:
+) -> replies.Command:
     sent = send_command(session, rig, action, caller.name, backend.now(), camera=camera, schedule=schedule)
-    return documents.command(rig, sent)
+    return replies.Command.of_rig(rig, sent)
 
 
 @router.get("/rigs/{name}/commands/{command_id}")
-def one_command(rig: TheRig, command_id: str, session: Db) -> Json:
+def one_command(rig: TheRig, command_id: str, session: Db) -> replies.Command:
     if (sent := session.get(Command, command_id)) is None or sent.rig_id != rig.id:
         raise HTTPException(404, "There is no such command.")
-    return documents.command(rig, sent)
+    return replies.Command.of_rig(rig, sent)
 
 
 @router.post("/rigs/{name}/visits", status_code=201)
 def visit(
     caller: Technician, rig: TheRig, session: Db, backend: TheBackend, kind: Text, time: Time, text: Text = ""
-) -> Json:
+) -> replies.Visit:
     now = backend.now()
-    return documents.visit(
+    return replies.Visit.of(
         log_visit(session, rig, kind, checked_visit_time(time, now), text, caller.name, now)
     )
+
+
+class Maintenance(replies.Reply):
+    maintenance_until: replies.Time | None
 
 
 @router.put("/rigs/{name}/maintenance")
@@ -87,23 +94,23 @@ def maintenance(
     session: Db,
     backend: TheBackend,
     until: Annotated[AwareDatetime | None, Body(embed=True)] = None,
-) -> Json:
+) -> Maintenance:
     actions.set_maintenance(session, rig, until, caller.name, backend.now())
-    return documents.fields(rig, "maintenance_until")
+    return Maintenance.of(rig)
 
 
 @router.get("/rigs/{name}/thresholds")
-def thresholds(rig: TheRig) -> Json:
-    return thresholds_of(rig).model_dump(mode="json")
+def thresholds(rig: TheRig) -> Thresholds:
+    return Thresholds(**dict(thresholds_of(rig)))  # with its defaults
 
 
 @router.patch("/rigs/{name}/thresholds", dependencies=[AS_TECHNICIAN])
-def change_thresholds(rig: TheRig, values: dict[str, Any]) -> Json:
+def change_thresholds(rig: TheRig, values: dict[str, Any]) -> Thresholds:
     set_thresholds(rig, values)
     return thresholds(rig)
 
 
 @router.post("/rigs/{name}/epochs/{epoch_id}/measure", status_code=202, dependencies=[AS_TECHNICIAN])
-def measure(rig: TheRig, epoch: TheEpoch, session: Db, backend: TheBackend) -> Json:
+def measure(rig: TheRig, epoch: TheEpoch, session: Db, backend: TheBackend) -> replies.Epoch:
     measure_again(session, epoch, backend.now())
-    return documents.epochs(session, rig, [epoch])[0]
+    return replies.Epoch.of(session, rig, epoch)

@@ -1,14 +1,14 @@
 """Photos, an epoch's rasters, and the pictures made of both."""
 
 from collections.abc import Iterator
-from dataclasses import asdict
 from typing import Annotated, BinaryIO
 
 from fastapi import APIRouter, HTTPException, Query, Response
-from fastapi.responses import JSONResponse, StreamingResponse
+from fastapi.responses import StreamingResponse
 
 from rillwatch_server._database import PrecisionMap
 from rillwatch_server._store.files import photo_key
+from rillwatch_server._web.api.replies import Page
 from rillwatch_server._web.dependencies import (
     PICTURE_TURN,
     Db,
@@ -18,8 +18,8 @@ from rillwatch_server._web.dependencies import (
     TheImage,
     TheRig,
 )
-from rillwatch_server._web.downloads import KEEP
-from rillwatch_server._web.drawing.layers import Detail, EpochMaps, Reach
+from rillwatch_server._web.downloads import KEEP, gives
+from rillwatch_server._web.drawing.layers import Detail, EpochMaps, Reach, Sheet
 from rillwatch_server._web.drawing.previews import Size, preview
 from rillwatch_server._web.paths import API, epoch_path
 
@@ -28,17 +28,17 @@ router = APIRouter(prefix="/rigs/{name}")
 _TYPES = {b"\xff\xd8": "image/jpeg", b"\x89P": "image/png", b"II": "image/tiff", b"MM": "image/tiff"}
 
 
-@router.get("/images/{sha256}")
+@router.get("/images/{sha256}", **gives(".jpg", ".png", ".tif", ".raw"))
 def image_file(image: TheImage, backend: TheBackend) -> Response:
     return _streamed(backend.store.open(photo_key(image)))
 
 
-@router.get("/images/{sha256}/{size}.jpg", dependencies=[PICTURE_TURN])
+@router.get("/images/{sha256}/{size}.jpg", dependencies=[PICTURE_TURN], **gives(".jpg"))
 def image_preview(image: TheImage, size: Size, backend: TheBackend, scratch: Scratch) -> Response:
     return Response(preview(backend.store, image, size, scratch), headers=KEEP, media_type="image/jpeg")
 
 
-@router.get("/epochs/{epoch_id}/files/{file}")
+@router.get("/epochs/{epoch_id}/files/{file}", **gives(".tif", ".jpg", ".png", ".npz"))
 def epoch_file(epoch: TheEpoch, file: str, session: Db, backend: TheBackend) -> Response:
     if file == "precision.tif" and (stored := session.get(PrecisionMap, epoch.id)):
         return Response(stored.geotiff, media_type="image/tiff")
@@ -47,15 +47,19 @@ def epoch_file(epoch: TheEpoch, file: str, session: Db, backend: TheBackend) -> 
     return _streamed(backend.store.open(f"{epoch.result_key}/{file}"))
 
 
+class Layers(Page):
+    layers: list[Sheet]
+
+
 @router.get("/epochs/{epoch_id}/layers", dependencies=[PICTURE_TURN])
 def layers(
     rig: TheRig, epoch: TheEpoch, backend: TheBackend, scratch: Scratch, reach_mm: Reach | None = None
-) -> Response:
+) -> Layers:
     sheets = EpochMaps(backend.store, epoch, scratch).sheets(API + epoch_path(rig, epoch), reach_mm)
-    return JSONResponse({"layers": [*map(asdict, sheets)], "next": None})
+    return Layers(layers=list(sheets), next=None)
 
 
-@router.get("/epochs/{epoch_id}/layers/{layer}.webp", dependencies=[PICTURE_TURN])
+@router.get("/epochs/{epoch_id}/layers/{layer}.webp", dependencies=[PICTURE_TURN], **gives(".webp"))
 def layer_picture(
     epoch: TheEpoch,
     layer: str,

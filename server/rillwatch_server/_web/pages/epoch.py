@@ -14,8 +14,8 @@ from rillwatch_server._epochs.readiness import measure_again
 from rillwatch_server._epochs.site_changes import set_mark
 from rillwatch_server._errors import RefusedError
 from rillwatch_server._rigs.sites import current_site, target_labels
-from rillwatch_server._web.api import documents
 from rillwatch_server._web.api.paging import Paging
+from rillwatch_server._web.api.replies import WHY_PENDING
 from rillwatch_server._web.dependencies import (
     AS_TECHNICIAN,
     Db,
@@ -70,7 +70,7 @@ def epoch_page(
         rig=rig,
         epoch=epoch,
         result=result,
-        pending=documents.WHY_PENDING.get(epoch.status),
+        pending=WHY_PENDING.get(epoch.status),
         sheets=sheets,
         photos=[(photo, _found(result, photo), _lens_size(result, photo)) for photo in photos],
         frames_of=lambda video: _frames(result, video),
