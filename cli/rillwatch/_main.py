@@ -4,6 +4,7 @@ import importlib
 import pkgutil
 import sys
 from importlib.metadata import version
+from traceback import walk_tb
 from typing import Annotated
 
 import typer
@@ -38,9 +39,12 @@ def main() -> None:
     try:
         build_app()(prog_name="rillwatch")
     except ModuleNotFoundError as error:
+        callers = (frame.f_globals.get("__package__") or "" for frame, _ in walk_tb(error.__traceback__))
+        is_server = any(name.startswith(("rillwatch_server", "rillwatch._demo")) for name in callers)
+        extra = "server" if is_server else "surface"
         print(
-            f"error: this command needs '{error.name}', which a station's install leaves out. "
-            "Install Rillwatch with its server extra: pip install '.[server]'",
+            f"error: this command needs '{error.name}', which this install leaves out. "
+            f"Install Rillwatch with its {extra} extra: pip install '.[{extra}]'",
             file=sys.stderr,
         )
         sys.exit(2)

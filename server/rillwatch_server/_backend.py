@@ -17,7 +17,7 @@ from rillwatch_server._database.embedded import EmbeddedPostgres
 from rillwatch_server._database.migrate import migrate
 from rillwatch_server._errors import RefusedError
 from rillwatch_server._settings.addresses import public_addresses
-from rillwatch_server._settings.folder import Addresses, DataFolder
+from rillwatch_server._settings.folder import KEY_FILE, Addresses, DataFolder
 from rillwatch_server._settings.values import Settings, read_settings
 from rillwatch_server._store.files import Store
 from rillwatch_server._store.mark import StoreMark
@@ -53,6 +53,11 @@ class Backend:
             planned.url if self.settings.public_url else recorded.url,
             planned.broker_url if self.settings.public_broker_url else recorded.broker_url,
         )
+
+
+def is_server_folder(data: Path) -> bool:
+    """Whether a server has run there. `open_backend` would make a new one in any other folder."""
+    return Path(data, KEY_FILE).exists()
 
 
 def open_backend(data: Path, *, clock: Clock = real_time, **settings: Any) -> AbstractContextManager[Backend]:

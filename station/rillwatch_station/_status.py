@@ -20,6 +20,7 @@ class Status:
 
 
 def read_status(configuration: Configuration) -> Status:
+    """From the spool, whether or not the agent runs."""
     if not (configuration.spool / NAME).exists():
         return Status(Backlog())
     with read_spool(configuration.spool) as spool:
@@ -28,7 +29,9 @@ def read_status(configuration: Configuration) -> Status:
         return Status(spool.backlog(), tuple(spool.refusals()), telemetry, spool.db.recall("link"))
 
 
-def describe(status: Status, configuration: Configuration) -> list[str]:
+def describe_status(status: Status, configuration: Configuration) -> list[str]:
+    """The lines that `rillwatch station status` prints."""
+
     def local(time: datetime) -> str:
         return f"{time.astimezone(configuration.zone):%Y-%m-%d %H:%M %Z}"
 

@@ -1,4 +1,4 @@
-"""`rillwatch process` as a user runs it."""
+"""`rillwatch process` as a user runs it, without the server's libraries."""
 
 import json
 import shutil
@@ -15,7 +15,7 @@ FIELD = Field(seed=2, width_px=900)
 
 
 def process(site, out):
-    command = [sys.executable, "-m", "rillwatch", "process", site, "--out", out]
+    command = [sys.executable, "-m", "tests.only_surface", "process", site, "--out", out]
     return subprocess.run(command, capture_output=True, text=True, check=False)
 
 

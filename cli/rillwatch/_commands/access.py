@@ -11,8 +11,6 @@ from rillwatch._commands.serve import Data
 from rillwatch._console import refusing
 
 if TYPE_CHECKING:
-    from sqlalchemy.orm import Session
-
     from rillwatch_server import Backend
 
 Name = Annotated[str, typer.Argument(metavar="NAME")]
@@ -20,63 +18,53 @@ Role = Annotated[str, typer.Option(help="viewer, technician or admin.")]
 
 
 @contextmanager
-def _opened(data: Path) -> Iterator[tuple["Backend", "Session"]]:
+def _opened(data: Path) -> Iterator["Backend"]:
     from rillwatch_server import RefusedError, open_backend
 
-    with refusing(RefusedError), open_backend(data) as backend, backend.transaction() as session:
-        yield backend, session
+    with refusing(RefusedError), open_backend(data) as backend:
+        yield backend
 
 
 def add_token(name: Name, data: Data, role: Role = "viewer") -> None:
     """Print a new API token. Only its hash is kept, so it cannot be shown again."""
     import rillwatch_server as server
 
-    with _opened(data) as (backend, _):
+    with _opened(data) as backend:
         print(server.add_token(backend, name, role=role))
 
 
 def list_tokens(data: Data) -> None:
     """Print each token's name, role, maker and day of last use."""
-    from rillwatch_server._access.tokens import tokens_with_owners
+    import rillwatch_server as server
 
-    with _opened(data) as (_, session):
-        for token, owner in tokens_with_owners(session):
-            print(
-                token.name, token.role, owner or "-", token.used_at.date() if token.used_at else "-", sep="\t"
-            )
+    with _opened(data) as backend:
+        for token in server.list_tokens(backend):
+            used = token.used_at.date() if token.used_at else "-"
+            print(token.name, token.role, token.owner or "-", used, sep="\t")
 
 
 def revoke_token(name: Name, data: Data) -> None:
     """Revoke every token of this name, at once."""
-    from rillwatch_server import RefusedError
-    from rillwatch_server._access.tokens import tokens_with_owners
+    import rillwatch_server as server
 
-    with _opened(data) as (_, session):
-        if not (named := [token for token, _ in tokens_with_owners(session) if token.name == name]):
-            raise RefusedError(f"there is no token named {name!r}. `rillwatch token list` shows them.")
-        for token in named:
-            session.delete(token)
+    with _opened(data) as backend:
+        server.revoke_token(backend, name)
 
 
 def add_user(name: Name, data: Data, role: Role = "viewer") -> None:
     """Add a user, and print the one-time link at which they choose a password."""
-    from rillwatch_server._access import links, users
+    import rillwatch_server as server
 
-    with _opened(data) as (backend, session):
-        link = links.password_link(backend, session, users.add_user(session, name, role))
-    print(link)
+    with _opened(data) as backend:
+        print(server.add_user(backend, name, role=role))
 
 
 def reset_user(name: Name, data: Data) -> None:
     """Print a one-time link at which the user chooses a new password."""
-    from rillwatch_server import RefusedError
-    from rillwatch_server._access import links, users
+    import rillwatch_server as server
 
-    with _opened(data) as (backend, session):
-        if (user := users.find_user(session, name)) is None:
-            raise RefusedError(f"there is no user named {name!r}")
-        link = links.password_link(backend, session, user)
-    print(link)
+    with _opened(data) as backend:
+        print(server.reset_user(backend, name))
 
 
 def register(app: typer.Typer) -> None:

@@ -25,7 +25,7 @@ def _stop_on_signals() -> threading.Event:
     for number in (signal.SIGTERM, signal.SIGINT):
         # From another thread: the handler may interrupt the main thread while that holds the event's lock.
         signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
-    from rillwatch_server._settings.logs import log_to_stderr
+    from rillwatch_server import log_to_stderr
 
     log_to_stderr()
     return stop
@@ -38,7 +38,7 @@ def _end_soon() -> None:
 
 
 def _announce(backend: "Backend") -> None:
-    from rillwatch_server._access.links import first_admin_link
+    from rillwatch_server import first_admin_link
 
     addresses = backend.addresses()
     if backend.settings.log_format == "json":  # such a log is kept and passed on, so it gets no link
@@ -67,8 +67,7 @@ def serve(
 def worker(data: Data) -> None:
     """Measure queued epochs. On another machine it needs only the database and the file store."""
     stop = _stop_on_signals()
-    from rillwatch_server import RefusedError
-    from rillwatch_server._serve.run import work
+    from rillwatch_server import RefusedError, work
 
     with refusing(RefusedError):
         work(data, stop)

@@ -82,8 +82,7 @@ def check(
     ] = 0,
 ) -> None:
     """Try each camera, the controller and the round trip to the server, and say what to fix."""
-    from rillwatch_station import StationError, read_settings
-    from rillwatch_station._check import check_station
+    from rillwatch_station import StationError, check_station, read_settings
 
     faults = 0
     with refusing(StationError):
@@ -97,8 +96,7 @@ def status(
     config: Config, as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False
 ) -> None:
     """Show the backlog and the last known state. Works while the agent runs."""
-    from rillwatch_station import StationError, read_settings
-    from rillwatch_station._status import describe, read_status
+    from rillwatch_station import StationError, describe_status, read_settings, read_status
 
     with refusing(StationError):
         configuration = read_settings(config)
@@ -114,7 +112,7 @@ def status(
         }
         print(json.dumps(fields, indent=1))
     else:
-        print("\n".join(describe(found, configuration)))
+        print("\n".join(describe_status(found, configuration)))
 
 
 def export(
@@ -122,8 +120,7 @@ def export(
     config: Config,
 ) -> None:
     """Copy all that waits to a USB stick, and take in the receipt for the last copy."""
-    from rillwatch_station import StationError, read_settings
-    from rillwatch_station._spool.carry import export_spool
+    from rillwatch_station import StationError, export_spool, read_settings
 
     with refusing(StationError):
         exported = export_spool(read_settings(config).spool, stick)
@@ -138,8 +135,7 @@ def import_spool(
 ) -> None:
     """At the server: store a spool that was carried home. Works while 'serve' runs."""
     from rillwatch_server import RefusedError, import_records, open_backend
-    from rillwatch_station import StationError
-    from rillwatch_station._spool.carry import leave_receipt, read_carried
+    from rillwatch_station import StationError, leave_receipt, read_carried
 
     with refusing(StationError, RefusedError), read_carried(spool) as carried:
         if not data.is_dir():

@@ -23,11 +23,10 @@ _LONGEST_DAYS = 100 * 366
 @contextmanager
 def _opened(data: Path) -> Iterator["Backend"]:
     """A slip in the path must not make a new, empty server and report that all is well with it."""
-    from rillwatch_server import RefusedError, open_backend
-    from rillwatch_server._settings.folder import KEY_FILE
+    from rillwatch_server import RefusedError, is_server_folder, open_backend
 
     with refusing(RefusedError, PermissionError):
-        if not (data / KEY_FILE).exists():
+        if not is_server_folder(data):
             raise RefusedError(f"{data}: no server has run in this folder")
         with open_backend(data) as backend:
             yield backend

@@ -10,8 +10,7 @@ from pathlib import Path
 from rillwatch._demo.field import Field, Scene, write_photo
 from rillwatch._demo.story import DAY, DEAD_CAMERA, Story
 from rillwatch_server import RefusedError
-from rillwatch_server._disk import write_whole
-from rillwatch_station._controller import Schedule, SimulatedBoard
+from rillwatch_station.simulation import BoardSchedule, SimulatedBoard
 
 
 class Hardware:
@@ -45,14 +44,15 @@ class Hardware:
         """Let up to `seconds` pass, stopping at the story's next event and at the present."""
         if self._time >= self.story.end and now - self._time > DAY:
             # The demo was not running, so no photos were taken. The agent will upload its schedule again.
-            self.board.schedule = Schedule()
+            self.board.schedule = BoardSchedule()
             self._arrive(now)
         else:
             self._arrive(max(self._time, min(self._time + seconds, self.story.next_event(self._time), now)))
 
     def close(self) -> None:
         noted = {"format": 1, "first_noon": self.story.first_noon, "reached": self._time}
-        write_whole(self._bookmark, json.dumps(noted).encode())
+        (draft := self._bookmark.with_suffix(".part")).write_text(json.dumps(noted))
+        draft.replace(self._bookmark)
 
     def _arrive(self, when: float) -> None:
         tips = self.story.tips_until(when) - self.story.tips_until(self._time)

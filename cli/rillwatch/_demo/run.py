@@ -9,19 +9,15 @@ from functools import cached_property
 from pathlib import Path
 
 import tomli_w
-from sqlalchemy import select
 
 from rillwatch._demo.field import Field, write_site
 from rillwatch._demo.hardware import Hardware
-from rillwatch._demo.outcome import Outcome, describe, read_outcome
+from rillwatch._demo.outcome import Outcome, describe
 from rillwatch._demo.story import HOUR, SCHEDULE
 from rillwatch_config import read_toml
-from rillwatch_server import Backend, RefusedError, add_rig, serve, sign_in_link
-from rillwatch_server._database import Rig
-from rillwatch_server._disk import write_whole
-from rillwatch_station._agent import Agent
-from rillwatch_station._assembly import open_agent
-from rillwatch_station._settings import read_settings
+from rillwatch_server import Backend, RefusedError, add_rig, rig_summaries, serve, sign_in_link
+from rillwatch_station import read_settings
+from rillwatch_station.simulation import Agent, open_agent
 
 RIG = "demo"
 _TELEMETRY_S = 600  # also the clock's longest stride
@@ -61,7 +57,7 @@ class Demo:
             self._run_for(_LOOK_S)
             reached = self._hardware.wall()
             is_told = reached >= story.end and time.time() - reached < _BUSY_STRIDE_S and self._agent.settled
-            outcome = read_outcome(self._backend, RIG)
+            outcome = Outcome(**vars(rig_summaries(self._backend)[RIG]))
             step = outcome.awaited() if is_told else story.chapter(reached)
             if step is None:
                 return self._conclude(outcome)
@@ -140,9 +136,7 @@ def _server(data: Path, port: int | None, stop: threading.Event) -> Iterator[Bac
 
 
 def _refuse_real_data(backend: Backend, folder: Path) -> None:
-    with backend.transaction() as session:
-        rig = session.scalar(select(Rig.name))
-    if rig and not folder.is_dir():
+    if not folder.is_dir() and (rig := next(iter(rig_summaries(backend)), None)):
         raise RefusedError(
             f"{backend.folder.path}: holds the rig '{rig}'. Give the demo a folder of its own."
         )
@@ -155,4 +149,4 @@ def _wire_up(settings: Path, field: Field) -> None:
     table["schedule"] = SCHEDULE.model_dump(mode="json")
     table["capture"] = {"poll_s": 12 * HOUR}
     table["limits"] = {"telemetry_s": _TELEMETRY_S}
-    write_whole(settings, tomli_w.dumps(table).encode())
+    settings.write_text(tomli_w.dumps(table), "utf-8")

@@ -10,7 +10,7 @@ import numpy as np
 
 from rillwatch._demo.field import Day
 from rillwatch_protocol import Schedule
-from rillwatch_station._controller import Readings
+from rillwatch_station.simulation import Readings
 
 HOUR, DAY = 3600, 86_400
 TIPS = 110  # 22 mm

@@ -57,7 +57,7 @@ class _StandardError(logging.StreamHandler):  # type: ignore[type-arg]
 
 
 def log_to_stderr() -> None:
-    """For a command that runs the server. `apply_log_settings` gives the lines their final form."""
+    """Before `serve` or `work`: log to standard error, at the level and in the format of the settings."""
     handler = _StandardError()
     handler.setFormatter(LogFormat(Settings.model_construct()))
     logging.basicConfig(level=logging.ERROR, handlers=[handler])

@@ -29,6 +29,8 @@ class Carried:
 
 @dataclass(frozen=True)
 class Exported:
+    """What was copied, and how many photos the last copy's receipt `freed` from the spool."""
+
     records: int
     photos: int
     freed: int  # photos whose receipt came back on the stick
