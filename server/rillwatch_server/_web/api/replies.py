@@ -235,7 +235,9 @@ class Report(protocol.Telemetry):
             "humidity_pct",
             "soil_moisture",
         )
-        return cls(**(row.report or {}) | {name: getattr(row, name) for name in kept} | {"id": row.record_id})
+        return cls.model_validate(
+            (row.report or {}) | {name: getattr(row, name) for name in kept} | {"id": row.record_id}
+        )
 
 
 class Epoch(EpochResult):
@@ -267,7 +269,7 @@ class Epoch(EpochResult):
         own = rows.Photo.rig_id == rig.id, rows.Photo.trigger_id.in_([row.record_id for row in epochs])
         for photo in session.scalars(select(rows.Photo).where(*own, rows.Photo.stored)):
             photos[photo.trigger_id].append(photo)
-        return [cls(**_epoch_fields(rig, row, photos[row.record_id]) | given) for row in epochs]
+        return [cls.model_validate(_epoch_fields(rig, row, photos[row.record_id]) | given) for row in epochs]
 
 
 def _epoch_fields(rig: rows.Rig, row: rows.Epoch, photos: Sequence[rows.Photo]) -> dict[str, Any]:
