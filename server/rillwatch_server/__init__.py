@@ -12,8 +12,9 @@ from rillwatch_server._rigs.summary import EpochSummary, RigSummary, rig_summari
 from rillwatch_server._serve.run import serve, work
 from rillwatch_server._settings.logs import log_to_stderr
 from rillwatch_server._upkeep.backup import back_up, restore, verify, verify_backup
+from rillwatch_server._upkeep.older import measure_older
 from rillwatch_server._upkeep.retention import thin
-from rillwatch_server._upkeep.site_folders import add_rig
+from rillwatch_server._upkeep.site_folders import add_rig, export_rig
 
 __all__ = [
     "Backend",
@@ -26,12 +27,14 @@ __all__ = [
     "add_token",
     "add_user",
     "back_up",
+    "export_rig",
     "first_admin_link",
     "import_records",
     "import_site",
     "is_server_folder",
     "list_tokens",
     "log_to_stderr",
+    "measure_older",
     "open_backend",
     "reset_user",
     "restore",

@@ -7,6 +7,7 @@ from rillwatch_server._epochs.measuring import finish_epoch
 from rillwatch_server._epochs.queue import defer_measurements, forget_job
 from rillwatch_server._epochs.readiness import measure_again
 from rillwatch_server._epochs.site_changes import set_mark
+from rillwatch_surface import EpochResult
 from tests.server.rigs import next_claim, rows, work
 
 
@@ -56,10 +57,8 @@ def costs(station, count):
         set_mark(session, session.get(Rig, station.rig.id), photo.sha256, "1", (1.0, 2.0), "Kim", now)
 
     def finish():
-        claim = next_claim(backend)
-        return rows_read(
-            backend, lambda session: finish_epoch(session, claim, {"status": "ok"}, {}, None, now)
-        )
+        claim, result = next_claim(backend), EpochResult(time=now, images=(), status="ok")
+        return rows_read(backend, lambda session: finish_epoch(session, claim, result, {}, None, now))
 
     marking, quiet = rows_read(backend, mark), finish()
     station.change(lambda session, _: measure_again(session, session.get(Epoch, 1), now))  # the reference

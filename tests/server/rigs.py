@@ -15,9 +15,12 @@ from rillwatch_server._epochs.measuring import claim_epoch, finish_epoch
 from rillwatch_server._epochs.queue import forget_job
 from rillwatch_server._ingest.handler import Ingest
 from rillwatch_server._rigs.register import create_rig
-from rillwatch_surface import Lens, Settings, Site, Target, write_lens
+from rillwatch_surface import EpochResult, Lens, Settings, Site, Target, write_lens
 
 CAMERAS = ("cam1", "cam2", "cam3")
+_CAMERA = {"centre": (0, 0, 4), "rotation": ((1, 0, 0), (0, 1, 0), (0, 0, 1)), "lens": {}, "marks": {}}
+_CAMERA |= {"residual_px": 0.2, "tie_points": 500, "shift_px": None, "degraded_share": 0}
+_TARGET = {"role": "control", "position": (0, 0, 0), "residual": (0, 0, 0), "residual_px": 0.1, "photos": 3}
 
 
 def small_site(**settings):
@@ -131,7 +134,14 @@ def next_claim(backend):
 def conclude(backend, claim, **result):
     """Hand back a result: `ok` with three photos or more, unless `result` says otherwise."""
     enough = len(claim.inputs.photos) >= 3
-    result = {"status": "ok" if enough else "too few images", **result}
+    result = {
+        "time": claim.epoch.time.isoformat(),
+        "images": [],
+        "status": "ok" if enough else "too few images",
+        **result,
+    }
+    for part, usual in (("cameras", _CAMERA), ("targets", _TARGET)):
+        result[part] = {name: usual | own for name, own in result.get(part, {}).items()}
     files = {"epoch.json": json.dumps(result).encode()}
     if result["status"] == "ok":
         result = {"dem": "dem.tif", "precision": "precision.tif", "coverage": 0.9, **result}
@@ -140,7 +150,7 @@ def conclude(backend, claim, **result):
         backend.store.put(f"{claim.result_key}/{name}", io.BytesIO(data))
     with backend.transaction() as session:
         hashes = {name: digest(data) for name, data in files.items()}
-        finish_epoch(session, claim, result, hashes, files.get("precision.tif"), backend.now())
+        finish_epoch(session, claim, EpochResult(**result), hashes, files.get("precision.tif"), backend.now())
 
 
 def work(backend, verdict=lambda claim: {}):

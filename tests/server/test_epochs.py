@@ -52,10 +52,8 @@ def measured_days(station, backend, *numbers):
     return triggers
 
 
-def new_site(station, site, **options):
-    return station.change(
-        lambda session, rig: save_site(session, rig, site, "Kim", station.backend.now(), **options)
-    )
+def new_site(station, site):
+    return station.change(lambda session, rig: save_site(session, rig, site, "Kim", station.backend.now()))
 
 
 def test_an_epoch_is_queued_with_its_last_photo_whatever_comes_first(backend, station):
@@ -228,14 +226,20 @@ def test_a_new_site_version_queues_just_what_it_touches(backend, station):
 
     site = small_site()
     surveyed = replace(site, targets=(replace(site.targets[0], position=(0, 0, 0.01)), *site.targets[1:]))
-    new_site(station, surveyed, survey_from=day(3, hour=0))
+    surveyed = site.edited(surveyed, since=day(3, hour=0))
+    new_site(station, surveyed)
     assert work(backend) == [triggers[2].id]
 
     heights = {}
     new_site(station, replace(surveyed, settings=replace(site.settings, cell=0.01)))
     work(
         backend,
-        lambda claim: heights.update({claim.epoch.time.day: claim.inputs.site.targets[0].position[2]}) or {},
+        lambda claim: (
+            heights.update(
+                {claim.epoch.time.day: claim.inputs.site.at(claim.epoch.time).targets[0].position[2]}
+            )
+            or {}
+        ),
     )
     assert heights == {1: 0, 2: 0, 3: 0.01}
     assert {row.site_version for row in rows(backend, Epoch)} == {4}

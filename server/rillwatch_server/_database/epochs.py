@@ -28,6 +28,7 @@ class Epoch(Recorded, Base):
         Index("epochs_unreferenced_idx", "rig_id", "time", postgresql_where=text("reference_key IS NULL")),
         Index("epochs_crashed_idx", "rig_id", "time", postgresql_where=text("crashes + interruptions > 0")),
         Index("epochs_better_idx", "rig_id", "time", postgresql_where=text("better_reference")),
+        Index("epochs_starting_idx", "rig_id", "time", postgresql_where=text("starts_period")),
         Index("epochs_promoted_idx", "rig_id", "time", postgresql_where=text("stands_from IS NOT NULL")),
     )
 
@@ -47,6 +48,7 @@ class Epoch(Recorded, Base):
 
     # What the result was made from. `recipe` is a digest of its photos and of what it uses of the site.
     recipe: Mapped[str | None]
+    engine: Mapped[str | None]  # its version
     site_version: Mapped[int | None]
     photo_hashes: Mapped[Json | None] = mapped_column(deferred=True)  # by name in the result
     reference_id: Mapped[int | None]
@@ -67,6 +69,7 @@ class Epoch(Recorded, Base):
     flags: Mapped[list[str]] = mapped_column(default=list)
     usable: Mapped[bool] = mapped_column(default=False)
     better_reference: Mapped[bool] = mapped_column(default=False)
+    starts_period: Mapped[bool] = mapped_column(default=False)  # nothing linked it to `reference_key`
 
     # Once it has been tried as a better reference: the time of the period's first usable epoch, whose place
     # it takes, and its rank among those that took it. The highest holds it, and 0 proved unusable.
@@ -76,10 +79,10 @@ class Epoch(Recorded, Base):
     @property
     def is_reference(self) -> bool:
         """By its last result. One that is not usable may have no reference either, and is none."""
-        return self.usable and self.reference_key is None
+        return self.usable and (self.reference_key is None or self.starts_period)
 
 
-IS_REFERENCE = (Epoch.status == "ok") & Epoch.usable & Epoch.reference_key.is_(None)
+IS_REFERENCE = (Epoch.status == "ok") & Epoch.usable & (Epoch.reference_key.is_(None) | Epoch.starts_period)
 
 
 class PrecisionMap(Base):

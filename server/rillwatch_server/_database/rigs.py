@@ -21,6 +21,7 @@ class Rig(Base):
     # From the newest site version and the log of visits.
     timezone: Mapped[str] = mapped_column(default="UTC")
     tillage: Mapped[list[datetime]] = mapped_column(default=list)
+    chosen_references: Mapped[list[datetime]] = mapped_column(default=list)
     place: Mapped[Json | None]  # "crs", "x" and "y" of its targets, if they have a map frame
     last_heard: Mapped[datetime | None]
     hearing_since: Mapped[datetime | None]  # the end of its last long silence
@@ -34,7 +35,7 @@ class Rig(Base):
 
 
 class SiteVersion(Base):
-    """A site's settings, survey, lenses and marks. Versions are added, never changed."""
+    """A site's settings, survey, lenses, marks and history. Versions are added, never changed."""
 
     __tablename__ = "site_versions"
     __table_args__ = (UniqueConstraint("rig_id", "number"),)
@@ -44,7 +45,7 @@ class SiteVersion(Base):
     number: Mapped[int]
     created_at: Mapped[datetime]
     author: Mapped[str]
-    survey_from: Mapped[datetime | None]  # earlier epochs keep the targets and lenses that they had
+    survey_from: Mapped[datetime | None]  # only in documents of format 1, which had no `changes`
     document: Mapped[Json]
 
 

@@ -12,9 +12,9 @@ import threading
 from multiprocessing.connection import Connection
 from pathlib import Path
 from subprocess import PIPE, STDOUT
-from typing import IO, Any, NamedTuple
+from typing import IO, NamedTuple
 
-from rillwatch_surface import Epoch, Site
+from rillwatch_surface import Epoch, EpochResult, Site
 
 _LONGEST_S = 4 * 3600  # a hundred times what a rig's epoch takes on two cores
 _CHILD = Path(__file__).with_name("engine_child.py")
@@ -43,8 +43,7 @@ class Engine:
         self._pipe: Connection | None = None
         self._closed = False
 
-    def measure(self, task: Task) -> dict[str, Any]:
-        """The fields of the epoch's result."""
+    def measure(self, task: Task) -> EpochResult:
         child, pipe = self._running()
         try:
             pipe.send(tuple(task))

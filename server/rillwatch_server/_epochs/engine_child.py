@@ -28,7 +28,7 @@ def _cause(error: Exception) -> str:
 
 
 def _answer(pipe: Connection) -> None:
-    """For each set of arguments, send back the result's fields, or a sentence and a traceback."""
+    """For each set of arguments, send back the result, or a sentence and a traceback."""
     while True:
         try:
             task = pipe.recv()
@@ -36,8 +36,7 @@ def _answer(pipe: Connection) -> None:
             return
         try:
             site, epoch, out, reference, previous = task
-            result = measure_epoch(site, epoch, out, reference=reference, previous=previous)
-            pipe.send(result.model_dump(mode="json"))
+            pipe.send(measure_epoch(site, epoch, out, reference=reference, previous=previous))
         except Exception as error:
             pipe.send((_cause(error), traceback.format_exc()))
 

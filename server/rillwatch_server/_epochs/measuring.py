@@ -11,11 +11,12 @@ from sqlalchemy.orm import Session
 
 from rillwatch_server._database import Discard, Epoch, PrecisionMap, Rig
 from rillwatch_server._database.alerts import note_fact
-from rillwatch_server._database.base import Json
 from rillwatch_server._epochs.inputs import Inputs, SiteHistory, photos_of
 from rillwatch_server._epochs.queue import defer_measurements
-from rillwatch_server._epochs.references import mark_queued, period_of, plan, urgency
+from rillwatch_server._epochs.references import mark_queued, period_of, plan, plan_all, urgency
+from rillwatch_server._epochs.review import review_measured
 from rillwatch_server._rigs.lookup import lock_rig
+from rillwatch_surface import EpochResult
 
 MOST_CRASHES = 3
 # The whole worker went away. That is rarely the epoch's doing, but running out of memory can do it.
@@ -74,7 +75,7 @@ def claim_epoch(session: Session, epoch_id: int, job_id: int, now: datetime) -> 
 def finish_epoch(
     session: Session,
     claim: Claim,
-    result: Json,
+    result: EpochResult,
     files: Mapping[str, str],
     precision: bytes | None,
     now: datetime,
@@ -120,7 +121,10 @@ def retry_or_set_aside(session: Session, rig: Rig, epoch: Epoch, cause: str, now
         plan(session, rig, [epoch], now)
         return
     reason = f"Measuring it broke off {tries} times, so it was set aside. The last time: {cause}"
-    _replace_result(session, epoch, {"status": "failed", "reason": reason}, now)
+    _replace_result(
+        session, epoch, EpochResult(time=epoch.time, images=(), status="failed", reason=reason), now
+    )
+    epoch.engine = None
     period = period_of(session, rig, epoch.time)
     _conclude(session, rig, epoch, inputs, period.reference if period.follows_reference(epoch) else None, now)
 
@@ -160,44 +164,46 @@ def _keep_result(session: Session, rig: Rig, epoch: Epoch, inputs: Inputs) -> bo
     epoch.status, epoch.job_id = "ok", None
     if not period_of(session, rig, epoch.time).fits(epoch):
         return False
-    if inputs.recipe != epoch.recipe and _OUTDATED not in (warnings := result.get("warnings", [])):
+    if inputs.recipe.inputs != epoch.recipe and _OUTDATED not in (warnings := result.get("warnings", [])):
         epoch.result = {**result, "warnings": [*warnings, _OUTDATED]}
     return True
 
 
-def _replace_result(session: Session, epoch: Epoch, result: Json, now: datetime) -> None:
+def _replace_result(session: Session, epoch: Epoch, result: EpochResult, now: datetime) -> None:
     discard(session, epoch.result_key, now)
     session.execute(delete(PrecisionMap).where(PrecisionMap.epoch_id == epoch.id))
-    epoch.status, epoch.reason = result["status"], (result.get("reason") or "").replace("\0", "") or None
-    epoch.result, epoch.result_key, epoch.result_files, epoch.result_hashes = result, None, [], None
-    epoch.measured_at, epoch.job_id = now, None
+    epoch.status, epoch.reason = result.status, (result.reason or "").replace("\0", "") or None
+    epoch.result = result.model_dump(mode="json")
+    epoch.result_key, epoch.result_files, epoch.result_hashes = None, [], None
+    epoch.measured_at, epoch.job_id, epoch.engine = now, None, result.version
     for name in _FIGURES:
-        setattr(epoch, name, result.get(name))
-    epoch.flags, epoch.usable = (
-        list(result.get("flags", ())),
-        epoch.status == "ok" and result.get("usable", True),
-    )
-    epoch.better_reference = epoch.usable and result.get("better_reference", False)
+        setattr(epoch, name, getattr(result, name))
 
 
 def _conclude(
     session: Session, rig: Rig, epoch: Epoch, inputs: Inputs, reference: Epoch | None, now: datetime
 ) -> None:
+    history, was_reference = (
+        SiteHistory(session, rig),
+        epoch.reference_id is None and epoch.recipe is not None,
+    )
+    turned = review_measured(session, rig, history.site, epoch)
     is_demoted = epoch.promotion > 0 and reference is None and not epoch.usable
     if is_demoted:
         epoch.promotion = 0
-    elif not epoch.promotion and epoch.recipe != inputs.recipe:
+    elif not epoch.promotion and epoch.recipe != inputs.recipe.inputs:
         epoch.stands_from = None  # other photos or another site earn it another try
-    epoch.recipe, epoch.site_version = inputs.recipe, inputs.site_version
+    epoch.recipe, epoch.site_version = inputs.recipe.inputs, inputs.site_version
     epoch.photo_hashes = {photo.site_path: photo.sha256 for photo in inputs.photos}
-    epoch.reference_id, epoch.reference_key = (
-        (reference.id, reference.result_key) if reference else (None, None)
-    )
+    epoch.reference_key = reference.result_key if reference else None
+    epoch.reference_id = reference.id if reference and not (epoch.result or {}).get("new_period") else None
     photos, verdicts = photos_of(session, epoch), (epoch.result or {}).get("photos") or {}
     for photo in photos:
         photo.problem = verdicts.get(photo.site_path, {}).get("problem")
-    changed_meanwhile = SiteHistory(session, rig).inputs(epoch.time, photos).recipe != inputs.recipe
-    if changed_meanwhile:
+    if history.is_outdated(epoch, photos):  # they have changed meanwhile
         mark_queued(epoch, now)
     note_fact(session, "measured", str(epoch.id), now)
-    plan(session, rig, [epoch.time if is_demoted else epoch], now)  # others have waited for its promotion
+    if turned or epoch.starts_period:
+        plan_all(session, rig, now)
+    else:  # others may have followed it, or have waited for its promotion
+        plan(session, rig, [epoch.time if is_demoted or was_reference else epoch], now)

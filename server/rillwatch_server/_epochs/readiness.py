@@ -66,9 +66,7 @@ def queue_outdated(
     for photo in session.scalars(own):
         by_trigger[photo.trigger_id].append(photo)
     outdated = [
-        epoch
-        for epoch in session.scalars(settled)
-        if history.inputs(epoch.time, by_trigger[epoch.record_id]).recipe != epoch.recipe
+        epoch for epoch in session.scalars(settled) if history.is_outdated(epoch, by_trigger[epoch.record_id])
     ]
     for epoch in outdated:
         mark_queued(epoch, now)
@@ -88,10 +86,7 @@ def _stop_waiting(session: Session, rig: Rig, epoch: Epoch, photos: Sequence[Pho
     epoch.wait_until = None
     if epoch.status in IN_WORK:  # the inputs are read at its start and checked at its end
         return False
-    if (
-        epoch.status != "waiting"
-        and SiteHistory(session, rig).inputs(epoch.time, photos).recipe == epoch.recipe
-    ):
+    if epoch.status != "waiting" and not SiteHistory(session, rig).is_outdated(epoch, photos):
         return False
     mark_queued(epoch, now)
     return True

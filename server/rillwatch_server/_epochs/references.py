@@ -7,14 +7,18 @@ time counts as later than all others: a wrong clock must not decide what years a
 An epoch that the engine calls a better reference is promoted: it takes the place of the one that it was
 compared with, and all from that place on follow it. A usable epoch that arrives for a time before that place
 still comes first, since the ground may have changed in between.
+
+A period starts at a tillage, at a chosen reference, and at an epoch that nothing linked to its reference.
+In the last two no epoch is promoted.
 """
 
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 from sqlalchemy import ColumnElement, and_, func, or_, select, tuple_
 from sqlalchemy.orm import Session
@@ -46,30 +50,77 @@ class Period:
         )
 
 
+class _Span(NamedTuple):
+    start: datetime | None
+    end: datetime | None
+    is_pinned: bool  # its first usable epoch stays the reference
+
+
+class _Periods:
+    def __init__(self, session: Session, rig: Rig) -> None:
+        starting = select(Epoch).where(Epoch.rig_id == rig.id, Epoch.starts_period).order_by(Epoch.time)
+        self.unlinked = session.scalars(starting).all()
+        self._pinned = {*rig.chosen_references, *(epoch.time for epoch in self.unlinked)}
+        self._starts = sorted({*rig.tillage, *self._pinned})
+        self.all = [
+            _Span(start, end, start in self._pinned) for start, end in pairwise([None, *self._starts, None])
+        ]
+
+    def at(self, time: datetime) -> _Span:
+        return self.all[bisect_right(self._starts, time)]
+
+    def before(self, start: datetime) -> _Span:
+        return self.all[bisect_left(self._starts, start)]
+
+
 def period_of(session: Session, rig: Rig, time: datetime) -> Period:
-    return _period(session, rig, bisect_right(rig.tillage, time))
+    return _period(session, rig, _Periods(session, rig).at(time))
 
 
 def mark_queued(epoch: Epoch, now: datetime) -> None:
     epoch.status, epoch.reason, epoch.queued_at = "queued", None, now
-    epoch.job_id, epoch.crashes, epoch.interruptions = None, 0, 0
+    epoch.job_id, epoch.crashes, epoch.interruptions, epoch.starts_period = None, 0, 0, False
 
 
 def plan(session: Session, rig: Rig, changed: Iterable[Epoch | datetime], now: datetime) -> None:
     """Make the jobs that are due in the periods of these epochs or times."""
-    by_period: dict[int, list[Epoch | datetime]] = defaultdict(list)
+    periods, by_period = _Periods(session, rig), defaultdict(list)
     for one in changed:
-        by_period[bisect_right(rig.tillage, one if isinstance(one, datetime) else one.time)].append(one)
-    for number, own in sorted(by_period.items()):
-        period = _after_promotion(session, rig, number)
+        by_period[periods.at(one if isinstance(one, datetime) else one.time)].append(one)
+    for span in (span for span in periods.all if span in by_period):
+        period, own = _after_promotion(session, rig, span), by_period[span]
         # An epoch that only follows the reference changes nothing for any other, so no other is read.
         followers = [one.id for one in own if isinstance(one, Epoch) and period.follows_reference(one)]
         _plan(session, period, now, followers if len(followers) == len(own) else None)
+    _link_again(session, rig, periods, now)
 
 
 def plan_all(session: Session, rig: Rig, now: datetime) -> None:
-    for number in range(len(rig.tillage) + 1):
-        _plan(session, _after_promotion(session, rig, number), now)
+    periods = _Periods(session, rig)
+    for span in periods.all:
+        _plan(session, _after_promotion(session, rig, span), now)
+    _link_again(session, rig, periods, now)
+
+
+def due_epochs(session: Session, rig: Rig) -> set[int]:
+    """The measured epochs that are queued, or will be once their period's reference is settled."""
+    due = (Epoch.rig_id == rig.id) & Epoch.status.in_(IN_WORK)
+    for period in (_period(session, rig, span) for span in _Periods(session, rig).all):
+        if first := period.candidate:
+            is_later = tuple_(*_ORDER) >= tuple_(*min(_place(first), period.start or _place(first)))
+            due |= period.where & is_later & (Epoch.status != "waiting")
+    return set(session.scalars(select(Epoch.id).where(due, Epoch.measured_at.is_not(None))))
+
+
+def _link_again(session: Session, rig: Rig, periods: _Periods, now: datetime) -> None:
+    """An epoch starts a period only while the reference that it failed to link to would be its own."""
+    for epoch in (epoch for epoch in periods.unlinked if epoch.starts_period):
+        before = _period(session, rig, periods.before(epoch.time))
+        is_same = before.reference and before.reference.result_key == epoch.reference_key
+        if epoch.time in (*rig.tillage, *rig.chosen_references) or not (before.candidate or is_same):
+            mark_queued(epoch, now)
+            plan(session, rig, [epoch], now)
+            return
 
 
 def urgency(epoch: Epoch) -> int:
@@ -82,12 +133,12 @@ def _place(epoch: Epoch) -> tuple[Any, ...]:
     return epoch.time_uncertain, epoch.time, epoch.id
 
 
-def _period(session: Session, rig: Rig, number: int) -> Period:
+def _period(session: Session, rig: Rig, span: _Span) -> Period:
     where = Epoch.rig_id == rig.id
-    if number > 0:
-        where &= Epoch.time >= rig.tillage[number - 1]
-    if number < len(rig.tillage):
-        where &= Epoch.time < rig.tillage[number]
+    if span.start:
+        where &= Epoch.time >= span.start
+    if span.end:
+        where &= Epoch.time < span.end
 
     def earliest(which: ColumnElement[bool], before: tuple[Any, ...] = ()) -> Epoch | None:
         for uncertain in (False, True):  # one at a time, so that an index gives the order
@@ -109,9 +160,10 @@ def _period(session: Session, rig: Rig, number: int) -> Period:
         Epoch.stands_from <= Epoch.time,
         IS_REFERENCE | untried,
     )
-    if number > 0:  # a tillage that was entered since may lie between it and its place
-        promoted = promoted.where(Epoch.stands_from >= rig.tillage[number - 1])
-    best = session.scalar(promoted.order_by(Epoch.stands_from, Epoch.promotion.desc()).limit(1))
+    if span.start:  # a tillage that was entered since may lie between it and its place
+        promoted = promoted.where(Epoch.stands_from >= span.start)
+    promoted = promoted.order_by(Epoch.stands_from, Epoch.promotion.desc())
+    best = None if span.is_pinned else session.scalar(promoted.limit(1))
     if best is None or (reference and start < (False, best.stands_from, 0)):
         return Period(where, reference, earliest(untried, before=start), start)
     start = False, best.stands_from, 0
@@ -120,10 +172,10 @@ def _period(session: Session, rig: Rig, number: int) -> Period:
     return Period(where, None, earliest(untried, before=start) or best, start)
 
 
-def _after_promotion(session: Session, rig: Rig, number: int) -> Period:
+def _after_promotion(session: Session, rig: Rig, span: _Span) -> Period:
     """The period, once its earliest better reference is promoted. Each is tried once for a place."""
-    period = _period(session, rig, number)
-    if period.reference is None or period.candidate or period.reference.time_uncertain:
+    period = _period(session, rig, span)
+    if span.is_pinned or period.reference is None or period.candidate or period.reference.time_uncertain:
         return period
     since = period.start[1]
     offers = select(Epoch).where(
@@ -138,7 +190,7 @@ def _after_promotion(session: Session, rig: Rig, number: int) -> Period:
     if (better := session.scalar(offers.order_by(Epoch.time, Epoch.id).limit(1))) is None:
         return period
     better.stands_from, better.promotion = since, period.reference.promotion + 1
-    return _period(session, rig, number)
+    return _period(session, rig, span)
 
 
 def _plan(session: Session, period: Period, now: datetime, only: list[int] | None = None) -> None:

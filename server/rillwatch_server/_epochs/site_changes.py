@@ -1,39 +1,64 @@
 """New versions of a rig's site, and its log of visits and tillage. Each queues just what it touches."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime
 
-from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from rillwatch_server._database import Epoch, Rig, SiteVersion, Visit
 from rillwatch_server._epochs.inputs import remarked_photos
 from rillwatch_server._epochs.readiness import queue_outdated
-from rillwatch_server._epochs.references import plan, plan_all
+from rillwatch_server._epochs.references import due_epochs, plan, plan_all
+from rillwatch_server._epochs.review import review_difference
 from rillwatch_server._errors import RefusedError
 from rillwatch_server._rigs.lookup import lock_rig, typed_text
-from rillwatch_server._rigs.sites import add_version, newest_version, site_document, site_of, target_labels
+from rillwatch_server._rigs.sites import add_version, current_site, newest_version, note_periods, site_of
 from rillwatch_surface import Site
 
 VISIT_KINDS = ("visit", "tillage")
+_LONGEST_ENTRY = 2000
 
 
-def save_site(
-    session: Session, rig: Rig, site: Site, author: str, now: datetime, survey_from: datetime | None = None
-) -> SiteVersion:
+def save_site(session: Session, rig: Rig, site: Site, author: str, now: datetime) -> SiteVersion:
     """Make `site` the rig's next version, unless nothing changed. Its marks are keyed by photo hash.
 
-    With `survey_from`, earlier epochs keep the targets and lenses that they had.
+    Each change and event that comes or goes is entered in the log.
     """
     rig = lock_rig(session, rig.id)
-    newest, document = newest_version(session, rig), site_document(site)
-    if newest and newest.document == document and survey_from in (None, newest.survey_from):
+    newest = newest_version(session, rig)
+    if (old := site_of(newest)) == site:
         return newest
-    version = add_version(session, rig, site, author, now, survey_from)
-    remarked = remarked_photos(newest.document, document) if newest and not survey_from else None
-    _apply_tillage(session, rig, now, queue_outdated(session, rig, now, remarked))
+    version = add_version(session, rig, site, author, now)
+    for text in _entries(old, site):
+        session.add(Visit(rig_id=rig.id, time=now, kind="history", author=author, text=text[:_LONGEST_ENTRY]))
+    turned = review_difference(session, rig, old, site)
+    remarked = remarked_photos(old, site)
+    _plan(session, rig, now, queue_outdated(session, rig, now, remarked) if remarked != set() else (), turned)
     return version
+
+
+def count_outdated(session: Session, rig: Rig, site: Site, now: datetime) -> int:
+    """How many epochs `save_site` would have measured again. It is tried and taken back."""
+    rig = lock_rig(session, rig.id)
+    due = due_epochs(session, rig)
+    trial = session.begin_nested()
+    try:
+        save_site(session, rig, site, "", now)
+        return len(due_epochs(session, rig) - due)
+    finally:
+        trial.rollback()
+
+
+def _entries(old: Site, new: Site) -> Iterator[str]:
+    dated = {change.time for change in old.changes} & {change.time for change in new.changes}
+    for change in (change for change in old.changes if change.time not in dated):
+        yield f"Removed: {change.summary}"
+    for change in (change for change in new.changes if change not in old.changes):
+        yield f"{'Corrected' if change.time in dated else 'Added'}: {change.summary}"
+    before, after = set(old.events), set(new.events)
+    yield from (f"Removed: {event.summary}" for event in old.events if event not in after)
+    yield from (f"Added: {event.summary}" for event in new.events if event not in before)
 
 
 def set_mark(
@@ -46,10 +71,8 @@ def set_mark(
     now: datetime,
 ) -> None:
     """Say where a target is in one photo, or with None take that back."""
-    newest = newest_version(session, lock_rig(session, rig.id))
-    assert newest
-    site = site_of(newest)
-    if label not in target_labels(site):
+    site = current_site(session, lock_rig(session, rig.id))
+    if label not in site.labels:
         raise RefusedError(f"the survey has no target {label[:80]!r}")
     marks = {name: place for name, place in site.marks.get(sha256, {}).items() if name != label}
     marked = {**site.marks, sha256: {**marks, label: pixel} if pixel else marks}
@@ -67,24 +90,23 @@ def log_visit(
     session.add(visit)
     session.flush()
     if kind == "tillage":
-        _apply_tillage(session, rig, now)
+        _plan(session, rig, now)
     return visit
 
 
 def remove_visit(session: Session, visit: Visit, now: datetime) -> None:
+    if visit.kind == "history":
+        raise RefusedError("the log of a rig's history is kept. Correct the history itself")
     rig = lock_rig(session, visit.rig_id)
     session.delete(visit)
     if visit.kind == "tillage":
-        _apply_tillage(session, rig, now)
+        _plan(session, rig, now)
 
 
-def _apply_tillage(session: Session, rig: Rig, now: datetime, queued: Sequence[Epoch] = ()) -> None:
-    newest = newest_version(session, rig)
-    assert newest
-    logged = session.scalars(select(Visit.time).where(Visit.rig_id == rig.id, Visit.kind == "tillage"))
-    tillage = sorted({*site_of(newest).settings.tillage, *logged})
-    if tillage == rig.tillage:
-        plan(session, rig, queued, now)
-    else:
-        rig.tillage = tillage
+def _plan(
+    session: Session, rig: Rig, now: datetime, queued: Sequence[Epoch] = (), turned: bool = False
+) -> None:
+    if note_periods(session, rig) or turned:
         plan_all(session, rig, now)
+    else:
+        plan(session, rig, queued, now)

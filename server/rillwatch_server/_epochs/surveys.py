@@ -54,7 +54,7 @@ def add_survey(
     now = backend.now()
     if time:
         _check_time(time, now)
-    found = sort_files(files, current_site(session, rig), scratch)
+    found = sort_files(files, current_site(session, rig).latest, scratch)
     _store(backend, found.shots)
     rig = lock_rig(session, rig.id)
     time = time or (found.time if found.time and _EARLIEST <= found.time <= now + _AHEAD else None)

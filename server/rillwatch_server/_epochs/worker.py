@@ -96,15 +96,15 @@ class Worker:
         for name in sorted(path.relative_to(out).as_posix() for path in out.rglob("*") if path.is_file()):
             files[name] = file_hash(out / name)
             store.put_file(f"{claim.result_key}/{name}", out / name)
-        precision = (out / result["precision"]).read_bytes() if result.get("precision") else None
+        precision = (out / result.precision).read_bytes() if result.precision else None
         with self._backend.transaction() as session:
             finish_epoch(session, claim, result, files, precision, self._backend.now())
-        outcome = ": ".join(filter(None, (result["status"], result.get("reason"))))
-        about = {"rig": site.settings.name, "epoch": claim.epoch.id, "status": result["status"]}
+        outcome = ": ".join(filter(None, (result.status, result.reason)))
+        about = {"rig": site.settings.name, "epoch": claim.epoch.id, "status": result.status}
         log.info(
             "The epoch of %s at %s is %s", site.settings.name, epoch.time.isoformat(), outcome, extra=about
         )
-        for warning in result.get("warnings", ()):
+        for warning in result.warnings:
             log.warning("%s at %s: %s", site.settings.name, epoch.time.isoformat(), warning, extra=about)
 
     def _fetch(self, epoch: Epoch | None, scratch: Path) -> Path | None:

@@ -19,7 +19,7 @@ from rillwatch_server._database import Rig
 from rillwatch_server._database.connect import Lock
 from rillwatch_server._errors import RefusedError
 from rillwatch_server._rigs.lookup import find_rig, lock_rig
-from rillwatch_server._rigs.sites import add_version, current_site
+from rillwatch_server._rigs.sites import add_version, current_site, note_periods
 from rillwatch_surface import Site
 
 _NAME_CHARACTERS = 64
@@ -46,7 +46,7 @@ def create_rig(backend: Backend, session: Session, name: str, site: Site, author
     session.add(rig)
     session.flush()
     add_version(session, rig, site, author, backend.now())
-    rig.tillage = list(site.settings.tillage)
+    note_periods(session, rig)
     return rig
 
 
@@ -66,7 +66,7 @@ def station_table(backend: Backend, session: Session, rig: Rig) -> dict[str, Any
         renew_password(backend, lock_rig(session, rig.id))
     broker = urlsplit(backend.addresses().broker_url)
     tls = broker.scheme == "mqtts"
-    cameras = sorted(current_site(session, rig).lenses)[:MAX_CAMERAS]
+    cameras = sorted(current_site(session, rig).latest.lenses)[:MAX_CAMERAS]
     settings = StationSettings(
         rig=rig.name,
         timezone=rig.timezone,

@@ -121,10 +121,10 @@ def _new_control(
     preview: Preview = False,
 ) -> SentControl:
     rig, now = lock_rig(session, rig.id), backend.now()
-    proposal = with_control(current_site(session, rig), scratch, control, typed)
+    proposal = with_control(current_site(session, rig).latest, scratch, control, typed)
     if preview:
         return SentControl(proposal)
-    save_site(session, rig, proposal.site, caller.name, now)
+    save_site(session, rig, current_site(session, rig).edited(proposal.site), caller.name, now)
     claim_marks(session, rig, _all_photos(session, rig), caller.name, now)
     return SentControl(proposal, rig)
 

@@ -9,6 +9,7 @@ from rillwatch_surface.formats._photos.video import check_video, is_video
 from rillwatch_surface.formats._settings import check_settings, read_changed_settings, zone_name
 from rillwatch_surface.formats._site import read_site
 from rillwatch_surface.formats._site_files import lens_camera, site_file_kind
+from rillwatch_surface.formats._site_writer import write_site
 from rillwatch_surface.formats._surfaces.clouds import read_cloud
 from rillwatch_surface.formats._surfaces.geotiff import read_raster
 from rillwatch_surface.formats._weather.rain import read_rain
@@ -49,6 +50,7 @@ __all__ = [
     "site_file_kind",
     "write_constraints",
     "write_lens",
+    "write_site",
     "write_targets",
     "write_weather",
     "zone_name",

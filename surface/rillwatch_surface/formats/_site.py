@@ -1,16 +1,24 @@
-"""Reads a site folder's settings, survey, lenses and marks."""
+"""Reads a site folder's settings, survey, lenses, marks and history."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from datetime import datetime, time
 from itertools import chain
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 from rillwatch_surface._errors import InputError
 from rillwatch_surface.formats._control.constraints import read_constraints, read_distances
 from rillwatch_surface.formats._control.datum import check_lengths, fixed_datum, respelt
-from rillwatch_surface.formats._control.marks import attach_marks, read_gcp_list, read_marks
-from rillwatch_surface.formats._control.survey import CONTROL_LIMIT, check_survey, read_targets
+from rillwatch_surface.formats._control.events import fixed, read_events
+from rillwatch_surface.formats._control.marks import Mark, attach_marks, read_gcp_list, read_marks
+from rillwatch_surface.formats._control.survey import (
+    CONTROL_LIMIT,
+    FEWEST_CONTROL,
+    check_survey,
+    read_targets,
+)
 from rillwatch_surface.formats._files.folder import (
     PHOTO_SUFFIXES,
     entries,
@@ -18,23 +26,29 @@ from rillwatch_surface.formats._files.folder import (
     folded,
     list_photos,
     list_surveys,
+    named_time,
 )
 from rillwatch_surface.formats._files.reading import warn
 from rillwatch_surface.formats._photos.lens import read_lens
-from rillwatch_surface.formats._settings import read_settings
+from rillwatch_surface.formats._settings import read_changed_settings, read_settings
 from rillwatch_surface.formats._site_files import lens_camera, site_file_kind
 from rillwatch_surface.geometry import Lens
-from rillwatch_surface.model import Constraint, Settings, Site, Target
+from rillwatch_surface.model import Constraint, Settings, Site, SiteChange, Target
 
 _TABLE_SUFFIXES = (".csv", ".xlsx", ".tsv", ".txt", ".csv.txt", ".gsi", ".sdr")
+_NOON = time(12)
 _NO_SURVEYS = ("marks", "events", "sediment", "zones")
 _LENS_SUFFIXES = (".xml", ".yaml", ".yml", ".json")
 
 
 def site_settings(folder: Path) -> Settings:
     """The folder's `site.toml`, or the defaults if it has none."""
-    path, name = find(folder, "site.toml", "site.toml.txt"), folder.resolve().name
+    path, name = _find_settings(folder), folder.resolve().name
     return read_settings(path, name) if path else Settings(name=name)
+
+
+def _find_settings(folder: Path) -> Path | None:
+    return find(folder, "site.toml", "site.toml.txt")
 
 
 def _find_table(folder: Path, stem: str) -> Path | None:
@@ -92,12 +106,6 @@ def read_lenses(folder: Path, cameras: Iterable[str]) -> dict[str, Lens]:
             camera = lens_camera(path, [*cameras, *by_camera])
             if (first := by_camera.setdefault(camera, path)) != path:
                 warn(path, f"it is not used, since {first.name} is the lens of {camera}")
-    for camera in cameras:
-        if camera not in by_camera:
-            raise InputError(
-                folder / "calibration" / f"{camera}.xml",
-                f"the file is missing. The photos in images/{camera} need their lens calibration",
-            )
     return {camera: read_lens(path) for camera, path in sorted(by_camera.items())}
 
 
@@ -106,46 +114,99 @@ def _read_constraints(folder: Path) -> tuple[Constraint, ...]:
     return (*(read_distances(distances) if distances else ()), *(read_constraints(others) if others else ()))
 
 
-def read_site(folder: Path) -> Site:
-    """All that a site folder says about its photos, which need not be there themselves.
+def _with_control(folder: Path, before: Site) -> tuple[Site, Sequence[Mark], Path | None]:
+    """With the folder's survey and tape measurements in place of the old, and its marks and their file.
 
     The settings have a datum, and a whole one, just when there are no coordinates.
     """
-    folder = Path(folder)
-    settings, constraints = site_settings(folder), _read_constraints(folder)
-    targets: tuple[Target, ...] = ()
-    marks_file = _find_table(folder, "marks")
+    settings, targets = before.settings, before.targets
+    constraints, marks_file = _read_constraints(folder), _find_table(folder, "marks")
     if (survey := _find_survey(folder, bool(constraints or settings.datum))) and _is_gcp_list(survey):
         listed = read_gcp_list(survey)
         targets, marks, marks_file = listed.targets, listed.marks, survey
         settings = replace(settings, crs=settings.crs or listed.crs)
     else:
-        targets, marks = read_targets(survey) if survey else (), read_marks(marks_file) if marks_file else ()
+        targets = _resurveyed(targets, read_targets(survey)) if survey else targets
+        marks = read_marks(marks_file) if marks_file else ()
     labels = [target.label for target in targets]
-    constraints, datum = respelt(constraints, settings.datum, labels)
-    if survey:
-        check_survey(survey, targets, settings)
+    constraints, datum = respelt(constraints or before.constraints, settings.datum, labels)
+    if survey or targets:
+        check_survey(survey or folder / "site.toml", targets, settings)
         datum = None
     elif constraints or datum:
         tape = _find_table(folder, "distances") or folder / "distances.csv"
         check_lengths(tape, constraints, settings.region)
         datum = fixed_datum(folder / "site.toml", tape, datum, constraints, {mark.label for mark in marks})
-        labels = [*datum.level, *filter(None, (datum.origin, datum.x_axis))]
     else:
         raise InputError(
             folder / "targets.csv",
             "the file is missing. List the surveyed targets as label,x,y,z, "
             "or give tape lengths in distances.csv as from,to,length",
         )
-    labels = list(dict.fromkeys([*labels, *(label for one in constraints for label in one.labels)]))
-    photos = list_photos(folder)
+    site = replace(before, settings=replace(settings, datum=datum), targets=targets, constraints=constraints)
+    return site, marks, marks_file
+
+
+def _resurveyed(old: tuple[Target, ...], new: tuple[Target, ...]) -> tuple[Target, ...]:
+    """Too few targets to be a survey of their own amend the old one."""
+    return new if len(new) >= FEWEST_CONTROL else tuple({one.label: one for one in (*old, *new)}.values())
+
+
+def _dated_folders(folder: Path, zone: ZoneInfo) -> list[tuple[datetime, Path]]:
+    top, dated = find(folder, "changes"), []
+    for entry in entries(top) if top else ():
+        if entry.is_dir() and (named := named_time(entry.name)):
+            dated.append(
+                (fixed(datetime.combine(named[0], _NOON if named[1] is None else named[1]), zone), entry)
+            )
+        elif entry.is_dir() or entry.suffix.lower() in (".csv", ".xlsx", ".toml", *_LENS_SUFFIXES):
+            raise InputError(
+                entry, "does not say from when it holds. Use a folder such as changes/2021-07-24"
+            )
+    return sorted(dated)
+
+
+def _changed(site: Site, folder: Path, since: datetime) -> tuple[Site, Sequence[Mark], Path | None]:
+    """With the change that a dated folder holds."""
+    before = after = site.latest
+    if path := _find_settings(folder):
+        settings = replace(before.settings, **read_changed_settings(path, before.settings))
+        if settings.timezone != before.settings.timezone:
+            raise InputError(path, "timezone holds for all time. Give it in the site's own site.toml")
+        tillage = tuple(sorted({*settings.tillage, *before.settings.tillage}))
+        after = replace(after, settings=replace(settings, name=site.settings.name, tillage=tillage))
+    after, marks, marks_file = _with_control(folder, after)
+    for stray in (one for one in entries(folder) if one.suffix.lower() in _LENS_SUFFIXES and _is_lens(one)):
+        raise InputError(stray, f"a lens belongs in {folder.name}/calibration/")
+    return site.edited(after, since), marks, marks_file
+
+
+def read_site(folder: Path) -> Site:
+    """All that a site folder says about its photos, which need not be there themselves, with its history."""
+    folder = Path(folder)
+    site, marks, marks_file = _with_control(folder, Site(settings=site_settings(folder)))
+    zone, photos = ZoneInfo(site.settings.timezone), list_photos(folder)
+    cameras = {photo.camera for photo in photos if photo.camera}
+    site, marked = replace(site, lenses=read_lenses(folder, cameras)), [(marks_file, marks)]
+    for since, dated in _dated_folders(folder, zone):
+        lenses = read_lenses(dated, {*cameras, *site.latest.lenses})
+        site, marks, marks_file = _changed(site, dated, since)
+        site = replace(site, changes=(*site.changes, SiteChange(time=since, lenses=lenses)))
+        marked.append((marks_file, marks))
+        if not marks and all(change.time != since for change in site.changes):
+            warn(dated, "it changes nothing. It may hold targets.csv, calibration/CAM.xml and site.toml")
+    for camera in sorted(cameras - site.latest.lenses.keys()):
+        raise InputError(
+            folder / "calibration" / f"{camera}.xml",
+            f"the file is missing. The photos in images/{camera} need their lens calibration",
+        )
     names = [photo.name for photo in chain(photos, *list_surveys(folder).values())]
-    return Site(
-        settings=replace(settings, datum=datum),
-        targets=targets,
-        constraints=constraints,
-        lenses=read_lenses(folder, {photo.camera for photo in photos if photo.camera}),
-        marks=attach_marks(marks_file, marks, labels, names, any_label=bool(constraints))
-        if marks_file
-        else {},
-    )
+    any_label = any(stage.constraints for stage in site.stages)
+    by_photo: dict[str, dict[str, tuple[float, float]]] = {}
+    for path, own in marked:
+        for photo, found in (
+            attach_marks(path, own, site.labels, names, any_label=any_label) if path else {}
+        ).items():
+            by_photo.setdefault(photo, {}).update(found)
+    events = _find_table(folder, "events")
+    return replace(site, marks=by_photo, events=read_events(events, zone) if events else ())

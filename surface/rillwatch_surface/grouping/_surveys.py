@@ -5,12 +5,12 @@ import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from datetime import UTC, date, datetime, time, timedelta, tzinfo
+from datetime import UTC, datetime, time, timedelta, tzinfo
 from pathlib import Path, PurePosixPath
 
 from rillwatch_surface._errors import InputError
 from rillwatch_surface.formats import is_video, read_size
-from rillwatch_surface.formats._files.folder import find, folded
+from rillwatch_surface.formats._files.folder import find, folded, named_time
 from rillwatch_surface.formats._photos.exif import Exif, focal_px, read_exif
 from rillwatch_surface.formats._photos.video import frame_size
 from rillwatch_surface.formats._site import read_lenses
@@ -19,12 +19,6 @@ from rillwatch_surface.model import Photo
 
 _log = logging.getLogger(__name__)
 
-_CLOCK = r"(?:[T_ -]?(?P<hour>\d\d)[-:.h]?(?P<minute>\d\d)(?:[-:.]?(?P<second>\d\d))?)?(?!\d)"
-_DATES = (
-    re.compile(r"(?<!\d)(?P<year>(?:19|20)\d\d)[-_.]?(?P<month>\d\d)[-_.]?(?P<day>\d\d)" + _CLOCK),
-    re.compile(r"(?<!\d)(?P<year>(?:19|20)\d\d)-(?P<month>\d\d?)-(?P<day>\d\d?)" + _CLOCK),
-    re.compile(r"(?<!\d)(?P<day>\d\d?)\.(?P<month>\d\d?)\.(?P<year>(?:19|20)\d\d)" + _CLOCK),
-)
 _NOON = time(12)
 _LONGEST_SURVEY = timedelta(days=1)
 _SAME_SHAPE = 0.005  # rounding a resized frame to whole pixels changes its aspect by less
@@ -97,19 +91,9 @@ def _cameras(
     return names
 
 
-def _named_time(name: str) -> tuple[date, time | None] | None:
-    for found in filter(None, (pattern.search(name) for pattern in _DATES)):
-        with suppress(ValueError):
-            day = date(*(int(found[part]) for part in ("year", "month", "day")))
-            with suppress(ValueError, TypeError):
-                return day, time(int(found["hour"]), int(found["minute"]), int(found["second"] or 0))
-            return day, None
-    return None
-
-
 def survey_time(name: str, clocks: Sequence[datetime]) -> datetime | None:
     """The time in a folder's name. The first photo of that day, or else noon, fills in a bare date."""
-    if named := _named_time(name):
+    if named := named_time(name):
         day, hour = named
         same_day = [clock for clock in clocks if clock.date() == day and hour is None]
         return min(same_day, default=datetime.combine(day, _NOON if hour is None else hour))

@@ -68,6 +68,22 @@ class ConstraintResult(_Frozen):
     rejected: bool
 
 
+class Air(_Frozen):
+    """The air's temperature before an epoch: within three hours, over a day, and over three whole days."""
+
+    latest_c: float | None
+    day_mean_c: float
+    lowest_c: float | None
+
+
+class Verdict(_Frozen):
+    """Whether an epoch is usable, and why."""
+
+    usable: bool
+    flags: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
 class EpochResult(_Frozen):
     """An epoch's status and figures. File fields are names in its result folder.
 
@@ -76,7 +92,7 @@ class EpochResult(_Frozen):
     """
 
     format: int = 1
-    version: str = VERSION
+    version: str = Field(default_factory=lambda: VERSION)
     time: datetime
     images: tuple[str, ...]
     status: Status
@@ -87,6 +103,8 @@ class EpochResult(_Frozen):
     warnings: tuple[str, ...] = ()
     flags: tuple[str, ...] = ()
     usable: bool = Field(default_factory=lambda fields: fields.get("status") == "ok")
+    as_measured: Verdict | None = None  # the engine's own, where people or the weather have changed it
+    air: Air | None = None
     better_reference: bool = False
     photos: dict[str, PhotoResult] = Field(default_factory=dict)
     cameras: dict[str, CameraResult] = Field(default_factory=dict)

@@ -1,30 +1,50 @@
 """A whole site folder into a result folder, doing only what is new or changed."""
 
-import hashlib
 import json
 import logging
 import shutil
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field, replace
-from datetime import UTC
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
+from functools import cached_property
 from itertools import accumulate, groupby
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 from pydantic import TypeAdapter
 
-from rillwatch_surface._errors import InputError
-from rillwatch_surface.formats import read_site
+from rillwatch_surface.formats import read_site, read_weather, write_weather
 from rillwatch_surface.grouping import group_photos
-from rillwatch_surface.model import Epoch, EpochResult, Photo, Site, read_result
-from rillwatch_surface.model._result import FILE_FIELDS, RESULT_FILE, VERSION
+from rillwatch_surface.model import (
+    Air,
+    Epoch,
+    EpochResult,
+    Event,
+    Photo,
+    Site,
+    air_before,
+    choice_for,
+    nearest_of,
+    review,
+)
+from rillwatch_surface.model._events import CHOICES
+from rillwatch_surface.model._result import FILE_FIELDS, RESULT_FILE
+from rillwatch_surface.model._site import settings_as_json
 from rillwatch_surface.pipeline._checks import check_site
 from rillwatch_surface.pipeline._measure import Progress, measure_epoch
-from rillwatch_surface.pipeline._outcome import broken_off
+from rillwatch_surface.pipeline._stored import (
+    STAMP_FILE,
+    Stored,
+    digest,
+    finished,
+    measure_afresh,
+    recipe_of,
+    write_whole,
+)
 
-_STAMP_FILE = "_inputs.json"
-_CHOICES_FILE = "_references.json"
-_UNFINISHED = ".unfinished"
+_PROMOTIONS_FILE = "_references.json"
 
 _log = logging.getLogger(__name__)
 
@@ -42,9 +62,12 @@ def process_site(folder: Path, out: Path, *, progress: Progress | None = None) -
         _log.warning(
             "%d photos fit no epoch and are listed in summary.json: %s", len(grouping.unassigned), names
         )
-    run, previous = _Run(site, grouping.epochs, out, progress, _read_choices(out)), None
+    weather = read_weather(folder, ZoneInfo(site.settings.timezone))
+    temperatures = weather.temperatures
+    run, previous = _Run(site, grouping.epochs, temperatures, out, progress, _read_promotions(out)), None
+    _warn_of_idle_choices(run)
     results: list[EpochResult] = []
-    for _, period in groupby(grouping.epochs, lambda epoch: site.settings.period(epoch.time)):
+    for _, period in groupby(grouping.epochs, lambda epoch: site.period(epoch.time)):
         for one in _measure_period(run, list(period), previous):
             previous = one.folder if one.result.status == "ok" else previous
             files = {
@@ -53,22 +76,16 @@ def process_site(folder: Path, out: Path, *, progress: Progress | None = None) -
                 if (file := getattr(one.result, name))
             }
             results.append(one.result.model_copy(update=files))
+    write_weather(weather, out)
     _write_summary(out, site, results, grouping.unassigned)
     kept = {run.folder(epoch) for epoch in grouping.epochs}
-    for stale in {path.parent for path in out.glob(f"epochs/*/{_STAMP_FILE}")} - kept:
+    for stale in {path.parent for path in out.glob(f"epochs/*/{STAMP_FILE}")} - kept:
         shutil.rmtree(stale)
     return results
 
 
 @dataclass(frozen=True)
-class _Measured:
-    folder: Path
-    stamp: str
-    result: EpochResult
-
-
-@dataclass(frozen=True)
-class _Choice:
+class _Promotion:
     """What came of a period's offers of a better reference. Epochs are counted from the period's first."""
 
     tried: tuple[int, ...] = ()  # each is tried once, so replacing comes to an end
@@ -77,197 +94,147 @@ class _Choice:
     first_usable: int = 0
 
 
-_CHOICES = TypeAdapter(dict[str, _Choice])
+_PROMOTIONS = TypeAdapter(dict[str, _Promotion])
 
 
 @dataclass
 class _Run:
-    """Replacing a reference overwrites the results that called for it, so `choices` keeps the outcome.
+    """Replacing a reference overwrites the results that called for it, so `promotions` keeps the outcome.
 
-    A choice's key is a digest of the epochs that had been measured when it was made.
+    A promotion's key is a digest of the epochs that had been measured when it was made.
     """
 
     site: Site
     epochs: Sequence[Epoch]
+    temperatures: Sequence[tuple[datetime, float]]
     out: Path
     progress: Progress
-    choices: dict[str, _Choice]
+    promotions: dict[str, _Promotion]
     _logged: set[tuple[Path, str]] = field(default_factory=set)
+
+    @cached_property
+    def choices(self) -> dict[datetime, Event | None]:
+        nearest = nearest_of(times := [epoch.time for epoch in self.epochs])
+        return {time: choice_for(time, self.site.events, nearest) for time in times}
+
+    def air(self, epoch: Epoch) -> Air | None:
+        return air_before(epoch.time, self.temperatures)
 
     def folder(self, epoch: Epoch) -> Path:
         return self.out / "epochs" / f"{epoch.time.astimezone(UTC):%Y-%m-%dT%H%M%SZ}"
 
-    def measure(self, epoch: Epoch, reference: _Measured | None, previous: Path | None) -> _Measured:
-        """The stored result if it still holds, or else a new one."""
+    def key(self, before: str, epoch: Epoch) -> str:
+        """A digest of all that decides this epoch's standing, and that of those before it."""
+        choice = self.choices[epoch.time]
+        return digest(recipe_of(self.site, epoch, before), f"{choice and choice.kind} {self.air(epoch)}")
+
+    def measure(self, epoch: Epoch, reference: Stored | None, previous: Path | None) -> Stored:
+        """The stored result if it still holds, or else a new one, under the site's history."""
         folder, title = self.folder(epoch), f"{epoch.time:%Y-%m-%d %H:%M}"
-        stamp = _stamp(self.site, epoch, reference.stamp if reference else "")
-        if (result := _finished(folder, stamp, previous)) is None:
-            number, against = self.epochs.index(epoch), reference.folder if reference else None
+        recipe = recipe_of(self.site, epoch, digest(reference.recipe) if reference else None)
+        against = reference.folder if reference else None
 
-            def report(step: str, done: float) -> None:
-                self.progress(f"{title}: {step}", (number + done) / len(self.epochs))
+        def report(step: str, done: float) -> None:
+            self.progress(f"{title}: {step}", (self.epochs.index(epoch) + done) / len(self.epochs))
 
-            result = _measure_afresh(self.site, epoch, folder, stamp, against, previous, report)
+        def measure(out: Path) -> EpochResult:
+            return measure_epoch(self.site, epoch, out, reference=against, previous=previous, progress=report)
+
+        stored = finished(folder, recipe, previous) or measure_afresh(
+            folder, epoch, recipe, previous, measure
+        )
+        result = stored.model_copy(update={"time": epoch.time, "air": self.air(epoch)})
+        if (result := review(result, self.site, self.choices[epoch.time])) != stored:
+            write_whole(folder / RESULT_FILE, result.model_dump_json(indent=1))
         for warning in (*result.warnings, *([f"{result.status}: {result.reason}"] if result.reason else [])):
             if (folder, warning) not in self._logged:
                 self._logged.add((folder, warning))
                 _log.warning("%s: %s", title, warning)
-        return _Measured(folder, stamp, result)
+        return Stored(folder, recipe, result)
 
-    def remember(self, key: str, choice: _Choice) -> None:
-        self.choices[key] = choice
-        scratch = self.out / f"references{_UNFINISHED}"
-        scratch.write_bytes(_CHOICES.dump_json(self.choices))
-        scratch.replace(self.out / _CHOICES_FILE)
+    def remember(self, key: str, promotion: _Promotion) -> None:
+        self.promotions[key] = promotion
+        write_whole(self.out / _PROMOTIONS_FILE, _PROMOTIONS.dump_json(self.promotions).decode())
 
 
-def _read_choices(out: Path) -> dict[str, _Choice]:
-    """Without them the same choices are made again, which only takes time."""
+def _warn_of_idle_choices(run: _Run) -> None:
+    nearest = nearest_of(times := list(run.choices))
+    for event in (event for event in run.site.events if event.kind in CHOICES):
+        about = times[max(0, bisect_left(times, event.time) - 1) : bisect_right(times, event.time) + 1]
+        if not any(choice_for(time, [event], nearest) for time in about):
+            _log.warning("events.csv: no epoch is at the time of '%s'", event.summary)
+
+
+def _read_promotions(out: Path) -> dict[str, _Promotion]:
+    """Without them the same ones are made again, which only takes time."""
     with suppress(OSError, ValueError):
-        return _CHOICES.validate_json((out / _CHOICES_FILE).read_bytes())
+        return _PROMOTIONS.validate_json((out / _PROMOTIONS_FILE).read_bytes())
     return {}
 
 
-def _measure_period(run: _Run, epochs: Sequence[Epoch], before: Path | None) -> list[_Measured]:
-    """The epochs between two tillages. It starts over whenever one is offered as a better reference."""
-    keys = list(accumulate(epochs, lambda key, epoch: _stamp(run.site, epoch, key), initial=""))[1:]
-    furthest = max((n for n, key in enumerate(keys) if key in run.choices), default=0)
-    choice = run.choices.get(keys[furthest], _Choice())
+def _measure_period(run: _Run, epochs: Sequence[Epoch], before: Path | None) -> list[Stored]:
+    """The epochs up to the next tillage or chosen reference. It starts over at a better reference."""
+    keys = list(accumulate(epochs, run.key, initial=""))[1:]
+    period = run.site.period(epochs[0].time)
+    is_chosen = any(run.site.period(time) == period for time in run.site.references)
+    furthest = max((n for n, key in enumerate(keys) if key in run.promotions), default=0)
+    promotion = run.promotions.get(keys[furthest], _Promotion())
+    if is_chosen:
+        promotion = _Promotion(tried=tuple(range(len(epochs))))
     while True:
-        done = _measure_until_offer(run, epochs, before, choice)
-        if not _is_offer(done[-1].result, number := len(done) - 1, choice):
+        done, has_offer = _measure_until_offer(run, epochs, before, promotion)
+        if not has_offer:
             return done
+        number = len(done) - 1
         previous = next((one.folder for one in reversed(done[:-1]) if one.result.status == "ok"), before)
-        choice, furthest = replace(choice, tried=(*choice.tried, number)), max(furthest, number)
+        promotion, furthest = replace(promotion, tried=(*promotion.tried, number)), max(furthest, number)
         if run.measure(epochs[number], None, previous).result.is_reference:
             first = next(
                 n for n, one in enumerate(done) if one.result.is_reference or one.result.reference_time
             )
-            choice = replace(
-                choice,
+            promotion = replace(
+                promotion,
                 reference=number,
                 previous=previous.name if previous else None,
-                first_usable=first if choice.reference is None else min(first, choice.first_usable),
+                first_usable=first if promotion.reference is None else min(first, promotion.first_usable),
             )
-        run.remember(keys[furthest], choice)
+        run.remember(keys[furthest], promotion)
 
 
 def _measure_until_offer(
-    run: _Run, epochs: Sequence[Epoch], previous: Path | None, choice: _Choice
-) -> list[_Measured]:
-    """Oldest first. Those before the first usable epoch are measured without a reference."""
-    chosen = reference = None
-    if choice.reference is not None:
-        hint = run.out / "epochs" / choice.previous if choice.previous else None
-        chosen = run.measure(epochs[choice.reference], None, hint)
+    run: _Run, epochs: Sequence[Epoch], previous: Path | None, promotion: _Promotion
+) -> tuple[list[Stored], bool]:
+    """Oldest first, and whether the last is an offer. Those before the first usable one have no reference.
+
+    An epoch that nothing links to the reference is the reference from then on, and is not replaced.
+    """
+    better = reference = None
+    if promotion.reference is not None:
+        hint = run.out / "epochs" / promotion.previous if promotion.previous else None
+        better = run.measure(epochs[promotion.reference], None, hint)
     done = []
     for number, epoch in enumerate(epochs):
-        if chosen and chosen.result.is_reference and number == choice.first_usable:
-            reference = chosen
-        is_done = reference is chosen and number == choice.reference
-        done.append(one := chosen if chosen and is_done else run.measure(epoch, reference, previous))
-        if _is_offer(one.result, number, choice):
-            break
-        reference = reference or (one if one.result.is_reference else None)
+        if better and better.result.is_reference and number == promotion.first_usable:
+            reference = better
+        is_done = reference is better and number == promotion.reference
+        done.append(one := better if better and is_done else run.measure(epoch, reference, previous))
+        is_open = reference and not reference.result.new_period and number not in promotion.tried
+        if is_open and one.result.usable and one.result.better_reference and one.result.reference_time:
+            return done, True
+        reference = one if one.result.is_reference else reference
         previous = one.folder if one.result.status == "ok" else previous
-    return done
-
-
-def _is_offer(result: EpochResult, number: int, choice: _Choice) -> bool:
-    is_better = result.usable and result.better_reference and result.reference_time is not None
-    return is_better and number not in choice.tried
-
-
-def _stamp(site: Site, epoch: Epoch, reference_stamp: str) -> str:
-    """A digest of all that an epoch's result depends on."""
-    settings = asdict(
-        replace(site.settings, name="", tillage=(), tillage_direction_deg=None, masks=frozenset())
-    )
-    photos = [
-        (
-            p.name,
-            p.path.stat().st_size,
-            p.path.stat().st_mtime_ns,
-            site.lenses.get(p.camera),
-            site.marks.get(p.name),
-        )
-        for p in epoch.photos
-    ]
-    control = site.targets, site.constraints
-    inputs = VERSION, settings, sorted(site.settings.masks), control, epoch.time.isoformat(), photos
-    return hashlib.sha256(repr((inputs, reference_stamp)).encode(errors="replace")).hexdigest()
-
-
-def _finished(folder: Path, stamp: str, previous: Path | None) -> EpochResult | None:
-    """The stored result, if it is whole and still holds."""
-    with suppress(OSError, ValueError, KeyError):
-        stored, result = json.loads((folder / _STAMP_FILE).read_bytes()), read_result(folder)
-        whole = all((folder / name).stat().st_size == size for name, size in stored["files"].items())
-        # Only an epoch without targets rests on the one before it.
-        by_itself = result.control in ("targets", "stable ground")
-        same_start = by_itself or stored["previous"] == (previous and previous.name)
-        if stored["stamp"] == stamp and whole and same_start and not result.broke_off:
-            return result
-    return None
-
-
-def _measure_afresh(
-    site: Site,
-    epoch: Epoch,
-    folder: Path,
-    stamp: str,
-    reference: Path | None,
-    previous: Path | None,
-    report: Progress,
-) -> EpochResult:
-    """The folder appears only once it is whole, so an interrupted run leaves nothing half done."""
-    scratch = folder.with_name(_UNFINISHED)
-    shutil.rmtree(scratch, ignore_errors=True)
-    try:
-        result = _measure_or_break_off(site, epoch, scratch, reference, previous, report)
-        files = {path.name: path.stat().st_size for path in scratch.iterdir()}
-        stored = {"stamp": stamp, "previous": previous and previous.name, "files": files}
-        (scratch / _STAMP_FILE).write_text(json.dumps(stored), "utf-8")
-        shutil.rmtree(folder, ignore_errors=True)
-        scratch.rename(folder)
-    except OSError as error:
-        raise InputError(folder, f"cannot be written ({error.strerror or error})") from None
-    return result
-
-
-def _measure_or_break_off(
-    site: Site, epoch: Epoch, out: Path, reference: Path | None, previous: Path | None, report: Progress
-) -> EpochResult:
-    """One epoch's bug does not stop the rest. If memory runs out, it is tried once more at once."""
-    for _ in range(2):
-        try:
-            return measure_epoch(site, epoch, out, reference=reference, previous=previous, progress=report)
-        except (OSError, InputError):
-            raise
-        except Exception as error:
-            result = broken_off(epoch, error)
-            shutil.rmtree(out, ignore_errors=True)
-            if result.broke_off == "bug":
-                _log.exception("Measuring the epoch of %s met a bug in Rillwatch.", epoch.time)
-                break
-    out.mkdir(parents=True)
-    (out / RESULT_FILE).write_text(result.model_dump_json(indent=1), "utf-8")
-    return result
+    return done, False
 
 
 def _write_summary(
     out: Path, site: Site, results: Sequence[EpochResult], unassigned: Sequence[Photo]
 ) -> None:
-    settings = asdict(site.settings) | {
-        "masks": sorted(site.settings.masks),
-        "tillage": [time.isoformat() for time in site.settings.tillage],
-    }
+    tillage = [time.isoformat() for time in site.tillage]
     summary = {
         "format": 1,
-        "site": settings,
+        "site": settings_as_json(site.settings) | {"tillage": tillage},
+        **TypeAdapter(Site).dump_python(site, mode="json", include={"changes", "events"}),
         "epochs": [result.model_dump(mode="json", exclude={"format"}) for result in results],
         "unassigned": [photo.name for photo in unassigned],
     }
-    scratch = out / f"summary{_UNFINISHED}"
-    scratch.write_text(json.dumps(summary, indent=1), "utf-8")
-    scratch.replace(out / "summary.json")
+    write_whole(out / "summary.json", json.dumps(summary, indent=1))

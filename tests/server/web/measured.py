@@ -7,7 +7,7 @@ from PIL import Image, ImageDraw
 
 from rillwatch_protocol import CameraHealth, ControllerHealth
 from rillwatch_server._epochs.measuring import finish_epoch
-from rillwatch_surface import Lens, Settings, Site, Target, read_campaign
+from rillwatch_surface import EpochResult, Lens, Settings, Site, Target, read_campaign
 from tests.server.rigs import CAMERAS, Station, digest, next_claim
 from tests.surface.analysis.results import CHANGES, START, on_map, write_results
 
@@ -74,4 +74,4 @@ def _hand_in(backend, campaign, epoch, photos, marks):
         backend.store.put(f"{claim.result_key}/{name}", io.BytesIO(data))
     with backend.transaction() as session:
         hashes = {name: digest(data) for name, data in files.items()}
-        finish_epoch(session, claim, result, hashes, files.get("precision.tif"), backend.now())
+        finish_epoch(session, claim, EpochResult(**result), hashes, files.get("precision.tif"), backend.now())

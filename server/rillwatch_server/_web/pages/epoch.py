@@ -13,7 +13,7 @@ from rillwatch_server._epochs.inputs import photos_of
 from rillwatch_server._epochs.readiness import measure_again
 from rillwatch_server._epochs.site_changes import set_mark
 from rillwatch_server._errors import RefusedError
-from rillwatch_server._rigs.sites import current_site, target_labels
+from rillwatch_server._rigs.sites import current_site
 from rillwatch_server._web.api.paging import Paging
 from rillwatch_server._web.api.replies import WHY_PENDING
 from rillwatch_server._web.dependencies import (
@@ -109,7 +109,7 @@ def photo_page(
         photo=photo,
         size=size_px(backend.store, image, scratch),
         marks=[*found, *(_Mark(label, u, v, "given") for label, (u, v) in given.items())],
-        labels=target_labels(site),
+        labels=site.labels,
     )
 
 

@@ -145,7 +145,7 @@ def _cameras(session: Session, health: Health) -> Sequence[_Camera]:
     photos = select(Photo, Epoch).outerjoin(Epoch, made).order_by(Photo.time.desc()).limit(1)
     photos = photos.where(Photo.rig_id == rig.id, Photo.stored, Photo.format != "raw")
     cameras = []
-    for name in sorted({*reported, *current_site(session, rig).lenses})[: 2 * MAX_CAMERAS]:
+    for name in sorted({*reported, *current_site(session, rig).latest.lenses})[: 2 * MAX_CAMERAS]:
         photo, epoch = session.execute(photos.where(Photo.camera == name)).first() or (None, None)
         cameras.append(_Camera(name, reported.get(name), alerts.get(name), photo, epoch))
     return cameras

@@ -81,7 +81,7 @@ def new_rig(
 
 @router.get("/rigs/{name}/setup")
 def setup_page(request: Request, rig: TheRig, session: Db) -> Response:
-    site, own = current_site(session, rig), select(Epoch).where(Epoch.rig_id == rig.id)
+    site, own = current_site(session, rig).latest, select(Epoch).where(Epoch.rig_id == rig.id)
     latest = own.order_by(Epoch.time.desc()).limit(1)
     measured = session.scalar(latest.where(Epoch.status == "ok"))
     found = ((measured and measured.result) or {}).get("targets", {})
@@ -237,7 +237,7 @@ def _daily_times(text: str) -> list[str]:
 
 def _site(session: Session, rig: Rig) -> Site:
     """Locked, so that two edits at once do not undo each other."""
-    return current_site(session, lock_rig(session, rig.id))
+    return current_site(session, lock_rig(session, rig.id)).latest
 
 
 def _saved(
@@ -250,6 +250,7 @@ def _saved(
     proposal: Proposal | None = None,
 ) -> Response:
     caller: Caller = request.state.caller
-    save_site(session, rig, site, caller.name, request.app.state.backend.now(), since and at_site(since, rig))
+    site = current_site(session, rig).edited(site, since and at_site(since, rig), caller.name)
+    save_site(session, rig, site, caller.name, request.app.state.backend.now())
     news = f"{what} saved. Epochs that this changes are measured again."
     return done(request, f"{rig_path(rig)}/setup", with_warnings(request, news, proposal or Proposal(site)))

@@ -18,7 +18,7 @@ def _cell(value: Any) -> str | float:
     return "" if math.isnan(value) else round(float(value), _DIGITS) + 0.0
 
 
-def _write(path: Path, header: str, rows: Iterable[Sequence[Any]]) -> None:
+def write_rows(path: Path, header: str, rows: Iterable[Sequence[Any]]) -> None:
     with Path(path).open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerows([header.split(","), *(map(_cell, row) for row in rows)])
@@ -33,7 +33,7 @@ def write_targets(path: Path, targets: Iterable[Target]) -> None:
         + (math.nan if t.plan_only else t.sigmas[2],) * has_two
         for t in targets
     )
-    _write(path, "label,x,y,z,sigma,role" + ",sigma_z" * has_two, rows)
+    write_rows(path, "label,x,y,z,sigma,role" + ",sigma_z" * has_two, rows)
 
 
 def write_constraints(folder: Path, constraints: Sequence[Constraint]) -> None:
@@ -45,6 +45,6 @@ def write_constraints(folder: Path, constraints: Sequence[Constraint]) -> None:
         if c.kind != "distance"
     ]
     if lengths:
-        _write(Path(folder, "distances.csv"), "from,to,length,sigma,role", lengths)
+        write_rows(Path(folder, "distances.csv"), "from,to,length,sigma,role", lengths)
     if others:
-        _write(Path(folder, "constraints.csv"), "kind,targets,value,sigma,role", others)
+        write_rows(Path(folder, "constraints.csv"), "kind,targets,value,sigma,role", others)

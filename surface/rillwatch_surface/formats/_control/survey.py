@@ -88,7 +88,7 @@ AXIS_NAMES = {
     ),
 }
 TARGET_NAMES: Names = {"label": LABEL_NAMES, **AXIS_NAMES}
-_FEWEST_CONTROL = 3  # fewer leave a photo free to turn
+FEWEST_CONTROL = 3  # fewer leave a photo free to turn
 _LEAST_BREADTH = 0.002  # of the control's length: any less is a line within survey error
 _SMALLEST_SPAN = 0.02  # metres; in degrees this is 2 km
 _LARGEST_SPAN = 800.0  # metres; in millimetres this is the smallest plot
@@ -285,9 +285,9 @@ def _frame_mistake(plan: Floats, settings: Settings) -> str | None:
 def check_survey(path: Path, targets: Sequence[Target], settings: Settings) -> None:
     """Refuse a survey that could never orient a photo, or that is in the wrong frame or unit."""
     control = np.array([target.position for target in targets if target.role == "control"])
-    if len(control) < _FEWEST_CONTROL:
+    if len(control) < FEWEST_CONTROL:
         raise InputError(
-            path, f"too few control targets: it has {len(control)}, and at least {_FEWEST_CONTROL} are needed"
+            path, f"too few control targets: it has {len(control)}, and at least {FEWEST_CONTROL} are needed"
         )
     plan = np.array([target.position[:2] for target in targets])
     if mistake := _frame_mistake(plan, settings):

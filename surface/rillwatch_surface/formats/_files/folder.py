@@ -1,8 +1,11 @@
 """Finds the files of a site folder, in any letter case and among what operating systems leave there."""
 
 import os
+import re
 import unicodedata
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from datetime import date, time
 from pathlib import Path
 
 from rillwatch_surface._errors import InputError
@@ -15,11 +18,28 @@ _RAW_SUFFIXES = (".cr2", ".cr3", ".nef", ".nrw", ".arw", ".dng", ".orf", ".raf",
 _VIDEO_SUFFIXES = (".mp4", ".mov", ".m4v", ".3gp", ".avi", ".mkv", ".webm")
 PHOTO_SUFFIXES = (*_PLAIN_SUFFIXES, *_HEIF_SUFFIXES, *_RAW_SUFFIXES)
 _LITTER = (".", "~$", "__MACOSX", "@eaDir", "$RECYCLE.BIN", "System Volume Information")
+_CLOCK = r"(?:[T_ -]?(?P<hour>\d\d)[-:.h]?(?P<minute>\d\d)(?:[-:.]?(?P<second>\d\d))?)?(?!\d)"
+_DATES = (
+    re.compile(r"(?<!\d)(?P<year>(?:19|20)\d\d)[-_.]?(?P<month>\d\d)[-_.]?(?P<day>\d\d)" + _CLOCK),
+    re.compile(r"(?<!\d)(?P<year>(?:19|20)\d\d)-(?P<month>\d\d?)-(?P<day>\d\d?)" + _CLOCK),
+    re.compile(r"(?<!\d)(?P<day>\d\d?)\.(?P<month>\d\d?)\.(?P<year>(?:19|20)\d\d)" + _CLOCK),
+)
 
 
 def folded(name: str) -> str:
     """A file name as Windows and macOS compare it."""
     return unicodedata.normalize("NFC", name).casefold()
+
+
+def named_time(name: str) -> tuple[date, time | None] | None:
+    """The date in a folder's name, and the time of day if it has one."""
+    for found in filter(None, (pattern.search(name) for pattern in _DATES)):
+        with suppress(ValueError):
+            day = date(*(int(found[part]) for part in ("year", "month", "day")))
+            with suppress(ValueError, TypeError):
+                return day, time(int(found["hour"]), int(found["minute"]), int(found["second"] or 0))
+            return day, None
+    return None
 
 
 def entries(folder: Path) -> list[Path]:
