@@ -57,6 +57,10 @@ class InputError(ValueError):
         return f"{self.file}: {self.cause}" if self.file else self.cause
 
 
+class NoSurveyError(InputError):
+    """The site has no control yet."""
+
+
 class UnmeasurableError(Exception):
     """An epoch cannot be measured. It becomes that epoch's status and reason."""
 

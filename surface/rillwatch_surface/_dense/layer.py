@@ -16,7 +16,7 @@ from rillwatch_surface.geometry._camera import Camera
 from rillwatch_surface.geometry._compiled import in_threads
 from rillwatch_surface.geometry._plot import Plot, footprints
 from rillwatch_surface.geometry._rasters import enlarged, local_mean, slopes
-from rillwatch_surface.model import Settings
+from rillwatch_surface.model import ErrorModel, Settings
 from rillwatch_surface.model._view import View
 
 _RANGE_MARGIN, _RANGE_MARGIN_RAD = 0.25, 0.004  # searched beyond the tie points' range of parallax
@@ -87,10 +87,20 @@ def measure_layer(
     return _layer(sums, np.maximum(size * length, 0.5), 1 - area / length**2, views[0], plot, shape, settings)
 
 
+def matching_level(length: Floats, cell: float) -> Floats:
+    """How often a photo stays halved, where its pixels are so long on the ground."""
+    return np.floor(np.log2(_FINE_ENOUGH * cell / length)).clip(0)
+
+
+def relief_share(slant: Floats, errors: ErrorModel) -> Floats:
+    """The height that a pixel misses, over the ground's typical rise along it."""
+    return np.interp(slant, (0, _OBLIQUE), (errors.relief_share_vertical, errors.relief_share_oblique))
+
+
 def _finest_levels(coarse: Window, plot: Plot, wanted: Floats) -> Floats:
     """For each pixel of the sweep, the level at which to stop: infinite where no wanted ground is near."""
     length, area = footprints(coarse.camera, plot.plane, wanted)
-    levels = np.floor(np.log2(_FINE_ENOUGH * plot.grid.cell / length)).clip(0, coarse.level)
+    levels = matching_level(length, plot.grid.cell).clip(0, coarse.level)
     reach = plot.factor * plot.grid.cell * length / area / 2**coarse.level + 2
     finest = np.full((coarse.height, coarse.width), np.inf, np.float32)
     pixels = np.rint(coarse.locate(wanted)[0]).astype(int)
@@ -152,8 +162,7 @@ def _layer(
     overhang = (area > _OVERHANG_AREA) & (spread > (_OVERHANG_CELLS * plot.grid.cell) ** 2)
     hidden = length > enlarged(_HIDDEN_STRETCH * level_length, plot.factor, area.shape)
     rise = cv2.magnitude(*slopes(height, 1.0))
-    shares = settings.errors.relief_share_vertical, settings.errors.relief_share_oblique
-    relief = enlarged(np.interp(slant, (0, _OBLIQUE), shares), plot.factor, area.shape)
+    relief = enlarged(relief_share(slant, settings.errors), plot.factor, area.shape)
     relief *= np.maximum(length, 1) * np.sqrt(local_mean(rise * rise, 2.0))
     relief[hidden | overhang] = np.nan
     height -= local_mean(relief, 3.0) * enlarged(

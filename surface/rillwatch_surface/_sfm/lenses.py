@@ -9,6 +9,7 @@ import numpy as np
 
 from rillwatch_surface._adjustment.block import LensPrior
 from rillwatch_surface.geometry import Lens
+from rillwatch_surface.geometry._arrays import Floats
 from rillwatch_surface.geometry._camera import Camera
 from rillwatch_surface.geometry._lens import LENS_TERMS
 from rillwatch_surface.model import ErrorModel
@@ -60,10 +61,15 @@ def lens_priors(
     priors = []
     for photos in lens_groups(views):
         lens, state = views[photos[0]].lens, states[views[photos[0]].photo.camera]
-        table = _sigmas("calibrated" if state == "refined" and slack > 1 else state, errors)
-        sigma = [table.get(term, 0) * (lens.f if term in _IN_PIXELS else 1) for term in LENS_TERMS]
-        priors.append(LensPrior(lens, slack * np.array(sigma), photos))
+        sigma = lens_sigma(lens, "calibrated" if state == "refined" and slack > 1 else state, errors)
+        priors.append(LensPrior(lens, slack * sigma, photos))
     return tuple(priors)
+
+
+def lens_sigma(lens: Lens, state: LensState, errors: ErrorModel) -> Floats:
+    """For each of `LENS_TERMS`."""
+    table = _sigmas(state, errors)
+    return np.array([table.get(term, 0) * (lens.f if term in _IN_PIXELS else 1) for term in LENS_TERMS])
 
 
 def _sigmas(state: LensState, errors: ErrorModel) -> dict[str, float]:

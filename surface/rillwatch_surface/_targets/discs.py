@@ -59,6 +59,21 @@ def find_discs(view: View, expected: int) -> list[Disc]:
     return sorted(discs, key=lambda disc: -disc.contrast)
 
 
+def edge_blur_px(view: View, disc: Disc) -> float:
+    """The σ of the Gaussian that would make a step as steep as this disc's rim."""
+    ellipse = disc.ellipse
+    spokes, across = ellipse.spokes(_SPOKES), 0.8 * ellipse.radii[0] * np.linspace(-1, 1, 41)
+    outward = _outward(ellipse, spokes)[:, None]
+    profile = np.median(_light(view, (ellipse.centre + spokes)[:, None] + across[:, None] * outward), axis=0)
+    return float(np.ptp(profile) / (np.sqrt(2 * np.pi) * abs(np.gradient(profile, across)).max()))
+
+
+def _outward(ellipse: Ellipse, spokes: Floats) -> Floats:
+    """The rim's unit normal at each spoke's end."""
+    normals = spokes @ np.linalg.inv(ellipse.axes @ ellipse.axes)
+    return normals / np.linalg.norm(normals, axis=1, keepdims=True)
+
+
 def _claimed(discs: list[Disc], pixel: Floats) -> bool:
     """Whether it lies on a disc or its ring. An arc can pass for a disc, and must not hide the real one."""
     axes = np.reshape([d.ellipse.axes * (RING[1] if d.number else _CLAIM) for d in discs], (-1, 2, 2))
@@ -146,8 +161,7 @@ def _rough_rim(view: View, ellipse: Ellipse) -> tuple[Floats, Bools]:
 def _fine_rim(view: View, ellipse: Ellipse) -> tuple[Floats, Bools]:
     """The edge as the integral of light across it, between each spoke's own white and black."""
     spokes = ellipse.spokes(_SPOKES)
-    outward = spokes @ np.linalg.inv(ellipse.axes @ ellipse.axes)
-    outward /= np.linalg.norm(outward, axis=1, keepdims=True)
+    outward = _outward(ellipse, spokes)
     half = float(np.clip(0.5 * ellipse.radii[0], 1.5, 3 + 0.08 * ellipse.radii[0]))
     across = np.linspace(-half, half, 21)
     light = _light(view, (ellipse.centre + spokes)[:, None] + across[None, :, None] * outward[:, None])

@@ -19,7 +19,7 @@ from rillwatch_surface.geometry._rasters import (
     local_mean,
     slopes,
 )
-from rillwatch_surface.model import Settings
+from rillwatch_surface.model import ErrorModel, Settings
 
 _MOST_FACTOR = 4  # core points stand at most this many cells apart
 _GAP_CELLS = 1.5
@@ -74,12 +74,21 @@ def m3c2(change: Difference, earlier_height: Floats, settings: Settings) -> M3c2
     mean = np.where(enough, averaged(evened)[0], np.nan)
     scatter = np.maximum(averaged(evened**2)[0] - mean**2, 0)
     independent = np.maximum(count / on_core(change.error_cells), 1)
-    # Few errors in a cylinder scatter less than they are large, so their stated σ stands in.
-    noise = (scatter + typical**2 / independent) / independent
+    noise = cylinder_noise(scatter, typical, independent)
     noise *= _excess(mean, noise, len(footprint) // 2)
-    variance = noise + (settings.errors.local_light_share * typical) ** 2 + on_core((change.modes**2).sum(-1))
+    lod = level_of_detection(noise, typical, on_core((change.modes**2).sum(-1)), settings.errors)
     upright = _upright(earlier_height, grid, radius, settings.engine.m3c2_normal_radii, core)
-    return M3c2(core, upright * mean, upright * Z_95 * np.sqrt(variance))
+    return M3c2(core, upright * mean, upright * lod)
+
+
+def cylinder_noise(scatter: Floats, typical: Floats, independent: Floats) -> Floats:
+    """The variance of a mean. Few errors scatter less than they are large, so their `typical` σ stands in."""
+    return (scatter + typical**2 / independent) / independent
+
+
+def level_of_detection(noise: Floats, typical: Floats, shared: Floats, errors: ErrorModel) -> Floats:
+    """At 95 %, from a cylinder's own variance, its cells' σ, and the variance of the shared errors."""
+    return Z_95 * np.sqrt(noise + (errors.local_light_share * typical) ** 2 + shared)
 
 
 def _excess(mean: Floats, noise: Floats, radius: int) -> Floats | float:

@@ -8,7 +8,7 @@ from itertools import chain
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
-from rillwatch_surface._errors import InputError
+from rillwatch_surface._errors import InputError, NoSurveyError
 from rillwatch_surface.formats._control.constraints import read_constraints, read_distances
 from rillwatch_surface.formats._control.datum import check_lengths, fixed_datum, respelt
 from rillwatch_surface.formats._control.events import fixed, read_events
@@ -138,7 +138,7 @@ def _with_control(folder: Path, before: Site) -> tuple[Site, Sequence[Mark], Pat
         check_lengths(tape, constraints, settings.region)
         datum = fixed_datum(folder / "site.toml", tape, datum, constraints, {mark.label for mark in marks})
     else:
-        raise InputError(
+        raise NoSurveyError(
             folder / "targets.csv",
             "the file is missing. List the surveyed targets as label,x,y,z, "
             "or give tape lengths in distances.csv as from,to,length",
@@ -181,7 +181,7 @@ def _changed(site: Site, folder: Path, since: datetime) -> tuple[Site, Sequence[
     return site.edited(after, since), marks, marks_file
 
 
-def read_site(folder: Path) -> Site:
+def read_site(folder: Path, *, needs_lenses: bool = True) -> Site:
     """All that a site folder says about its photos, which need not be there themselves, with its history."""
     folder = Path(folder)
     site, marks, marks_file = _with_control(folder, Site(settings=site_settings(folder)))
@@ -195,7 +195,7 @@ def read_site(folder: Path) -> Site:
         marked.append((marks_file, marks))
         if not marks and all(change.time != since for change in site.changes):
             warn(dated, "it changes nothing. It may hold targets.csv, calibration/CAM.xml and site.toml")
-    for camera in sorted(cameras - site.latest.lenses.keys()):
+    for camera in sorted(cameras - site.latest.lenses.keys()) if needs_lenses else ():
         raise InputError(
             folder / "calibration" / f"{camera}.xml",
             f"the file is missing. The photos in images/{camera} need their lens calibration",

@@ -20,7 +20,7 @@ from rillwatch_surface.geometry._rasters import block_mean
 from rillwatch_surface.model import Settings
 from rillwatch_surface.pipeline._handover import ORTHO_FILE, History
 
-_TONNES_PER_HECTARE = 10_000  # for a metre of soil of density 1
+TONNES_PER_HECTARE = 10_000  # for a metre of soil of density 1
 
 
 def _median(values: Floats) -> float | None:
@@ -76,7 +76,7 @@ class Change:
         if self.mean is not None:
             figures |= {"mean_change": self.mean, "mean_change_95": self.half_width}
             if bulk_density:
-                mass = _TONNES_PER_HECTARE * bulk_density
+                mass = TONNES_PER_HECTARE * bulk_density
                 figures |= {"soil_loss": -mass * self.mean, "soil_loss_95": mass * self.half_width}
         return fields | figures
 

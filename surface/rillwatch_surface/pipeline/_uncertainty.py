@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from rillwatch_surface._adjustment.bundle import adjust
-from rillwatch_surface._adjustment.precision import precision_at
+from rillwatch_surface._adjustment.precision import Precision, precision_at
 from rillwatch_surface._cover.light import SHADY_CONTRAST, clod_band
 from rillwatch_surface.change._errors import patchy, whole
 from rillwatch_surface.change._model import HeightModel
@@ -28,9 +28,9 @@ def model_surface(
     points = plot.coarse_points.copy()
     points[..., 2] += filled(block_mean(surface.height, plot.factor))
     precision = precision_at(orientation.solution, points, orientation.tie_sigma_px)
-    per_px = filled(np.sqrt(precision.noise[..., 2, 2]).astype(np.float32)) / orientation.tie_sigma_px
+    per_px = height_per_px(precision, orientation.tie_sigma_px)
     smooth = patchy(per_px * orientation.smooth_px)
-    cameras = _joined(np.float32(orientation.check_excess) * _filled(precision.modes), smooth)
+    cameras = camera_modes(precision, smooth, orientation.check_excess)
     sigma = np.where(np.isfinite(surface.height), surface.sigma, np.float32(np.nan))
     if ground.wet:
         sigma *= np.float32(errors.wet_factor)
@@ -63,6 +63,15 @@ def model_surface(
     variance = (frame_modes**2).sum(-1) + ((own**2).sum(-1) if reference else 0)
     point_sigma = np.sqrt(variance + np.diagonal(precision.noise, axis1=-2, axis2=-1))
     return model, np.where(plot.coarse_share(plot.region)[..., None] > 0, point_sigma, np.nan)
+
+
+def height_per_px(precision: Precision, sigma_px: float) -> Floats:
+    """The error of height that one pixel of error in each photo gives."""
+    return filled(np.sqrt(precision.noise[..., 2, 2]).astype(np.float32)) / sigma_px
+
+
+def camera_modes(precision: Precision, smooth: Floats, check_excess: float = 1.0) -> Floats:
+    return _joined(np.float32(check_excess) * _filled(precision.modes), smooth)
 
 
 def _bend(ground: Measured, points: Floats) -> Floats:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rillwatch_surface._errors import InputError
+from rillwatch_surface._errors import InputError, NoSurveyError
 from rillwatch_surface.formats._control.accuracy import (
     ROLE_NAMES,
     SIGMA_NAMES,
@@ -183,7 +183,7 @@ def _placed_rows(columns: Columns) -> list[Row]:
     """Programs also list points that have no coordinates yet, and levels give a height alone."""
     unplaced = [row for row in columns.rows if all(is_blank(columns.cell(row, axis)) for axis in "xy")]
     if unplaced and len(unplaced) == len(columns.rows):
-        raise InputError(
+        raise NoSurveyError(
             columns.table.path, "lists labels, but no coordinates yet. Fill in each target's x, y and z"
         )
     if unplaced:
