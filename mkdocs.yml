@@ -73,6 +73,7 @@ nav:
       - limits.md
   - Look up:
       - site-folder.md
+      - history.md
       - files.md
       - api.md
       - protocol.md

@@ -48,6 +48,7 @@ def upgrade() -> None:
     )
     op.add_column("epochs", sa.Column("engine", sa.Text()))
     op.execute("UPDATE epochs SET engine = result ->> 'version' WHERE result IS NOT NULL")
+    op.create_index("epochs_engine_idx", "epochs", ["engine"])
 
     connection, versions = op.get_bind(), defaultdict(list)
     for version in connection.execute(sa.text("SELECT * FROM site_versions ORDER BY number")):

@@ -3,14 +3,13 @@
 import logging
 import os
 import signal
-import sys
 import threading
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from rillwatch._console import refusing, show_warnings
+from rillwatch._console import refusing
 
 if TYPE_CHECKING:
     from rillwatch_server import Backend
@@ -74,25 +73,6 @@ def worker(data: Data) -> None:
     _end_soon()
 
 
-def add_rig(
-    name: Annotated[str, typer.Argument(metavar="NAME")],
-    data: Data,
-    site: Annotated[Path, typer.Option(metavar="SITE", help="The folder with its survey and lenses.")],
-    config: Annotated[Path, typer.Option(metavar="FILE", help="Where to write its station's settings.")],
-) -> None:
-    """Register a rig, or give it a new version of its site, and write its station's settings."""
-    import rillwatch_server as server
-
-    show_warnings()
-    show_warnings("rillwatch_server")
-    with refusing(server.RefusedError), server.open_backend(data) as backend:
-        server.add_rig(backend, name, site, config)
-        print(f"Wrote {config}. The station will call {backend.addresses().broker_url}.", file=sys.stderr)
-
-
 def register(app: typer.Typer) -> None:
     app.command()(serve)
     app.command()(worker)
-    rig = typer.Typer(no_args_is_help=True, help="Register rigs with a server.")
-    rig.command("add")(add_rig)
-    app.add_typer(rig, name="rig")

@@ -21,7 +21,7 @@ _LONGEST_DAYS = 100 * 366
 
 
 @contextmanager
-def _opened(data: Path) -> Iterator["Backend"]:
+def opened(data: Path) -> Iterator["Backend"]:
     """A slip in the path must not make a new, empty server and report that all is well with it."""
     from rillwatch_server import RefusedError, is_server_folder, open_backend
 
@@ -32,7 +32,7 @@ def _opened(data: Path) -> Iterator["Backend"]:
             yield backend
 
 
-def _conclude(outcome: "Outcome", summary: str) -> None:
+def conclude(outcome: "Outcome", summary: str) -> None:
     for problem in outcome.problems:
         print(f"error: {problem}", file=sys.stderr)
     print(summary)
@@ -43,9 +43,9 @@ def backup(backup: Backup, data: Existing) -> None:
     """Copy the database, the files and the key to a folder, while the server runs. Run again, it updates."""
     from rillwatch_server import back_up
 
-    with _opened(data) as backend, progress_bar() as progress:
+    with opened(data) as backend, progress_bar() as progress:
         outcome = back_up(backend, backup, progress)
-    _conclude(outcome, f"{backup} holds the database and {outcome.files} files.")
+    conclude(outcome, f"{backup} holds the database and {outcome.files} files.")
 
 
 def restore(backup: Backup, data: Data) -> None:
@@ -54,7 +54,7 @@ def restore(backup: Backup, data: Data) -> None:
 
     with refusing(server.RefusedError), progress_bar() as progress:
         outcome = server.restore(backup, data, progress)
-    _conclude(outcome, f"Restored the database and {outcome.files} files.")
+    conclude(outcome, f"Restored the database and {outcome.files} files.")
 
 
 def verify(
@@ -69,13 +69,13 @@ def verify(
 
     with refusing(server.RefusedError), progress_bar() as progress:
         if data and not backup:
-            with _opened(data) as backend:
+            with opened(data) as backend:
                 outcome = server.verify(backend, repair_from, progress)
         elif backup and not (data or repair_from):
             outcome = server.verify_backup(backup, progress)
         else:
             raise server.RefusedError("give either --data, with or without --repair-from, or --backup")
-    _conclude(outcome, f"{outcome.files} files are sound and {len(outcome.problems)} are not.")
+    conclude(outcome, f"{outcome.files} files are sound and {len(outcome.problems)} are not.")
 
 
 def thin(
@@ -91,9 +91,9 @@ def thin(
     """Drop the maps of epochs in the middle of old storms. Their figures and photos stay."""
     import rillwatch_server as server
 
-    with _opened(data) as backend:
+    with opened(data) as backend:
         outcome = server.thin(backend, timedelta(days=older_than), photos=photos, dry_run=dry_run)
-    _conclude(
+    conclude(
         outcome,
         f"{'Would drop' if dry_run else 'Dropped'} {outcome.files} files of {outcome.records} epochs.",
     )
@@ -108,9 +108,9 @@ def import_site(
     import rillwatch_server as server
 
     show_warnings()
-    with _opened(data) as backend, progress_bar() as progress:
+    with opened(data) as backend, progress_bar() as progress:
         outcome = server.import_site(backend, rig, site, progress)
-    _conclude(outcome, f"{rig} has the folder's {outcome.files} photos, in {outcome.records} epochs.")
+    conclude(outcome, f"{rig} has the folder's {outcome.files} photos, in {outcome.records} epochs.")
 
 
 def register(app: typer.Typer) -> None:

@@ -28,6 +28,7 @@ class Epoch(Recorded, Base):
         Index("epochs_unreferenced_idx", "rig_id", "time", postgresql_where=text("reference_key IS NULL")),
         Index("epochs_crashed_idx", "rig_id", "time", postgresql_where=text("crashes + interruptions > 0")),
         Index("epochs_better_idx", "rig_id", "time", postgresql_where=text("better_reference")),
+        Index("epochs_engine_idx", "engine"),
         Index("epochs_starting_idx", "rig_id", "time", postgresql_where=text("starts_period")),
         Index("epochs_promoted_idx", "rig_id", "time", postgresql_where=text("stands_from IS NOT NULL")),
     )

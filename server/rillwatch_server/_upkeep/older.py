@@ -10,12 +10,21 @@ from rillwatch_server._errors import RefusedError
 from rillwatch_server._rigs.lookup import find_rig, lock_rig
 from rillwatch_surface.model import Recipe
 
+ENGINE = str(Recipe(None).version)
 _SETTLED = Epoch.status.not_in(PENDING)
 
 
 def _is_older(version: str | None) -> bool:
     """None is that of an epoch that was set aside, and so has no result of any engine."""
     return version is not None and Recipe(None, version=version).stale_by(Recipe(None)) == "version"
+
+
+def has_older_results(session: Session) -> bool:
+    """From an index, for a page that is looked at often."""
+    oldest, newest = (
+        session.scalar(select(end(Epoch.engine)).where(_SETTLED)) for end in (func.min, func.max)
+    )
+    return _is_older(oldest) or _is_older(newest)
 
 
 def older_results(session: Session) -> dict[str, int]:

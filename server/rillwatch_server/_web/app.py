@@ -10,7 +10,17 @@ from starlette.middleware.gzip import DEFAULT_EXCLUDED_CONTENT_TYPES, GZipMiddle
 from rillwatch_server._backend import Backend
 from rillwatch_server._rigs.state import last_sweep
 from rillwatch_server._web import assets
-from rillwatch_server._web.api import actions, answers, exports, files, metrics, records, surveys, uploads
+from rillwatch_server._web.api import (
+    actions,
+    answers,
+    exports,
+    files,
+    metrics,
+    older,
+    records,
+    surveys,
+    uploads,
+)
 from rillwatch_server._web.api.replies import Refusal, Reply, Time
 from rillwatch_server._web.dependencies import Db, check_form_key
 from rillwatch_server._web.gate import Gate
@@ -29,13 +39,14 @@ from rillwatch_server._web.pages import (
     tools,
     users,
 )
+from rillwatch_server._web.pages import older as older_page
 from rillwatch_server._web.paths import API
 from rillwatch_server._web.refusals import handle_refusals
 
-_API = metrics, records, files, actions, answers, exports, uploads, surveys
+_API = metrics, older, records, files, actions, answers, exports, uploads, surveys
 _PAGES = (
     *(assets, sign_in, overview, alerts, rig, epoch, map_view, results, tools),
-    *(setup, plot, account, users),
+    *(older_page, setup, plot, account, users),
 )
 _REFUSALS: dict[int | str, dict[str, Any]] = {"4XX": {"model": Refusal}, 503: {"model": Refusal}}
 _COMPRESSED_ALREADY = *DEFAULT_EXCLUDED_CONTENT_TYPES, "image/tiff", "application/octet-stream"

@@ -1,5 +1,6 @@
 """Photos, an epoch's rasters, and the pictures made of both."""
 
+import json
 from collections.abc import Iterator
 from typing import Annotated, BinaryIO
 
@@ -44,6 +45,8 @@ def epoch_file(epoch: TheEpoch, file: str, session: Db, backend: TheBackend) -> 
         return Response(stored.geotiff, media_type="image/tiff")
     if file not in epoch.result_files:
         raise HTTPException(404, "The epoch has no such file.")
+    if file == "epoch.json":  # the stored one lacks later exclusions and densities
+        return Response(json.dumps(epoch.result, indent=1), media_type="application/octet-stream")
     return _streamed(backend.store.open(f"{epoch.result_key}/{file}"))
 
 

@@ -12,6 +12,7 @@ from rillwatch_server._campaigns.results import USABLE, latest_surfaces
 from rillwatch_server._database import Rig
 from rillwatch_server._rigs.state import STATES, health_of, last_sweep, open_alerts
 from rillwatch_server._rigs.weather import last_days_rain_mm
+from rillwatch_server._upkeep.older import has_older_results
 from rillwatch_server._web.dependencies import Db, TheBackend
 from rillwatch_server._web.drawing.layers import small_map_url
 from rillwatch_server._web.rendering import page
@@ -63,5 +64,6 @@ def overview(
         },
         rain_mm=last_days_rain_mm(session, rigs, now),
         server_alerts=[alert for alert in open_alerts(session) if alert.rig_id is None],
+        has_older=has_older_results(session),
         stale_since=swept if swept and now - swept > _STALE_SWEEP else None,
     )
