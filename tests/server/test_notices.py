@@ -289,3 +289,14 @@ def test_the_log_of_a_failed_notice_holds_no_topic(backend, station, clock, ntfy
     ntfy.status = 403
     pass_time(station, clock, **FULL_DISK)
     assert ("error=403" in caplog.text, "hunter2" in caplog.text) == (True, False)
+
+
+def test_a_snoozed_warning_that_turns_critical_is_told_at_once(backend, station, clock, ntfy):
+    subscribe(backend, ntfy.url)
+    pass_time(station, clock, **FULL_DISK)
+    act(station, snooze, clock.now + timedelta(days=7))
+    pass_time(station, clock, 1, disk_full=True)
+    assert ntfy.titles() == ["north: Disk nearly full", "north: Disk full"]
+    for _ in range(2):
+        pass_time(station, clock, 5)
+    assert ["USB stick" in one["message"] for one in ntfy.received] == [True, True, False]

@@ -7,6 +7,7 @@ from sqlalchemy import select, update
 from sqlalchemy.orm import Session
 
 from rillwatch_server._access.callers import ROLES, Caller, checked_name, checked_role, digest, new_secret
+from rillwatch_server._access.users import find_user
 from rillwatch_server._backend import Backend
 from rillwatch_server._database import Token, User
 
@@ -30,10 +31,18 @@ def tokens_with_owners(session: Session) -> Sequence[tuple[Token, str | None]]:
 
 
 def token_caller(session: Session, secret: str, now: datetime) -> Caller | None:
-    query = select(Token, User.role).outerjoin(User).where(Token.sha256 == digest(secret))
+    query = select(Token, User).outerjoin(User).where(Token.sha256 == digest(secret))
     if (found := session.execute(query).first()) is None:
         return None
-    token, owners_role = found
+    token, owner = found
     if token.used_at is None or now - token.used_at > _USE_NOTED_EVERY:
         session.execute(update(Token).where(Token.id == token.id).values(used_at=now))
-    return Caller(token.name, min(token.role, owners_role or token.role, key=ROLES.index))
+    role = min(token.role, owner.role if owner else token.role, key=ROLES.index)
+    return Caller(_signature(session, token, owner), role)
+
+
+def _signature(session: Session, token: Token, owner: User | None) -> str:
+    """Anyone may give a token any name, so what it does must not pass for a person's doing."""
+    if owner:
+        return f"{token.name} (token of {owner.name})"
+    return f"{token.name} (token)" if find_user(session, token.name) else token.name

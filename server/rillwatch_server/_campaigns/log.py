@@ -10,13 +10,15 @@ from rillwatch_server._database import Command, Epoch, Rig, Visit
 from rillwatch_server._errors import RefusedError
 
 _EARLIEST = datetime(1990, 1, 1, tzinfo=UTC)  # before digital cameras, so a slip in the year
-_AHEAD = timedelta(days=31)  # tillage may be entered when it is planned
+_PLANNED_AHEAD = timedelta(days=31)
+_CLOCK_SLACK = timedelta(minutes=5)  # a watch may be fast
 _COMMANDS_SHOWN, _COMMANDS_SHOWN_FOR = 3, timedelta(days=1)
 
 
-def checked_visit_time(time: datetime, now: datetime) -> datetime:
-    if not _EARLIEST <= time <= now + _AHEAD:
-        raise RefusedError(f"the time must lie between {_EARLIEST.year} and a month from now")
+def checked_visit_time(time: datetime, now: datetime, *, may_be_planned: bool = False) -> datetime:
+    ahead, latest = (_PLANNED_AHEAD, "a month from now") if may_be_planned else (_CLOCK_SLACK, "now")
+    if not _EARLIEST <= time <= now + ahead:
+        raise RefusedError(f"the time must lie between {_EARLIEST.year} and {latest}")
     return time
 
 

@@ -2,7 +2,8 @@
 
 from datetime import datetime
 
-from sqlalchemy import ForeignKey, Index, text
+from sqlalchemy import ForeignKey, Index
+from sqlalchemy import text as sql
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import Mapped, Session, mapped_column, relationship
 
@@ -19,11 +20,11 @@ class Alert(Base):
     __table_args__ = (
         Index(
             "alerts_one_open_idx",
-            text("coalesce(rig_id, 0)"),
+            sql("coalesce(rig_id, 0)"),
             "kind",
             "subject",
             unique=True,
-            postgresql_where=text("closed_at IS NULL"),
+            postgresql_where=sql("closed_at IS NULL"),
         ),
         Index(None, "rig_id", "opened_at"),
         Index(None, "opened_at", "id"),
@@ -36,6 +37,7 @@ class Alert(Base):
     severity: Mapped[str]  # "info", "warning" or "critical"
     title: Mapped[str]
     message: Mapped[str]  # what happened, since when, and what to do
+    advice: Mapped[str] = mapped_column(default="")  # that last part alone
     epoch_id: Mapped[int | None] = mapped_column(ForeignKey("epochs.id", ondelete="SET NULL"))
     since: Mapped[datetime]
     opened_at: Mapped[datetime]
@@ -51,9 +53,19 @@ class Alert(Base):
     def path(self) -> str:
         return f"/alerts/{self.id}"
 
+    @property
+    def text(self) -> str:
+        """What to show of it. Once it is closed there is nothing left to do."""
+        return self.message.removesuffix(self.advice).rstrip() if self.closed_at else self.message
+
+    @property
+    def recovering(self) -> bool:
+        """Its fault is gone, and it stays open only to see that this lasts."""
+        return self.clear_since is not None and self.closed_at is None and self.severity != "info"
+
 
 class AlertEvent(Base):
-    """An alert was "opened", "raised", "closed", "acknowledged", "snoozed" or "commented" on."""
+    """An alert was "opened", "raised", "closed", "acknowledged", "snoozed", "unsnoozed" or "commented" on."""
 
     __tablename__ = "alert_events"
 

@@ -32,6 +32,8 @@ class Rig(Base):
     mark: Mapped[int | None]  # of its last receipt
     twins_at: Mapped[datetime | None]  # when two stations were last found to send as this rig
     maintenance_until: Mapped[datetime | None]
+    former_names: Mapped[list[str]] = mapped_column(default=list)  # links and programs may still use them
+    retired_at: Mapped[datetime | None]
 
 
 class SiteVersion(Base):

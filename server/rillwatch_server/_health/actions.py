@@ -6,6 +6,7 @@ from sqlalchemy.orm import Session
 
 from rillwatch_server._database import Alert, AlertEvent, Rig, Visit
 from rillwatch_server._errors import RefusedError
+from rillwatch_server._health.alerts import zone_of
 from rillwatch_server._health.finding import local_time
 from rillwatch_server._rigs.lookup import typed_text
 from rillwatch_server._rigs.state import in_maintenance
@@ -21,10 +22,16 @@ def acknowledge(session: Session, alert: Alert, author: str, now: datetime) -> N
 
 
 def snooze(session: Session, alert: Alert, until: datetime, author: str, now: datetime) -> None:
-    """Send nothing about it before `until`."""
+    """Send nothing about it before `until`, unless it gets worse."""
     alert.snoozed_until = _checked(until, now)
-    text = f"until {local_time(until, alert.rig.timezone if alert.rig else 'UTC')}"
+    text = f"until {local_time(until, zone_of(session, alert))}"
     session.add(AlertEvent(alert_id=alert.id, time=now, action="snoozed", author=author, text=text))
+
+
+def end_snooze(session: Session, alert: Alert, author: str, now: datetime) -> None:
+    if alert.snoozed_until and alert.snoozed_until > now:
+        alert.snoozed_until = None
+        session.add(AlertEvent(alert_id=alert.id, time=now, action="unsnoozed", author=author))
 
 
 def comment(session: Session, alert: Alert, text: str, author: str, now: datetime) -> None:

@@ -31,6 +31,8 @@ class Measured:
     status: str
     reason: str | None = None
     median_precision: float | None = None
+    usable: bool = True
+    flags: Sequence[str] = ()
     result: Json = field(default_factory=dict)  # of the newest few only
 
 
@@ -62,6 +64,7 @@ class Facts:
     """Sequences are newest first."""
 
     now: datetime
+    timezone: str = "UTC"
     limits: Thresholds = field(default_factory=lambda: Thresholds.model_validate({}))
     open: Mapping[Cause, datetime] = field(default_factory=dict)  # open alerts, and since when
     last_heard: datetime | None = None

@@ -28,14 +28,13 @@ from rillwatch_server._health.facts import (
     Measured,
 )
 from rillwatch_server._health.finding import Cause
+from rillwatch_server._health.nights import nights_of
 from rillwatch_server._health.thresholds import Thresholds, thresholds_of
 from rillwatch_server._ingest.records import FAR_AHEAD
 from rillwatch_server._ingest.rejects import WRONG_HASH
 
 _DAILY_GRACE = timedelta(minutes=5)
 _TRIGGERS, _DAYS_IN_FULL, _DAYS = 30, 8, 30
-_NIGHTS = 5
-_WIRED_V = 3  # an input with nothing on it reads about zero
 
 Which = ColumnElement[bool]
 
@@ -60,9 +59,10 @@ def gather(
     rejects = select(Reject.time, Reject.reason).where(Reject.rig_id == rig.id, Reject.time > now - DAY)
     rejects = rejects.where(Reject.time <= now + FAR_AHEAD, ~Reject.reason.endswith(WRONG_HASH))
     own = (Epoch.rig_id == rig.id) & (Epoch.time <= now + FAR_AHEAD)
-    lows, coldest = _nights(session, rig, now)
+    nights = nights_of(session, [rig], now)[rig.id]
     return Facts(
         now=now,
+        timezone=rig.timezone,
         limits=limits,
         open=open_alerts,
         last_heard=rig.last_heard,
@@ -70,38 +70,22 @@ def gather(
         listening_since=listening_since,
         report=report,
         report_time=rig.report_time,
-        nightly_lows_v=lows,
+        nightly_lows_v=nights.lows_v,
         photos_waiting_earlier=session.scalar(earlier.with_only_columns(Telemetry.backlog_photos)),
         twins_at=rig.twins_at,
         resets=session.scalars(resets.order_by(Gap.end.desc())).all(),
         rejects=[(time, reason) for time, reason in session.execute(rejects.order_by(Reject.time.desc()))],
-        missed_daily=_missed_daily(session, rig, own, report),
+        missed_daily=_missed_daily(session, rig, own, report, ("daily missing", "") in open_alerts),
         triggers=_triggers(session, rig, own),
         days=_days(session, own),
         set_aside=_set_aside(session, rig),
-        gauge=_gauge(session, rig, _neighbours(rig, rigs, limits), coldest, now),
+        gauge=_gauge(session, rig, _neighbours(rig, rigs, limits), nights.coldest_c, now),
         erosion=_erosion(session, rig, own) if erosion_wanted else None,
     )
 
 
-def _nights(session: Session, rig: Rig, now: datetime) -> tuple[list[float], float | None]:
-    """The lowest voltage of each 24 hours back from now, while there is one, and the lowest temperature."""
-    ago = func.floor(func.date_part("epoch", now - Telemetry.time) / DAY.total_seconds()).label("ago")
-    low = func.min(Telemetry.battery_v).filter(Telemetry.battery_v > _WIRED_V)
-    query = select(ago, low, func.min(Telemetry.temperature_c)).where(
-        Telemetry.rig_id == rig.id, Telemetry.time > now - _NIGHTS * DAY, Telemetry.time <= now
-    )
-    rows = session.execute(query.group_by("ago").order_by("ago")).all()
-    lows: list[float] = []
-    for days_ago, volts, _ in rows:
-        if days_ago != len(lows) or volts is None:
-            break
-        lows.append(volts)
-    return lows, min((celsius for _, _, celsius in rows if celsius is not None), default=None)
-
-
 def _missed_daily(
-    session: Session, rig: Rig, own: Which, report: protocol.Telemetry | None
+    session: Session, rig: Rig, own: Which, report: protocol.Telemetry | None, already: bool
 ) -> datetime | None:
     """The latest daily time, if the station had that schedule then and no epoch has stood in for it."""
     if not (report and report.schedule and report.schedule.daily and rig.report_time):
@@ -114,7 +98,8 @@ def _missed_daily(
         for at in report.schedule.daily
     )
     due = max(time for time in times if time + _DAILY_GRACE <= rig.report_time)
-    if rig.maintenance_until and due < rig.maintenance_until:
+    # Maintenance excuses a day, but brings back none that was reported as missing.
+    if rig.maintenance_until and due < rig.maintenance_until and not already:
         return None
     stands_in = (Epoch.time <= due + _DAILY_GRACE) | Epoch.kind.not_in(STORM_KINDS)
     if session.scalar(select(Epoch.id).where(own, Epoch.time >= due - HOUR, stands_in).limit(1)):
@@ -147,7 +132,7 @@ def _triggers(session: Session, rig: Rig, own: Which) -> list[Fired]:
 
 def _measured(session: Session, which: Which, count: int, in_full: int) -> list[Measured]:
     columns = Epoch.id, Epoch.time, Epoch.result["status"].astext, Epoch.reason, Epoch.median_precision
-    query = select(*columns).where(Epoch.measured_at.is_not(None), which)
+    query = select(*columns, Epoch.usable, Epoch.flags).where(Epoch.measured_at.is_not(None), which)
     rows = session.execute(query.order_by(Epoch.time.desc()).limit(count)).all()
     full = select(Epoch.id, Epoch.result).where(Epoch.id.in_([row[0] for row in rows[:in_full]]))
     results = {row.id: row.result for row in session.execute(full)} if rows and in_full else {}
@@ -158,9 +143,11 @@ def _measured(session: Session, which: Which, count: int, in_full: int) -> list[
             status=status,
             reason=why,
             median_precision=sigma,
+            usable=usable,
+            flags=flags,
             result=results.get(key) or {},
         )
-        for key, time, status, why, sigma in rows
+        for key, time, status, why, sigma, usable, flags in rows
     ]
 
 

@@ -59,6 +59,7 @@ def _of_the_server(backend: Backend, session: Session) -> Iterator[GaugeMetricFa
 def _of_the_rigs(session: Session, now: datetime) -> Iterator[GaugeMetricFamily]:
     healths = health_of(session, session.scalars(select(Rig)).all(), now)
     yield _by("health", "rigs", "Rigs.", dict.fromkeys(STATES, 0) | Tally(one.state for one in healths))
+    healths = [one for one in healths if not one.rig.retired_at]  # their silence must ring no bell
     heard = {one.rig.name: one.rig.last_heard for one in healths}
     yield _by("rig", "rig_last_heard_timestamp_seconds", "The station's last message.", heard)
     reports = {one.rig.name: one.report for one in healths if one.report}

@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from rillwatch_server._database import Rig
 from rillwatch_server._errors import RefusedError
+from rillwatch_server._rigs.state import SILENT_MINUTES
 
 
 def _limit(default: float, least: float, most: float, title: str) -> Any:
@@ -19,8 +20,7 @@ class Thresholds(BaseModel):
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
-    # A connected station is heard every minute. This leaves time for the notice within a quarter of an hour.
-    silent_minutes: float = _limit(12, 0.01, 43200, "Station silent after (minutes)")
+    silent_minutes: float = _limit(SILENT_MINUTES, 0.01, 43200, "Station silent after (minutes)")
     # One or two come with each boot of the Pi, since opening the port resets the board.
     resets_an_hour: int = _limit(4, 1, 1000, "Controller resets in an hour")
     clock_error_s: float = _limit(120, 1, 1e9, "Clock wrong by (seconds)")
@@ -39,6 +39,8 @@ class Thresholds(BaseModel):
     # Sun and frost move a mast by a few pixels.
     shifted_px: float = _limit(40, 1, 1e5, "View shifted by (pixels)")
     precision_factor: float = _limit(1.5, 1, 100, "Precision worse by a factor of")
+    # One storm or one frosty night spoils two days at the most.
+    unusable_days: int = _limit(3, 1, 30, "Days in a row without a usable epoch")
     # 600 mm an hour, which the heaviest storms approach for only a minute.
     rain_mm_a_minute: float = _limit(10, 0.1, 1000, "Impossible rain (mm a minute)")
     # Dew and temperature move a probe by a few hundredths.

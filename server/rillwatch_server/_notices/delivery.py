@@ -56,7 +56,8 @@ def _attend(backend: Backend, session: Session, notice: Notice, now: datetime) -
     elif held or _is_too_many(session, notice, now):
         notice.due_at = now + _LOOK_AGAIN
     else:
-        text, link = notice.body + " It has since cleared." * over, backend.addresses().url + notice.path
+        text = f"{alert.text} It has since cleared." if alert and over else notice.body
+        link = backend.addresses().url + notice.path
         message = Message(title=notice.title, text=text, link=link, severity=notice.severity)
         return _try(session, notice, url, message, now)
     return True

@@ -22,6 +22,8 @@ _TESTS_WAITING = 20
 
 def announce(session: Session, alert: Alert, action: str, now: datetime) -> None:
     """An alert was "opened", "raised" or "closed". Its closing goes only to those who were told of it."""
+    if action == "raised":
+        withdraw(session, alert, "the alert got worse first")
     for subscription in session.scalars(select(Subscription)):
         if not wants(subscription, alert) or (action == "closed" and alert.kind == "erosion"):
             continue
@@ -29,6 +31,13 @@ def announce(session: Session, alert: Alert, action: str, now: datetime) -> None
             _about(session, subscription, alert, "opened", f"{action} {alert.severity}", now)
         elif _history(session, subscription, alert)[0]:
             _about(session, subscription, alert, "closed", "closed", now)
+
+
+def withdraw(session: Session, alert: Alert, why: str) -> None:
+    """Drop its notices that still wait."""
+    waiting = update(Notice).where(Notice.alert_id == alert.id, Notice.due_at.is_not(None))
+    session.execute(waiting.where(Notice.sent_at.is_(None)).values(due_at=None, error=why))
+    session.execute(waiting.values(due_at=None))
 
 
 def queue_reminders(session: Session, now: datetime) -> None:
@@ -96,7 +105,7 @@ def _about(
 ) -> None:
     prefix = {"repeated": "Still open: ", "closed": "Resolved: "}.get(occasion, "")
     title = f"{prefix}{alert.rig.name if alert.rig else 'Server'}: {alert.title}"
-    body = f"This is over: {alert.message}" if occasion == "closed" else alert.message
+    body = f"This is over: {alert.text}" if occasion == "closed" else alert.message
     _add(session, subscription, f"alert {alert.id} {key}", occasion, title, body, now, alert, urls)
 
 
@@ -108,12 +117,13 @@ def _digest(session: Session, subscription: Subscription, alerts: Sequence[Alert
     written = Notice.user_id == subscription.user_id, Notice.created_at >= due, Notice.occasion == "digest"
     if not due <= now < due + _DIGEST_LATE or session.scalar(select(Notice.id).where(*written).limit(1)):
         return
-    rigs = [rig for rig in session.scalars(select(Rig).order_by(Rig.name)) if covers(subscription, rig.id)]
+    in_use = select(Rig).where(Rig.retired_at.is_(None)).order_by(Rig.name)
+    rigs = [rig for rig in session.scalars(in_use) if covers(subscription, rig.id)]
     healths = sorted(health_of(session, rigs, now), key=lambda health: STATES.index(health.state))
     lines = [f"Server: {one.title}" for one in alerts if one.rig_id is None and covers(subscription, None)]
     for health in healths:
         titles = "; ".join(alert.title for alert in health.alerts)
-        lines.append(f"{health.rig.name}: {health.state}" + (f" ({titles})" if titles else ""))
+        lines.append(f"{health.rig.name}: {health.word}" + (f" ({titles})" if titles else ""))
     more = [f"and {len(lines) - _DIGEST_LINES} more"] if len(lines) > _DIGEST_LINES else []
     title = f"Rillwatch: {sum(health.state == 'ok' for health in healths)} of {len(healths)} rigs are well"
     body = "\n".join(lines[:_DIGEST_LINES] + more) or "There are no rigs yet."

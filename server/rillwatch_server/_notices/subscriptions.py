@@ -13,6 +13,7 @@ from sqlalchemy.orm import Session
 from rillwatch_server._database import Alert, Subscription
 from rillwatch_server._database.alerts import SEVERITIES
 from rillwatch_server._errors import RefusedError
+from rillwatch_server._rigs.state import home_zone
 from rillwatch_surface import zone_name
 
 _MOST_URLS, _URL_CHARACTERS = 10, 2000
@@ -50,7 +51,7 @@ def apprise_complaints() -> Iterator[list[str]]:
 def subscription_of(session: Session, user_id: int) -> Subscription:
     """The user's choices, made with the defaults on first use."""
     if (subscription := session.get(Subscription, user_id)) is None:
-        session.add(subscription := Subscription(user_id=user_id))
+        session.add(subscription := Subscription(user_id=user_id, timezone=home_zone(session)))
         session.flush()
     return subscription
 
@@ -100,6 +101,15 @@ def masked(url: str) -> str:
     """The address without its secrets, to show."""
     target = service(url)
     return target.url(privacy=True).partition("?")[0] if target else "(no longer valid)"
+
+
+def masked_addresses(subscription: Subscription) -> dict[str, str]:
+    """By digest. Those that look alike without their secrets are told apart by their number."""
+    shown = [masked(url) for url in subscription.urls]
+    return {
+        url_digest(url): f"{text} (address {number})" if shown.count(text) > 1 else text
+        for number, (url, text) in enumerate(zip(subscription.urls, shown, strict=True), 1)
+    }
 
 
 def url_digest(url: str) -> str:

@@ -1,6 +1,6 @@
 """Finds rigs, and checks the text that people type about them."""
 
-from sqlalchemy import select
+from sqlalchemy import any_, select
 from sqlalchemy.orm import Session
 
 from rillwatch_server._database import Rig
@@ -11,6 +11,11 @@ MAX_TEXT_CHARACTERS = 4000
 
 def find_rig(session: Session, name: str) -> Rig | None:
     return session.scalar(select(Rig).where(Rig.name == name)) if name.isprintable() else None
+
+
+def find_renamed(session: Session, name: str) -> Rig | None:
+    """The rig that once had this name."""
+    return session.scalar(select(Rig).where(any_(Rig.former_names) == name)) if name.isprintable() else None
 
 
 def lock_rig(session: Session, rig_id: int) -> Rig:

@@ -4,6 +4,7 @@ import re
 import secrets
 import unicodedata
 from collections.abc import Iterable, Mapping
+from datetime import datetime
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -15,10 +16,10 @@ from rillwatch_protocol import MAX_CAMERAS, BrokerSettings, CameraEntry, Station
 from rillwatch_server._backend import Backend
 from rillwatch_server._broker.accounts import server_login
 from rillwatch_server._broker.rights import SERVER_USER, hash_password, password_fits
-from rillwatch_server._database import Rig
+from rillwatch_server._database import Rig, Visit
 from rillwatch_server._database.connect import Lock
 from rillwatch_server._errors import RefusedError
-from rillwatch_server._rigs.lookup import find_rig, lock_rig
+from rillwatch_server._rigs.lookup import find_renamed, find_rig, lock_rig
 from rillwatch_server._rigs.sites import add_version, current_site, note_periods
 from rillwatch_surface import Site
 
@@ -38,8 +39,7 @@ def create_rig(backend: Backend, session: Session, name: str, site: Site, author
     """A new rig. An outside Mosquitto learns of it at the next sweep."""
     check_name(name)
     session.execute(select(func.pg_advisory_xact_lock(Lock.RIG_NAMES.value, 0)))
-    if find_rig(session, name):
-        raise RefusedError(f"there is a rig named '{name}' already")
+    _claim_name(session, name)
     taken = {SERVER_USER, server_login(backend)[0], *session.scalars(select(Rig.broker_user))}
     rig = Rig(name=name, created_at=backend.now(), broker_user=_broker_user(name, taken))
     renew_password(backend, rig)
@@ -48,6 +48,28 @@ def create_rig(backend: Backend, session: Session, name: str, site: Site, author
     add_version(session, rig, site, author, backend.now())
     note_periods(session, rig)
     return rig
+
+
+def rename_rig(session: Session, rig: Rig, name: str, author: str, now: datetime) -> None:
+    """Its station knows it by its broker user, which stays. So does the old name, until a rig takes it."""
+    check_name(name)
+    session.execute(select(func.pg_advisory_xact_lock(Lock.RIG_NAMES.value, 0)))
+    if (old := lock_rig(session, rig.id).name) == name:
+        return
+    _claim_name(session, name)
+    for other in session.scalars(select(Rig).where(Rig.thresholds["neighbours"].has_key(old))):
+        names = [name if one == old else one for one in other.thresholds["neighbours"]]
+        other.thresholds = {**other.thresholds, "neighbours": names}
+    rig.name, rig.former_names = name, [*rig.former_names, old]
+    text = f"Renamed from {old} to {name}."
+    session.add(Visit(rig_id=rig.id, time=now, kind="maintenance", author=author, text=text))
+
+
+def _claim_name(session: Session, name: str) -> None:
+    if find_rig(session, name):
+        raise RefusedError(f"there is a rig named '{name}' already")
+    if renamed := find_renamed(session, name):
+        renamed.former_names = [one for one in renamed.former_names if one != name]
 
 
 def renew_password(backend: Backend, rig: Rig) -> None:
@@ -81,6 +103,16 @@ def station_table(backend: Backend, session: Session, rig: Rig) -> dict[str, Any
         cameras=tuple(CameraEntry(name=camera, serial=_serial(rig, camera)) for camera in cameras),
     )
     return settings.to_table()
+
+
+def is_settings_of(backend: Backend, name: str, table: Mapping[str, Any]) -> bool:
+    """A settings file keeps the name that its rig had, so after a renaming its broker user decides."""
+    user = table["broker"].get("user") if isinstance(table.get("broker"), dict) else None
+    with backend.transaction() as session:
+        owner = next((rig for rig in session.scalars(select(Rig)) if rig.broker_user == user), None)
+    if owner and owner.name != table.get("rig"):
+        return owner.name == name
+    return table.get("rig") == name
 
 
 def _password(backend: Backend, rig: Rig) -> str:

@@ -19,7 +19,13 @@ from rillwatch_server._errors import RefusedError
 from rillwatch_server._outcome import Outcome
 from rillwatch_server._rigs.loggers import add_site_weather, write_site_weather
 from rillwatch_server._rigs.lookup import find_rig, lock_rig
-from rillwatch_server._rigs.register import check_name, create_rig, settings_text, station_table
+from rillwatch_server._rigs.register import (
+    check_name,
+    create_rig,
+    is_settings_of,
+    settings_text,
+    station_table,
+)
 from rillwatch_server._rigs.sites import current_site, whole_site
 from rillwatch_server._settings.values import read_table
 from rillwatch_server._store.files import photo_key
@@ -42,7 +48,7 @@ def add_rig(backend: Backend, name: str, site: Path, config: Path) -> None:
     except InputError as error:
         raise RefusedError(str(error)) from None
     edited = read_table(config)
-    if edited and edited.get("rig") != name:
+    if edited and not is_settings_of(backend, name, edited):
         raise RefusedError(
             f"{config}: holds something other than the settings of '{name}'. Name another file."
         )
@@ -55,7 +61,7 @@ def add_rig(backend: Backend, name: str, site: Path, config: Path) -> None:
         add_site_weather(session, rig, Path(site), _AUTHOR, backend.now())
         review_epochs(session, rig, backend.now(), air=True)
         fresh = station_table(backend, session, rig)
-        table = {**fresh, **edited, "broker": {**edited.get("broker", {}), **fresh["broker"]}}
+        table = {**fresh, **edited, "rig": name, "broker": {**edited.get("broker", {}), **fresh["broker"]}}
         try:  # before the commit, so that a refusal leaves no rig behind
             write_whole(config, settings_text(table).encode())
         except OSError as error:

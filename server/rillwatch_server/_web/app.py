@@ -28,12 +28,14 @@ from rillwatch_server._web.limits import Analyses
 from rillwatch_server._web.pages import (
     account,
     alerts,
+    day,
     epoch,
     map_view,
     overview,
     plot,
     results,
     rig,
+    rig_life,
     setup,
     sign_in,
     tools,
@@ -46,7 +48,7 @@ from rillwatch_server._web.refusals import handle_refusals
 _API = metrics, older, records, files, actions, answers, exports, uploads, surveys
 _PAGES = (
     *(assets, sign_in, overview, alerts, rig, epoch, map_view, results, tools),
-    *(older_page, setup, plot, account, users),
+    *(older_page, setup, rig_life, day, plot, account, users),
 )
 _REFUSALS: dict[int | str, dict[str, Any]] = {"4XX": {"model": Refusal}, 503: {"model": Refusal}}
 _COMPRESSED_ALREADY = *DEFAULT_EXCLUDED_CONTENT_TYPES, "image/tiff", "application/octet-stream"

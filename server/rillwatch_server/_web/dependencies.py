@@ -13,7 +13,7 @@ from rillwatch_server._backend import Backend
 from rillwatch_server._campaigns.results import Results
 from rillwatch_server._database import Alert, Epoch, File, Rig
 from rillwatch_server._disk import scratch_folder
-from rillwatch_server._rigs.lookup import find_rig
+from rillwatch_server._rigs.lookup import find_renamed, find_rig
 from rillwatch_server._web import limits
 
 RowId = Annotated[int, Path(ge=0, lt=2**63)]
@@ -96,7 +96,7 @@ Technician = Annotated[Caller, AS_TECHNICIAN]
 
 
 def named_rig(name: str, session: Db) -> Rig:
-    if (rig := find_rig(session, name)) is None:
+    if (rig := find_rig(session, name) or find_renamed(session, name)) is None:
         raise HTTPException(404, "There is no such rig.")
     return rig
 

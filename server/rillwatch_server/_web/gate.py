@@ -14,6 +14,7 @@ from rillwatch_server._access.callers import Caller
 from rillwatch_server._access.logins import login_caller
 from rillwatch_server._access.tokens import token_caller
 from rillwatch_server._backend import Backend
+from rillwatch_server._rigs.state import home_zone
 from rillwatch_server._web import limits
 from rillwatch_server._web.cookies import LOGIN, is_https
 from rillwatch_server._web.dependencies import too_low
@@ -50,7 +51,7 @@ class Gate:
         return await answer(scope, _counted(receive, most), _with_headers(send, is_https(request)))
 
     async def _turned_away(self, request: Request, most: int) -> Response | None:
-        request.state.caller = None
+        request.state.caller, request.state.zone = None, "UTC"
         if not OPEN.fullmatch(request.scope["path"]):
             try:
                 caller = await anyio.to_thread.run_sync(self._caller, request, limiter=self._threads)
@@ -73,7 +74,7 @@ class Gate:
         with self._backend.transaction() as session:
             if scheme.lower() == "bearer":
                 return token_caller(session, token.strip(), self._backend.now())
-            login = request.cookies.get(LOGIN)
+            login, request.state.zone = request.cookies.get(LOGIN), home_zone(session)
             return login_caller(session, login, self._backend.now()) if login else None
 
 

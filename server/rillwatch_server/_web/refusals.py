@@ -10,7 +10,7 @@ from rillwatch_config import first_fault
 from rillwatch_server._access.passwords import WINDOW, TooManyAttemptsError
 from rillwatch_server._errors import RefusedError
 from rillwatch_server._store.files import StoreError
-from rillwatch_server._web.rendering import from_script, page
+from rillwatch_server._web.rendering import from_script, page, without_scratch
 from rillwatch_server._web.wording import as_sentence
 from rillwatch_surface import InputError
 
@@ -24,8 +24,14 @@ def is_api(request: Request) -> bool:
 
 def refusal(request: Request, error: Exception) -> Response:
     known = as_http(error)
-    if is_api(request) or from_script(request):
-        return JSONResponse({"detail": known.detail}, known.status_code, known.headers)
+    # A person who follows a link to a download is at an address of the API too.
+    in_a_tab = (
+        request.headers.get("accept", "").startswith("text/html") and "authorization" not in request.headers
+    )
+    if (is_api(request) and not in_a_tab) or from_script(request):
+        return JSONResponse(
+            {"detail": without_scratch(request, known.detail)}, known.status_code, known.headers
+        )
     title = _TITLES.get(known.status_code, "That did not work")
     response = page(request, "refusal.html", known.status_code, title=title, detail=known.detail)
     response.headers.update(known.headers or {})

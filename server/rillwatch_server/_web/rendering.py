@@ -1,5 +1,6 @@
 """Fills templates, and ends a form's request."""
 
+import re
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -40,6 +41,7 @@ _TEMPLATES.globals.update(
     rig_path=paths.rig_path,
 )
 _TEMPLATES.filters.update(
+    battery_outlook=wording.battery_outlook,
     by_label=wording.by_label,
     millimetres=wording.millimetres,
     signed=wording.signed,
@@ -62,12 +64,21 @@ def page(request: Request, template: str, status: int = 200, /, **values: Any) -
         "asked": request.query_params,
         # A frame that was set out with a tape has no north.
         "up": "y" if "rig" in values and values["rig"].hand_held and not values["rig"].place else "N",
-        "zone": values["rig"].timezone if "rig" in values else "UTC",
+        "zone": values["rig"].timezone if "rig" in values else request.state.zone,
     }
-    response = HTMLResponse(_TEMPLATES.get_template(template).render(shared | values), status)
+    html = _TEMPLATES.get_template(template).render(shared | values)
+    response = HTMLResponse(without_scratch(request, html), status)
     if shared["news"]:
         set_cookie(request, response, NEWS, "", 0)
     return response
+
+
+def without_scratch(request: Request, text: str) -> str:
+    """Libraries name a file by its whole path, which on this server or a worker's is in a scratch folder."""
+    if "/scratch/" not in text:
+        return text
+    own = re.escape(str(request.app.state.backend.folder.scratch))
+    return re.sub(rf"(?:{own}|(?<![\w/.-])(?:/[\w.-]+)*/scratch)/tmp\w+/files/(?:[\w.-]+/)*", "", text)
 
 
 def from_script(request: Request) -> bool:

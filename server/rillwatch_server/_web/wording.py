@@ -7,6 +7,7 @@ from datetime import datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
+from rillwatch_server._health.nights import Outlook
 from rillwatch_surface import Estimate
 
 NOTHING = "–"
@@ -92,6 +93,14 @@ def round_step(least: float) -> float:
     """The smallest of 1, 2, 5, 10, 20 and so on, up or down, that is not below `least`."""
     power = 10.0 ** math.floor(math.log10(least))
     return next(float(f"{step * power:.1g}") for step in (1, 2, 5, 10) if step * power >= least * (1 - 1e-9))
+
+
+def battery_outlook(outlook: Outlook) -> str:
+    if outlook.days_left is None:
+        words = {"holding": "Holding its charge", "low": "Low", "early": "Known after three nights"}
+        return words.get(outlook.state, "Unknown")
+    days = round(outlook.days_left)
+    return f"Empty in about {days} days" if days > 1 else "Empty within a day or so"
 
 
 def flags_note(flagged: Any) -> str:

@@ -2,7 +2,7 @@
 
 from rillwatch_server._health.facts import Facts
 from rillwatch_server._health.finding import Finding
-from rillwatch_server._health.rules import battery, cameras, gauge, results, station
+from rillwatch_server._health.rules import battery, cameras, gauge, results, station, usable
 
 _RULES = (
     station.twins,
@@ -18,6 +18,7 @@ _RULES = (
     cameras.settings,
     results.daily_missing,
     results.daily_failed,
+    usable.unusable_days,
     results.set_aside,
     results.views,
     results.targets,
@@ -31,6 +32,7 @@ _EXPLAINED_BY = {
     "backlog": {"battery", "disk"},
     "daily missing": {"controller", "clock"},
     "daily failed": {"camera", "card", "controller", "disk", "view"},
+    "unusable": {"camera", "daily failed", "view", "target moved", "target lost"},
     "gauge dry": {"controller"},
     "target lost": {"camera", "view"},
     "precision": {"camera", "settings", "view", "target moved", "target lost"},

@@ -19,6 +19,7 @@ _CERTIFICATE_WARNING, _CERTIFICATE_CRITICAL = timedelta(days=14), timedelta(days
 @dataclass(frozen=True, kw_only=True)
 class ServerFacts:
     now: datetime
+    timezone: str = "UTC"
     open: Collection[Cause] = ()
     broker_trouble: tuple[str, datetime] | None = None
     queued: int = 0
@@ -69,7 +70,7 @@ def _certificates(facts: ServerFacts) -> Iterator[Finding]:
             yield Finding("certificate", "warning", "Certificate unusable", what, advice, now, name)
         elif (left := one.end - now) < _CERTIFICATE_WARNING:
             verb = "expires" if one.end > now else "expired"
-            what = f"The certificate {name} {verb} on {local_time(one.end, 'UTC')}."
+            what = f"The certificate {name} {verb} on {local_time(one.end, facts.timezone)}."
             advice = "Renew it: stations and phones refuse one that has expired."
             severity: Severity = "critical" if left < _CERTIFICATE_CRITICAL else "warning"
             yield Finding("certificate", severity, f"Certificate {verb}", what, advice, now, name)

@@ -78,9 +78,8 @@ def visit(
     caller: Technician, rig: TheRig, session: Db, backend: TheBackend, kind: Text, time: Time, text: Text = ""
 ) -> replies.Visit:
     now = backend.now()
-    return replies.Visit.of(
-        log_visit(session, rig, kind, checked_visit_time(time, now), text, caller.name, now)
-    )
+    time = checked_visit_time(time, now, may_be_planned=kind == "tillage")
+    return replies.Visit.of(log_visit(session, rig, kind, time, text, caller.name, now))
 
 
 class Maintenance(replies.Reply):

@@ -37,11 +37,10 @@ def account(request: Request, caller: Viewer, me: Me, session: Db) -> Response:
     return page(
         request,
         "account.html",
-        zone=choices.timezone,
         me=me,
         choices=choices,
-        addresses=[*map(subscriptions.masked, choices.urls)],
-        notices=outbox.recent_notices(session, me.id, 5),
+        addresses=subscriptions.masked_addresses(choices),
+        notices=outbox.recent_notices(session, me.id),
         rigs=session.execute(select(Rig.id, Rig.name).order_by(Rig.name)).all(),
         zones=time_zones(),
         tokens=[(token, None) for token, _ in tokens.tokens_with_owners(session) if token.user_id == me.id],
@@ -77,7 +76,8 @@ def choose_notices(
         critical_when_quiet=critical_when_quiet,
         digest_at=digest_at,
     )
-    return done(request, "/account", "Your choices are saved.")
+    none = "" if every_rig or rigs else " No rig is ticked, so you get no notices."
+    return done(request, "/account", f"Your choices are saved.{none}")
 
 
 @router.post("/account/notices/test")

@@ -1,16 +1,16 @@
 """Alerts, and what a technician does about them."""
 
-from collections import Counter
 from datetime import timedelta
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 from sqlalchemy import select
 
-from rillwatch_server._campaigns.alerts import events_of
-from rillwatch_server._database import Alert, Epoch
+from rillwatch_server._database import Alert, AlertEvent, Epoch
 from rillwatch_server._health import actions
+from rillwatch_server._health.alerts import zone_of
 from rillwatch_server._rigs.state import open_alerts
+from rillwatch_server._web.api.paging import Paging
 from rillwatch_server._web.dependencies import Db, Technician, TheAlert, TheBackend, named_rig
 from rillwatch_server._web.pages.forms import Hours, Text
 from rillwatch_server._web.paths import own_path
@@ -30,23 +30,22 @@ def alerts(
     rig: str = "",
     start: Annotated[int, Query(ge=0, le=10**9)] = 0,
 ) -> Response:
-    own = named_rig(rig, session).id if rig else None
-    still_open = [alert for alert in open_alerts(session) if own in (None, alert.rig_id)]
+    own = named_rig(rig, session) if rig else None
+    still_open = [alert for alert in open_alerts(session) if own in (None, alert.rig)]
     if closed:
         over = (
             select(Alert)
             .where(Alert.closed_at.is_not(None))
             .order_by(Alert.opened_at.desc(), Alert.id.desc())
         )
-        over = over.where(Alert.rig_id == own) if own else over
+        over = over.where(Alert.rig_id == own.id) if own else over
         listed = [*session.scalars(over.offset(start).limit(ALERTS_A_PAGE + 1))]
     else:
         listed = still_open[start : start + ALERTS_A_PAGE + 1]
-    zones = Counter(alert.rig.timezone for alert in listed if alert.rig)
     return page(
         request,
         "alerts.html",
-        zone=zones.most_common(1)[0][0] if zones else "UTC",
+        zone=own.timezone if own else request.state.zone,
         alerts=listed[:ALERTS_A_PAGE],
         closed=closed,
         only=rig,
@@ -56,13 +55,17 @@ def alerts(
 
 
 @router.get("/{alert_id}")
-def alert_page(request: Request, alert: TheAlert, session: Db) -> Response:
+def alert_page(request: Request, alert: TheAlert, session: Db, paging: Paging) -> Response:
+    paging.order, paging.limit = "newest", _EVENTS_SHOWN
+    own = select(AlertEvent).where(AlertEvent.alert_id == alert.id)
+    events, earlier = paging.rows(session, own, AlertEvent.time)
     return page(
         request,
         "alert.html",
-        zone=alert.rig.timezone if alert.rig else "UTC",
+        zone=zone_of(session, alert),
         alert=alert,
-        events=events_of(session, alert, _EVENTS_SHOWN),
+        events=events[::-1],
+        earlier=earlier,
         epoch=session.get(Epoch, alert.epoch_id) if alert.epoch_id else None,
     )
 
@@ -84,6 +87,14 @@ def snooze(
     now = backend.now()
     actions.snooze(session, alert, now + timedelta(hours=hours), caller.name, now)
     return done(request, alert.path, "Snoozed.")
+
+
+@router.post("/{alert_id}/snooze/end")
+def end_snooze(
+    request: Request, caller: Technician, alert: TheAlert, session: Db, backend: TheBackend
+) -> Response:
+    actions.end_snooze(session, alert, caller.name, backend.now())
+    return done(request, alert.path, "The snooze has ended.")
 
 
 @router.post("/{alert_id}/comments")

@@ -10,6 +10,7 @@ from sqlalchemy import select
 from rillwatch_server._campaigns.days import days_of, local_date
 from rillwatch_server._campaigns.results import USABLE, latest_surfaces
 from rillwatch_server._database import Rig
+from rillwatch_server._health.nights import battery_outlooks
 from rillwatch_server._rigs.state import STATES, health_of, last_sweep, open_alerts
 from rillwatch_server._rigs.weather import last_days_rain_mm
 from rillwatch_server._upkeep.older import has_older_results
@@ -38,7 +39,7 @@ def overview(
     healths.sort(key=lambda health: (STATES.index(health.state), -len(health.alerts), health.rig.hand_held))
     found = [health for health in healths if find.strip().casefold() in health.rig.name.casefold()]
     shown = found[start : start + RIGS_A_PAGE]
-    rigs, zones = [health.rig for health in shown], Counter(health.rig.timezone for health in healths)
+    rigs = [health.rig for health in shown]
     # A day to spare at each end, since today's date differs between zones.
     days = days_of(session, rigs, now.date() - timedelta(days=_DAYS), now.date() + timedelta(days=1), now)
     newest = latest_surfaces(session, rigs)
@@ -49,10 +50,10 @@ def overview(
     return page(
         request,
         "overview.html",
-        zone=zones.most_common(1)[0][0] if zones else "UTC",
         healths=shown,
         total=len(healths),
-        counts=Counter(health.state for health in healths if not health.rig.hand_held),
+        counts=Counter(health.word for health in healths if not health.rig.hand_held),
+        outlooks=battery_outlooks(session, shown, now),
         latest=latest,
         passed_over=passed_over,
         with_pictures=len(rigs) <= _MOST_WITH_PICTURES,

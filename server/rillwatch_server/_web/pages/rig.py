@@ -18,6 +18,7 @@ from rillwatch_server._campaigns.log import checked_visit_time, latest_visits, r
 from rillwatch_server._database import Alert, Epoch, Photo, Rig, Visit
 from rillwatch_server._epochs.site_changes import log_visit, remove_visit
 from rillwatch_server._health.actions import set_maintenance
+from rillwatch_server._health.nights import battery_outlooks
 from rillwatch_server._rigs.commands import send_command
 from rillwatch_server._rigs.sites import current_site
 from rillwatch_server._rigs.state import Health, health_of
@@ -62,7 +63,6 @@ def rig_page(
         "epochs": epochs,
         "visits": visits if whole_log else visits[:_VISITS_SHOWN],
         "more_visits": not whole_log and len(visits) > _VISITS_SHOWN,
-        "local_now": now.astimezone(ZoneInfo(rig.timezone)),
     }
     if rig.hand_held:
         return page(request, "plot.html", **shared)
@@ -70,11 +70,12 @@ def rig_page(
     span = max(now - timedelta(days=days), min(began, now - timedelta(days=1))), now
     across = time_axis(*span, ZoneInfo(rig.timezone))
     battery, *others = (sensor_chart(session, rig, sensor, span, across) for sensor in SENSORS)
-    shown = date.fromisoformat(f"{month}-01") if month else local_date(epochs[0].time if epochs else now, rig)
+    shown = date.fromisoformat(f"{month}-01") if month else local_date(rig.retired_at or now, rig)
     return page(
         request,
         "rig.html",
         health=health,
+        outlook=battery_outlooks(session, [health], now)[rig.id],
         cameras=_cameras(session, health),
         commands=recent_commands(session, rig, now),
         days=days,
@@ -115,17 +116,19 @@ def add_visit(
     session: Db,
     backend: TheBackend,
     kind: Text,
-    time: Annotated[datetime, Form()],
+    time: Annotated[datetime | None, Form()] = None,
     text: Text = "",
 ) -> Response:
     now = backend.now()
-    log_visit(session, rig, kind, checked_visit_time(at_site(time, rig), now), text, caller.name, now)
+    when = checked_visit_time(at_site(time, rig), now) if time else now
+    entry = log_visit(session, rig, kind, when, text, caller.name, now)
     news = (
         "Tillage logged. The next usable epoch becomes the reference."
         if kind == "tillage"
         else "Visit logged."
     )
-    return done(request, rig_path(rig), news)
+    is_listed = entry in latest_visits(session, rig, _VISITS_SHOWN)
+    return done(request, rig_path(rig) + ("" if is_listed else "?whole_log=1"), news)
 
 
 @router.post("/visits/{visit_id}/remove", dependencies=[AS_TECHNICIAN])
@@ -140,20 +143,31 @@ def delete_visit(
 
 def _cameras(session: Session, health: Health) -> Sequence[_Camera]:
     rig, reported = health.rig, {one.name: one for one in (health.report.cameras if health.report else ())}
-    alerts = {alert.subject: alert for alert in reversed(health.alerts) if alert.kind != "target"}
+    alerts = {
+        alert.subject: alert for alert in reversed(health.alerts) if not alert.kind.startswith("target")
+    }
+    of_all = next((one for one in health.alerts if (one.kind, one.subject) == ("camera", "")), None)
     made = (Epoch.rig_id == Photo.rig_id) & (Epoch.record_id == Photo.trigger_id)
     photos = select(Photo, Epoch).outerjoin(Epoch, made).order_by(Photo.time.desc()).limit(1)
     photos = photos.where(Photo.rig_id == rig.id, Photo.stored, Photo.format != "raw")
     cameras = []
     for name in sorted({*reported, *current_site(session, rig).latest.lenses})[: 2 * MAX_CAMERAS]:
         photo, epoch = session.execute(photos.where(Photo.camera == name)).first() or (None, None)
-        cameras.append(_Camera(name, reported.get(name), alerts.get(name), photo, epoch))
+        cameras.append(
+            _Camera(
+                name,
+                reported.get(name),
+                alerts.get(name, of_all if of_all and of_all.recovering else None),
+                photo,
+                epoch,
+            )
+        )
     return cameras
 
 
 def _month(session: Session, rig: Rig, first: date, now: datetime) -> dict[str, Any]:
     last = first.replace(day=calendar.monthrange(first.year, first.month)[1])
-    days = days_of(session, [rig], first, last, now)[rig.id]
+    days = days_of(session, [rig], first, last, rig.retired_at or now)[rig.id]
     runs = [list(run) for _, run in groupby(days, lambda day: (day.state, day.status, day.reason))]
     return {
         "first": first,

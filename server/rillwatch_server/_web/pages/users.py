@@ -45,11 +45,10 @@ def user_page(request: Request, user: TheUser, session: Db) -> Response:
     return page(
         request,
         "user.html",
-        zone=choices.timezone,
         user=user,
         roles=ROLES,
-        addresses=[(subscriptions.masked(url), subscriptions.url_digest(url)) for url in choices.urls],
-        notices=outbox.recent_notices(session, user.id, 5),
+        addresses=subscriptions.masked_addresses(choices),
+        notices=outbox.recent_notices(session, user.id),
     )
 
 

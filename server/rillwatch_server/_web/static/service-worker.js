@@ -2,7 +2,7 @@
 
 const SHELL = "shell-VERSION";
 const STATE = "state";
-const STATE_PAGES = /^\/(alerts(\/\d+)?|rigs\/[^/]+(\/epochs(\/\d+)?)?)?$/;
+const STATE_PAGES = /^\/(alerts(\/\d+)?|rigs\/[^/]+(\/epochs(\/\d+)?|\/days\/[\d-]+)?)?$/;
 const SMALL_PICTURES = /(\/small\.jpg|&detail=small)$/;
 const MOST_KEPT = 200;
 const PATIENCE_MS = 8000; // then the saved copy is better than more waiting
