@@ -16,7 +16,7 @@ from rillwatch_server._notices.outbox import queue_reminders
 from rillwatch_server._store.files import Store
 from tests.server.rigs import Station, open_causes, rows, small_site, work, write_site
 from tests.server.web.measured import healthy_report
-from tests.server.web.serving import open_alert, words
+from tests.server.web.serving import all_pages, open_alert, words
 from tests.server.web.test_pages import RIG, Markup, refusal
 
 DEAD = (CameraHealth(name="cam2", state="missing", fault="Check its USB cable."),)
@@ -92,6 +92,7 @@ def test_nothing_reads_ok_of_a_silent_station_even_where_no_alert_opens(web, sta
     text = words(viewer.get(RIG))
     assert re.search("Battery outlook Unknown.*Controller Unknown.*cam1 Unknown.*cam3 Unknown", text)
     assert "Cameras Unknown" in words(viewer.get("/"))
+    assert {camera["state"] for camera in viewer.get(f"/api/v1{RIG}").json()["cameras"]} == {"unknown"}
 
 
 def test_a_snooze_can_be_ended_and_every_event_can_be_read(web, station, backend):
@@ -111,6 +112,11 @@ def test_a_snooze_can_be_ended_and_every_event_can_be_read(web, station, backend
         read = [*re.findall(r"#(\d+)", words(reply)), *read]
         links = [link for link in Markup(reply).values("a", "href") if "after=" in link]
     assert read == [str(number) for number in range(45)]
+    api = web.program("technician")
+    api.post(f"/api/v1{alert.path}/snooze", json={"until": "2024-06-01T00:00:00Z"}).raise_for_status()
+    assert api.delete(f"/api/v1{alert.path}/snooze").json()["snoozed_until"] is None
+    events = all_pages(api, api.get(f"/api/v1{alert.path}").json()["events_url"] + "?limit=20", "events")
+    assert [one["action"] for one in events] == ["commented"] * 45 + ["snoozed", "unsnoozed"] * 2
 
 
 def test_a_visit_is_timed_when_it_is_logged_and_never_in_the_future(web, station, backend, clock):
@@ -197,7 +203,9 @@ def test_a_retired_rig_raises_no_alerts_and_loses_nothing(web, station, backend,
     assert "north Retired" in words(admin.get("/")) and "1 usable 2 3 4" in words(admin.get(RIG))
     assert 'rig="north"' not in admin.get("/api/v1/metrics").text
     assert [epoch.status for epoch in rows(backend, Epoch)] == ["ok"]
-    admin.post(f"{RIG}/setup/retirement", data={"retired": "false"})
+    assert admin.get(f"/api/v1{RIG}").json()["health"] == "retired"
+    back = admin.patch(f"/api/v1{RIG}", json={"retired": False, "name": "again"}).json()
+    assert (back["name"], back["retired_at"]) == ("again", None)
     sweep_health(backend)
     assert open_causes(backend) == {("silent", "")}
 

@@ -11,8 +11,11 @@ from rillwatch_server._database import Command
 from rillwatch_server._epochs.readiness import measure_again
 from rillwatch_server._epochs.site_changes import log_visit
 from rillwatch_server._health import actions
+from rillwatch_server._health.retirement import set_retired
 from rillwatch_server._health.thresholds import Thresholds, set_thresholds, thresholds_of
 from rillwatch_server._rigs.commands import send_command
+from rillwatch_server._rigs.register import rename_rig
+from rillwatch_server._rigs.state import health_of
 from rillwatch_server._web.api import replies
 from rillwatch_server._web.dependencies import (
     AS_TECHNICIAN,
@@ -44,12 +47,35 @@ def snooze(
     return replies.Alert.of(alert)
 
 
+@router.delete("/alerts/{alert_id}/snooze")
+def end_snooze(caller: Technician, alert: TheAlert, session: Db, backend: TheBackend) -> replies.Alert:
+    actions.end_snooze(session, alert, caller.name, backend.now())
+    return replies.Alert.of(alert)
+
+
 @router.post("/alerts/{alert_id}/comments")
 def comment(
     caller: Technician, alert: TheAlert, text: Text, session: Db, backend: TheBackend
 ) -> replies.Alert:
     actions.comment(session, alert, text, caller.name, backend.now())
     return replies.Alert.of(alert)
+
+
+@router.patch("/rigs/{name}")
+def change_rig(
+    caller: Technician,
+    rig: TheRig,
+    session: Db,
+    backend: TheBackend,
+    new_name: Annotated[str | None, Body(alias="name")] = None,
+    retired: Annotated[bool | None, Body()] = None,
+) -> replies.Rig:
+    """Rename it, retire it, or bring it back into use."""
+    if retired is not None:
+        set_retired(session, rig, retired, caller.name, backend.now())
+    if new_name is not None:
+        rename_rig(session, rig, new_name, caller.name, backend.now())
+    return replies.Rig.of_health(health_of(session, [rig], backend.now())[0])
 
 
 @router.post("/rigs/{name}/commands", status_code=202)

@@ -5,12 +5,23 @@ from sqlalchemy import select
 from sqlalchemy.orm import undefer
 
 from rillwatch_server._campaigns.alerts import events_of
-from rillwatch_server._database import Alert, Epoch, Gap, Photo, Reject, Rig, Telemetry, Tip, Visit
+from rillwatch_server._database import (
+    Alert,
+    AlertEvent,
+    Epoch,
+    Gap,
+    Photo,
+    Reject,
+    Rig,
+    Telemetry,
+    Tip,
+    Visit,
+)
 from rillwatch_server._rigs.state import health_of
 from rillwatch_server._web.api import replies
 from rillwatch_server._web.api.paging import Paging
 from rillwatch_server._web.dependencies import Db, TheAlert, TheBackend, TheEpoch, TheRig, named_rig
-from rillwatch_server._web.paths import image_url
+from rillwatch_server._web.paths import API, image_url
 
 router = APIRouter(route_class=replies.AsStored)
 
@@ -115,7 +126,20 @@ def alerts(session: Db, paging: Paging, open: bool | None = None, rig: str | Non
 
 @router.get("/alerts/{alert_id}")
 def one_alert(alert: TheAlert, session: Db) -> replies.AlertWithEvents:
-    return replies.AlertWithEvents.of(alert, events=[*map(replies.AlertEvent.of, events_of(session, alert))])
+    events = [*map(replies.AlertEvent.of, events_of(session, alert))]
+    return replies.AlertWithEvents.of(alert, events=events, events_url=f"{API}{alert.path}/events")
+
+
+class AlertEvents(replies.Page):
+    events: list[replies.AlertEvent]
+
+
+@router.get("/alerts/{alert_id}/events")
+def alert_events(alert: TheAlert, session: Db, paging: Paging) -> AlertEvents:
+    rows, more = paging.rows(
+        session, select(AlertEvent).where(AlertEvent.alert_id == alert.id), AlertEvent.time
+    )
+    return AlertEvents(events=[*map(replies.AlertEvent.of, rows)], next=more)
 
 
 class Visits(replies.Page):

@@ -72,7 +72,10 @@ class FilesRead(Reply):
 
 
 class Alert(Reply):
-    """Without a `rig` it is about the server. `subject` is the camera or target, or empty."""
+    """Without a `rig` it is about the server. `subject` is the camera or target, or empty.
+
+    An open one is `recovering` while its fault is gone. The `message` of a closed one gives no advice.
+    """
 
     id: int
     rig: str | None
@@ -83,6 +86,7 @@ class Alert(Reply):
     message: str
     epoch_id: int | None
     open: bool
+    recovering: bool
     since: Time
     opened_at: Time
     closed_at: Time | None
@@ -92,7 +96,9 @@ class Alert(Reply):
 
     @classmethod
     def of(cls, row: Any, **given: object) -> Self:
-        return super().of(row, rig=row.rig and row.rig.name, open=row.closed_at is None, **given)
+        return super().of(
+            row, rig=row.rig and row.rig.name, open=row.closed_at is None, message=row.text, **given
+        )
 
 
 class AlertEvent(Reply):
@@ -105,21 +111,29 @@ class AlertEvent(Reply):
 
 
 class AlertWithEvents(Alert):
+    """`events` are the latest hundred. `events_url` lists all."""
+
     events: list[AlertEvent]
+    events_url: str
 
 
 class Rig(Reply):
-    """A rig or a hand-held plot. `alerts` are the open ones, and `cameras` are as of `report_time`."""
+    """A rig or a hand-held plot. `alerts` are the open ones, and `cameras` are as of `report_time`.
+
+    While its station is `silent`, the cameras' states are "unknown".
+    """
 
     name: str
     url: str
     hand_held: bool
     timezone: str
-    health: Literal["critical", "warning", "maintenance", "new", "ok"]
+    health: Literal["critical", "warning", "maintenance", "new", "ok", "retired"]
     alerts: list[Alert]
     last_heard: Time | None
+    silent: bool
     report_time: Time | None
     maintenance_until: Time | None
+    retired_at: Time | None
     battery_v: float | None
     cameras: list[protocol.CameraHealth]
 
@@ -129,6 +143,7 @@ class Rig(Reply):
             health.rig,
             url=API + rig_path(health.rig),
             health=health.state,
+            silent=health.silent,
             alerts=[Alert.of(one) for one in health.alerts],
             battery_v=health.report and health.report.battery_v,
             cameras=health.report.cameras if health.report else [],
