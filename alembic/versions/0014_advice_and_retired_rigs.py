@@ -7,6 +7,10 @@ from sqlalchemy.dialects.postgresql import ARRAY
 revision = "0014"
 down_revision = "0013"
 
+# Every message so far was "WHAT Since 1 May 2024, 06:01 UTC. ADVICE".
+_AFTER_THE_TIME = r" Since \d+ \w+ \d+, \d\d.\d\d [^.]+\. (.*)$"
+FIND_ADVICE = f"UPDATE alerts SET advice = coalesce(substring(message FROM '{_AFTER_THE_TIME}'), '')"
+
 
 def upgrade() -> None:
     op.add_column("alerts", sa.Column("advice", sa.Text(), nullable=False, server_default=""))
@@ -14,6 +18,4 @@ def upgrade() -> None:
     op.add_column("rigs", sa.Column("retired_at", sa.DateTime(timezone=True)))
     op.alter_column("alerts", "advice", server_default=None)
     op.alter_column("rigs", "former_names", server_default=None)
-    # Every message so far was "WHAT Since 1 May 2024, 06:01 UTC. ADVICE".
-    after_the_time = r" Since \d+ \w+ \d+, \d\d.\d\d [^.]+\. (.*)$"
-    op.execute(f"UPDATE alerts SET advice = coalesce(substring(message FROM '{after_the_time}'), '')")
+    op.execute(FIND_ADVICE)

@@ -3,10 +3,13 @@
 from datetime import time, timedelta
 
 import pytest
+from alembic.script import ScriptDirectory
+from sqlalchemy import text
 
 import rillwatch_protocol as protocol
 from rillwatch_server import RefusedError
 from rillwatch_server._database import Alert, AlertEvent, Rig
+from rillwatch_server._database.migrate import alembic_config
 from rillwatch_server._health.actions import comment, set_maintenance
 from rillwatch_server._health.thresholds import set_thresholds
 from rillwatch_server._rigs.state import health_of
@@ -69,3 +72,12 @@ def test_maintenance_does_not_resolve_a_missing_day(station, clock):
     station.fire(kind="command")
     work(station.backend)
     assert healed(station, clock, schedule=schedule) == set()
+
+
+def test_the_migration_finds_the_advice_in_an_earlier_releases_message(backend, station):
+    report(station, cameras=cameras(cam2=MISSING), battery_v=11.5)
+    written = [alert.advice for alert in rows(backend, Alert)]
+    migration = ScriptDirectory.from_config(alembic_config()).get_revision("0014").module
+    station.change(lambda session, _: session.execute(text(migration.FIND_ADVICE)))
+    assert [alert.advice for alert in rows(backend, Alert)] == written
+    assert "Check its USB cable." in written
