@@ -80,6 +80,11 @@ def test_an_edit_without_a_date_corrects_only_the_entry_that_holds_now(repaired)
         ("changes/2021-07-10/site.toml", 'timezone = "UTC"', "timezone holds for all time"),
         ("changes/2021-07-10/site.toml", "bulk_densty = 1.3", "Did you mean 'bulk_density'"),
         ("events.csv", "time,kind\n2021-07-02,exlude\n", "line 2: there is no kind 'exlude'. Did you mean"),
+        (
+            "events.csv",
+            "time,kind,last\n2021-07-02,exclude,2021-07-09\n",
+            "line 2: .* head that column 'end'",
+        ),
         ("events.csv", "2021-07-32,exclude\n", "line 1: '2021-07-32' is not a date"),
         ("events.csv", "time,kind\n03/04/2021,tillage\n", "line 2: day and month cannot be told apart"),
         ("events.csv", "2021-07-09,exclude,2021-07-02\n", "line 1: an event cannot end before it starts"),
@@ -113,6 +118,7 @@ def test_events_read_the_same_however_they_were_saved(folder, text):
     ("rows", "excluded"),
     [
         (["2021-07-02,exclude"], [1, 2, 3]),
+        (["2021-07-02 00:00:00,exclude"], [1, 2, 3]),
         (["2021-07-02T10:00,exclude"], [1]),
         (["2021-07-02T11:00,exclude"], []),
         (["2021-07-02T10:00,exclude,2021-07-03T10:00"], [1, 2, 3, 4]),

@@ -16,9 +16,9 @@ from rillwatch_surface.model import Event
 from rillwatch_surface.model._events import CHOICES, EventKind
 
 _HEADINGS = {
-    "time": ("time", "date", "datetime", "start", "from", "zeit", "datum", "von"),
+    "time": ("time", "date", "datetime", "start", "starttime", "startdate", "from", "zeit", "datum", "von"),
     "kind": ("kind", "event", "type", "art"),
-    "end": ("end", "to", "until", "ende", "bis"),
+    "end": ("end", "endtime", "enddate", "stop", "to", "until", "ende", "bis"),
     "text": ("text", "reason", "note", "notes", "comment", "remark", "bemerkung", "grund"),
     "author": ("author", "who", "by"),
 }
@@ -76,6 +76,9 @@ def _records(table: Table) -> list[tuple[Row, dict[str, str]]]:
                 cells["text"] = _joined(table, row.cells[width - 1 :])
             if "text" in columns and not cells["text"] and not any(map(str.isdigit, cells.get("end", "0"))):
                 cells["text"], cells["end"] = cells["end"], ""
+            unread = (cell for n, cell in enumerate(row.cells) if n not in columns.values())
+            if "end" not in columns and (stray := next(filter(parse_stamp, unread), None)):
+                raise table.refuse(row, f"if '{stray}' is where it ends, head that column 'end'")
             records.append((row, cells))
         elif records or parse_stamp(row.cells[0]) or heading(row.cell(1))[0] in _KINDS:  # or else a title
             has_end = is_blank(row.cell(2)) or (row.cell(2)[:1].isdigit() and "-" in row.cell(2)[:5])
@@ -117,6 +120,8 @@ def _event(
     if (kind := _KINDS.get(heading(word)[0])) is None:
         raise table.refuse(row, f"there is no kind '{word[:40]}'.{nearest(word, get_args(EventKind))}")
     first = stamps["time"]
+    if kind in CHOICES and "end" not in stamps and not (first.clock or first.zone):
+        first = first._replace(has_clock=False)  # a spreadsheet adds 00:00 to a bare date
     last = stamps.get("end", first if kind in CHOICES and not first.has_clock else None)
     start, end = first.time(order), last and last.time(order)
     assert start
