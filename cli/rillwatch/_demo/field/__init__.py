@@ -1,7 +1,7 @@
 """A small tilled slope under five cameras, rendered with known truth.
 
-`ground` shapes the soil, `layout` places cameras and targets, `render` takes a photo, `scene` is the
-field at one moment, and `site` writes what a user would hand to `rillwatch process`.
+`ground` shapes the soil on a `canvas`, `layout` places cameras and targets, `light` and `render` take a
+photo, `scene` is the field at one moment, and `site` writes what a user would hand to `rillwatch process`.
 """
 
 from rillwatch._demo.field.ground import Ground

@@ -8,16 +8,16 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 from numpy.random import Generator
-from scipy.ndimage import gaussian_filter1d, map_coordinates
+from scipy.ndimage import gaussian_filter1d
 
-from rillwatch_surface.geometry._arrays import Bools, Floats
+from rillwatch._demo.field.canvas import Bools, Canvas, Floats
 
 CELL = 0.003  # finer than a pixel's footprint
-X0, Y0 = -3.0, -2.4  # the centre of cell (0, 0); beyond the grid, the ground is its mirror image
+X0, Y0 = -3.0, -2.4
 SHAPE = (1800, 2000)
 SLOPE = 0.1
-X = (X0 + CELL * np.arange(SHAPE[1], dtype=np.float32))[None, :]
-Y = (Y0 + CELL * np.arange(SHAPE[0], dtype=np.float32))[:, None]
+CANVAS = Canvas(CELL, X0, Y0, SHAPE, SLOPE)
+X, Y, noise, sample = CANVAS.x, CANVAS.y, CANVAS.noise, CANVAS.sample
 
 DRY_LOAM = (0.27, 0.2, 0.135)
 WETTING = (0.64, 0.62, 0.6)
@@ -39,18 +39,6 @@ class Ground:
         hidden: Bools = depth > 0
         painted = np.where(hidden[..., None], np.asarray(colour, np.float32), self.colour)
         return replace(self, cover=np.maximum(self.cover, depth).astype(np.float32), colour=painted)
-
-
-def sample(layer: Floats, x: Floats, y: Floats) -> Floats:
-    """A layer's bilinear value at positions in the field's frame."""
-    at = np.stack(np.broadcast_arrays((y - Y0) / CELL, (x - X0) / CELL))
-    return map_coordinates(layer, at.reshape(2, -1), np.float64, order=1, mode="mirror").reshape(at.shape[1:])
-
-
-def noise(rng: Generator, size: float) -> Floats:
-    """A smooth random layer of about unit deviation, whose features are `size` across."""
-    coarse = rng.standard_normal([int(cells * CELL / size) + 3 for cells in SHAPE], np.float32)
-    return cv2.resize(coarse, SHAPE[::-1], interpolation=cv2.INTER_CUBIC)
 
 
 def lumps(rng: Generator, count: int, radii: tuple[float, float]) -> Floats:

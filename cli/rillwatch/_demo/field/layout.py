@@ -6,13 +6,12 @@ import cv2
 import numpy as np
 from numpy.random import Generator
 
+from rillwatch._demo.field.canvas import Floats
 from rillwatch._demo.field.ground import SLOPE
 from rillwatch_surface import Lens
-from rillwatch_surface.geometry._arrays import Floats
 
 REGION = ((-1.5, -1.5), (1.5, -1.5), (1.5, 1.5), (-1.5, 1.5))
 DISC_RADIUS = 0.042
-PLATE_HALF_SIDE = 2 * DISC_RADIUS
 CHECK_POINTS = ("3", "8")
 
 _BEAM = np.array([[x, -2.65, 4.0] for x in (-1.1, -0.55, 0.0, 0.55, 1.1)])
@@ -45,6 +44,13 @@ class Plate:
 
     centre: Floats
     axes: Floats
+    disc_radius: float = DISC_RADIUS
+    black: float = 0.025  # reflectance
+    white: float = 0.7
+
+    @property
+    def half_side(self) -> float:
+        return 2 * self.disc_radius
 
 
 def facing(direction: Floats) -> Floats:
@@ -55,21 +61,31 @@ def facing(direction: Floats) -> Floats:
     return np.array([right, np.cross(forward, right), forward])
 
 
+def kit_lens(rng: Generator) -> Lens:
+    """An 18 mm zoom on a 24 MP APS-C body."""
+    f, cx, cy, k1, k2, k3, p1, p2 = rng.normal(
+        [4843, 2999.5, 1999.5, -0.16, 0.14, -0.03, 0, 0], [30, 25, 25, 5e-3, 5e-3, 2e-3, 6e-4, 6e-4]
+    ).tolist()
+    return Lens(6000, 4000, f, cx, cy, k1=k1, k2=k2, k3=k3, p1=p1, p2=p2)
+
+
+def at_width(lens: Lens, width: int) -> Lens:
+    """The lens for smaller photos, with square pixels."""
+    return replace(lens.resized(width, round(width * lens.height / lens.width)), b1=0.0)
+
+
 def mount_cameras(rng: Generator, seed: int, width: int) -> dict[str, Camera]:
-    """Five APS-C bodies with 18 mm lenses, on a beam above the slope's foot."""
+    """Five cameras on a beam above the slope's foot."""
     cameras = {}
     for number, place in enumerate(_BEAM, 1):
         centre = place + rng.normal(0, 0.03, 3)
-        f, cx, cy, k1, k2, k3, p1, p2 = rng.normal(
-            [4843, 2999.5, 1999.5, -0.16, 0.14, -0.03, 0, 0], [30, 25, 25, 5e-3, 5e-3, 2e-3, 6e-4, 6e-4]
-        ).tolist()
-        lens = Lens(6000, 4000, f, cx, cy, k1=k1, k2=k2, k3=k3, p1=p1, p2=p2)
+        lens = kit_lens(rng)
         cameras[f"cam{number}"] = Camera(
             name=f"cam{number}",
             serial=f"{seed % 10_000:04d}{number:08d}",
             centre=centre,
             rotation=facing(_AIM + rng.normal(0, 0.02, 3) - centre),
-            lens=replace(lens.resized(width, round(width * 2 / 3)), b1=0.0),
+            lens=at_width(lens, width),
         )
     return cameras
 

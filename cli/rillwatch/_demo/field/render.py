@@ -1,56 +1,53 @@
-"""Light on the ground, rays through a lens, and a sensor."""
+"""Rays through a lens onto ground and targets: the renderer of the demo, the tests and the benchmarks."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import Protocol, Self
 
 import cv2
 import numba
 import numpy as np
-from numpy.random import Generator
 
-from rillwatch._demo.field.ground import CELL, SHAPE, SLOPE, X0, Y0, Ground
-from rillwatch._demo.field.layout import DISC_RADIUS, PLATE_HALF_SIDE, Camera, Plate
+from rillwatch._demo.field.canvas import Canvas, Floats
+from rillwatch._demo.field.layout import Camera, Plate
 from rillwatch_surface import Lens
-from rillwatch_surface.geometry._arrays import Bytes, Floats
 
-_RAYS_PER_PIXEL = 1.5  # along each axis; the ground's texture is no finer than this resolves
-_PLATE_RAYS = 4  # along each axis of one of those, because a plate's edges are sharp
+_PLATE_RAYS = 4  # along each axis of one of the ground's rays, because a plate's edges are sharp
 _RAY_SPACING = 8  # distortion is smooth enough to interpolate over this many rays
 _STRIDE = 8  # cells that a ray may cross at once while it is above the ceiling
-_BLACK, _WHITE = 0.025, 0.7
-_LAST_ROW, _LAST_COLUMN = SHAPE[0] - 1, SHAPE[1] - 1
 
 
 @dataclass(frozen=True)
-class LitGround:
-    """The visible surface, the highest point near each cell, and the light that leaves it."""
+class Terrain:
+    """The visible surface, and the highest point near each cell."""
 
+    canvas: Canvas
     surface: Floats
     ceiling: Floats
-    radiance: Floats
+
+    @classmethod
+    def of(cls, canvas: Canvas, surface: Floats) -> Self:
+        surface = surface.astype(np.float32, copy=False)
+        return cls(canvas, surface, cv2.dilate(surface, np.ones((2 * _STRIDE + 3,) * 2, np.uint8)))
 
 
-def illuminate(ground: Ground, rng: Generator, sun: float) -> LitGround:
-    """Light the ground with a share `sun` of direct light from the left, and the rest from the sky."""
-    surface = (ground.relief + ground.cover).astype(np.float32)
-    rise = float(np.tan(np.radians(rng.uniform(30, 45))))
-    along_y, along_x = np.gradient(surface, np.float32(CELL))
-    upward = 1 / np.sqrt(1 + along_x**2 + along_y**2)
-    tilted = surface + np.arange(SHAPE[1], dtype=np.float32) * (CELL * rise)
-    sunlit = (1 + (tilted - np.maximum.accumulate(tilted, axis=1)) / CELL).clip(0, 1)
-    direct = ((1 + along_x / rise) * upward).clip(0) * sunlit
-    sky = (1 + upward) / 2 * (1 + 22 * (surface - cv2.blur(surface, (21, 21)))).clip(0.45, 1.1)
-    return LitGround(
-        surface=surface,
-        ceiling=cv2.dilate(surface, np.ones((2 * _STRIDE + 3,) * 2, np.uint8)),
-        radiance=(ground.colour * (sun * direct + (1 - sun) * sky)[..., None]).astype(np.float32),
-    )
+class Shading(Protocol):
+    """The linear light that comes back along rays, with colour on the last axis."""
+
+    def of_ground(self, columns: Floats, rows: Floats, rays: Floats) -> Floats: ...
+
+    def of_plate(self, plate: Plate, paint: Floats, rays: Floats) -> Floats: ...
+
+
+def look_up(layer: Floats, columns: Floats, rows: Floats) -> Floats:
+    return cv2.remap(layer, columns, rows, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REFLECT_101)
 
 
 @numba.njit(cache=True, fastmath=True, nogil=True)
 def _height(layer: Floats, column: float, row: float) -> float:
-    u = max(0.0, _LAST_COLUMN - abs(_LAST_COLUMN - abs(column)) - 1e-6)
-    v = max(0.0, _LAST_ROW - abs(_LAST_ROW - abs(row)) - 1e-6)
+    last_row, last_column = layer.shape[0] - 1, layer.shape[1] - 1
+    u = max(0.0, last_column - abs(last_column - abs(column)) - 1e-6)
+    v = max(0.0, last_row - abs(last_row - abs(row)) - 1e-6)
     i, j = int(u), int(v)
     u, v = u - i, v - j
     near = layer[j, i] * (1 - u) + layer[j, i + 1] * u
@@ -58,12 +55,22 @@ def _height(layer: Floats, column: float, row: float) -> float:
 
 
 @numba.njit(cache=True, fastmath=True, nogil=True)
-def _march(surface: Floats, ceiling: Floats, top: float, centre: Floats, rays: Floats, reach: Floats) -> None:
-    column, row, above = (centre[0] - X0) / CELL, (centre[1] - Y0) / CELL, centre[2] - SLOPE * centre[1]
+def _march(
+    surface: Floats,
+    ceiling: Floats,
+    top: float,
+    cell: float,
+    slope: float,
+    start: Floats,
+    rays: Floats,
+    reach: Floats,
+) -> None:
+    """`start` is the rays' origin, as a column, a row and a height above the slope."""
+    column, row, above = start
     for k in range(len(rays)):
-        du, dv = rays[k, 0] / CELL, rays[k, 1] / CELL
-        sink = max(1e-2, SLOPE * rays[k, 1] - rays[k, 2])
-        step = 1 / max(abs(du), abs(dv), 0.5 * sink / CELL)
+        du, dv = rays[k, 0] / cell, rays[k, 1] / cell
+        sink = max(1e-2, slope * rays[k, 1] - rays[k, 2])
+        step = 1 / max(abs(du), abs(dv), 0.5 * sink / cell)
         t = (above - top) / sink
         while True:
             gap = above - sink * t - _height(ceiling, column + t * du, row + t * dv)
@@ -77,11 +84,15 @@ def _march(surface: Floats, ceiling: Floats, top: float, centre: Floats, rays: F
         reach[k] = t + step * gap / (before - gap)
 
 
-def ground_reach(lit: LitGround, centre: Floats, rays: Floats) -> Floats:
+def ground_reach(terrain: Terrain, centre: Floats, rays: Floats) -> Floats:
     """How many of its own lengths each ray from `centre` travels before it meets the ground."""
     flat = np.ascontiguousarray(rays, np.float32).reshape(-1, 3)
     reach = np.empty(len(flat), np.float32)
-    _march(lit.surface, lit.ceiling, float(lit.ceiling.max()), centre, flat, reach)
+    on, (x, y, z) = terrain.canvas, centre
+    start = np.array([(x - on.x0) / on.cell, (y - on.y0) / on.cell, z - on.slope * y])
+    _march(
+        terrain.surface, terrain.ceiling, float(terrain.ceiling.max()), on.cell, on.slope, start, flat, reach
+    )
     return reach.reshape(rays.shape[:-1])
 
 
@@ -90,7 +101,7 @@ def plate_reach(plate: Plate, centre: Floats, rays: Floats) -> tuple[Floats, Flo
     start, along = plate.axes @ (centre - plate.centre), rays @ plate.axes.T
     reach = -start[2] / along[..., 2]
     u, v = start[0] + reach * along[..., 0], start[1] + reach * along[..., 1]
-    return np.where(np.maximum(abs(u), abs(v)) < PLATE_HALF_SIDE, reach, np.inf), np.hypot(u, v)
+    return np.where(np.maximum(abs(u), abs(v)) < plate.half_side, reach, np.inf), np.hypot(u, v)
 
 
 def _rays(lens: Lens, rotation: Floats, corner: Iterable[int], size: Iterable[int], spacing: float) -> Floats:
@@ -108,9 +119,9 @@ def _enlarged(layer: Floats, factor: int, width: int, height: int) -> Floats:
     return np.ascontiguousarray(large[factor : factor + height, factor : factor + width])
 
 
-def _draw_plate(image: Floats, reach: Floats, camera: Camera, plate: Plate) -> None:
+def _draw_plate(image: Floats, reach: Floats, shading: Shading, camera: Camera, plate: Plate) -> None:
     signs = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])
-    corners = camera.project(plate.centre + PLATE_HALF_SIDE * signs @ plate.axes[:2])
+    corners = camera.project(plate.centre + plate.half_side * signs @ plate.axes[:2])
     first = np.maximum(np.floor(corners.min(0)).astype(int) - 1, 0)
     last = np.minimum(np.ceil(corners.max(0)).astype(int) + 2, image.shape[1::-1])
     if (last <= first).any():
@@ -122,36 +133,40 @@ def _draw_plate(image: Floats, reach: Floats, camera: Camera, plate: Plate) -> N
     distance, radius = plate_reach(plate, camera.centre, rays)
     seen = distance < reach[window].repeat(_PLATE_RAYS, 0).repeat(_PLATE_RAYS, 1)
     footprint = np.linalg.norm(plate.centre - camera.centre) / camera.lens.f / _PLATE_RAYS
-    paint = _BLACK + (_WHITE - _BLACK) * (0.5 + (DISC_RADIUS - radius) / footprint).clip(0, 1)
+    paint = plate.black + (plate.white - plate.black) * (0.5 + (plate.disc_radius - radius) / footprint).clip(
+        0, 1
+    )
     share, light = (
-        layer.reshape(height, _PLATE_RAYS, width, _PLATE_RAYS).mean((1, 3))[..., None]
-        for layer in (seen, seen * paint)
+        layer.reshape(height, _PLATE_RAYS, width, _PLATE_RAYS, -1).mean((1, 3))
+        for layer in (seen, seen[..., None] * shading.of_plate(plate, paint, rays))
     )
     image[window] = image[window] * (1 - share) + light
 
 
-def expose(lit: LitGround, plates: Iterable[Plate], camera: Camera) -> Floats:
-    """The linear light that falls on each of a camera's pixels."""
+def expose(
+    terrain: Terrain,
+    shading: Shading,
+    plates: Iterable[Plate],
+    camera: Camera,
+    rays_per_pixel: float = 1.5,
+    blur: float = 0.7,
+) -> Floats:
+    """The linear light that falls on each of a camera's pixels.
+
+    Rays are counted along each axis, and should resolve the ground's texture. `blur` is the lens's σ in rays.
+    """
     size = camera.lens.width, camera.lens.height
-    width, height = (round(side * _RAYS_PER_PIXEL) for side in size)
+    width, height = (round(side * rays_per_pixel) for side in size)
     fine = replace(camera, lens=camera.lens.resized(width, height))
     counts = width // _RAY_SPACING + 3, height // _RAY_SPACING + 3
     lattice = _rays(fine.lens, camera.rotation, (-_RAY_SPACING, -_RAY_SPACING), counts, _RAY_SPACING)
     rays = _enlarged(lattice, _RAY_SPACING, width, height)
-    reach = ground_reach(lit, camera.centre, rays)
-    x, y = camera.centre[:2].tolist()
-    columns, rows = (x - X0 + reach * rays[..., 0]) / CELL, (y - Y0 + reach * rays[..., 1]) / CELL
-    image = cv2.remap(lit.radiance, columns, rows, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REFLECT_101)
+    reach = ground_reach(terrain, camera.centre, rays)
+    on, (x, y) = terrain.canvas, camera.centre[:2].tolist()
+    columns, rows = (x - on.x0 + reach * rays[..., 0]) / on.cell, (y - on.y0 + reach * rays[..., 1]) / on.cell
+    image = shading.of_ground(columns, rows, rays)
     for plate in plates:
-        _draw_plate(image, reach, fine, plate)
-    image = cv2.resize(cv2.GaussianBlur(image, (0, 0), 0.7), size, interpolation=cv2.INTER_AREA)
+        _draw_plate(image, reach, shading, fine, plate)
+    image = cv2.resize(cv2.GaussianBlur(image, (0, 0), blur), size, interpolation=cv2.INTER_AREA)
     vignette = 1 / (0.55 + 0.45 * np.square(lattice[1:-1, 1:-1]).sum(-1, dtype=np.float32))
     return image * cv2.resize(vignette, size)[..., None]
-
-
-def develop(light: Floats, rng: Generator, daylight: float) -> Bytes:
-    """Automatic exposure, sensor noise and gamma. Exposure makes up for nothing below full `daylight`."""
-    gain = daylight * 0.16 / light[::8, ::8].mean() * rng.uniform(0.85, 1.15) * rng.normal(1, 0.015, 3)
-    signal = light * gain.astype(np.float32)
-    signal += np.sqrt(signal / 20_000 + 1e-7) * rng.standard_normal((*signal.shape[:2], 1), np.float32)
-    return cv2.convertScaleAbs(cv2.pow(signal.clip(1e-9, 1), 1 / 2.2), alpha=255)

@@ -9,11 +9,11 @@ import cv2
 import numpy as np
 from numpy.random import Generator
 
-from rillwatch._demo.field import ground, layout, render
+from rillwatch._demo.field import ground, layout, light, render
+from rillwatch._demo.field.canvas import Bools, Bytes, Floats, Ints
 from rillwatch._demo.field.ground import Ground
 from rillwatch._demo.field.layout import Camera
 from rillwatch_surface import Settings, Site, Target
-from rillwatch_surface.geometry._arrays import Bools, Bytes, Floats, Ints
 
 Shift = tuple[float, float, float]
 
@@ -130,7 +130,8 @@ class Scene:
         self._ground = place.soil(day.storm)
         if day.alter:
             self._ground = day.alter(self._ground, self._random("cover"))
-        self._lit = render.illuminate(self._ground, self._random("sun"), day.sun)
+        self._terrain = render.Terrain.of(ground.CANVAS, self._ground.relief + self._ground.cover)
+        self._shading = light.illuminate(self._terrain, self._ground.colour, self._random("sun"), day.sun)
         self._plates = {
             label: replace(plate, centre=plate.centre + turn.T @ day.moved_targets.get(label, _STILL))
             for label, plate in place.plates.items()
@@ -152,10 +153,10 @@ class Scene:
     def photograph(self, camera: str) -> Bytes:
         """One camera's RGB picture."""
         rng = self._random("sensor", camera)
-        light = render.expose(self._lit, self._plates.values(), self._cameras[camera])
+        image = render.expose(self._terrain, self._shading, self._plates.values(), self._cameras[camera])
         if window := self.day.windows.get(camera):
-            light = window(light, rng)
-        return render.develop(light, rng, self.day.daylight)
+            image = window(image, rng)
+        return light.develop(image, rng, self.day.daylight)
 
     def height(self, x: Floats, y: Floats) -> Floats:
         """The soil's true height, beneath any cover. Arguments broadcast."""
@@ -178,7 +179,7 @@ class Scene:
         count = np.zeros(points.shape[:-1], int)
         for camera in self._cameras.values():
             rays, pixels = points - camera.centre, camera.project(points)
-            reach = render.ground_reach(self._lit, camera.centre, rays)
+            reach = render.ground_reach(self._terrain, camera.centre, rays)
             for plate in self._plates.values():
                 reach = np.minimum(reach, render.plate_reach(plate, camera.centre, rays)[0])
             framed = ((pixels >= 0) & (pixels <= (camera.lens.width - 1, camera.lens.height - 1))).all(-1)

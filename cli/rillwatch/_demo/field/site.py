@@ -1,16 +1,18 @@
 """Writes the simulated field as the files that its owner and its cameras would make."""
 
 import os
+from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from datetime import UTC, timedelta
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import tomli_w
 from PIL import Image
 from PIL.ExifTags import IFD, Base
 
+from rillwatch._demo.field.canvas import Bytes
 from rillwatch._demo.field.scene import Field, Scene
-from rillwatch_surface import Epoch, Lens, Photo
+from rillwatch_surface import Epoch, Lens, Photo, Target
 
 _CLOCK_ERRORS_S = {"cam1": 0, "cam2": 47, "cam3": -83, "cam4": 112, "cam5": -21}
 
@@ -18,15 +20,25 @@ _CLOCK_ERRORS_S = {"cam1": 0, "cam2": 47, "cam3": -83, "cam4": 112, "cam5": -21}
 def write_site(field: Field, folder: Path) -> None:
     """Write `site.toml`, `targets.csv` and `calibration/`."""
     site = field.site
+    write_lenses(site.lenses, folder)
+    write_survey(site.targets, folder)
+    keys = ("name", "timezone", "region", "cell", "bulk_density")
+    (folder / "site.toml").write_text(
+        tomli_w.dumps({key: getattr(site.settings, key) for key in keys}), "utf-8"
+    )
+
+
+def write_survey(targets: Iterable[Target], folder: Path) -> None:
+    rows = [
+        ("label", "x", "y", "z", "sigma", "role"),
+        *((t.label, *t.position, t.sigma, t.role) for t in targets),
+    ]
+    (folder / "targets.csv").write_text("".join(",".join(map(str, row)) + "\n" for row in rows), "utf-8")
+
+
+def write_lenses(lenses: Mapping[str, Lens], folder: Path) -> None:
     (folder / "calibration").mkdir(parents=True, exist_ok=True)
-    settings = {
-        key: getattr(site.settings, key) for key in ("name", "timezone", "region", "cell", "bulk_density")
-    }
-    (folder / "site.toml").write_text(tomli_w.dumps(settings), "utf-8")
-    rows = [("label", "x", "y", "z", "sigma", "role")]
-    survey = [*rows, *((t.label, *t.position, t.sigma, t.role) for t in site.targets)]
-    (folder / "targets.csv").write_text("".join(",".join(map(str, row)) + "\n" for row in survey), "utf-8")
-    for camera, lens in site.lenses.items():
+    for camera, lens in lenses.items():
         (folder / "calibration" / f"{camera}.xml").write_text(_metashape_xml(lens), "utf-8")
 
 
@@ -45,6 +57,10 @@ def write_photos(scene: Scene, folder: Path) -> Epoch:
 def write_photo(scene: Scene, camera: str, path: Path) -> None:
     """Save one JPEG, with the camera's serial and the time by its own, slightly wrong, clock."""
     clock = scene.time.astimezone(UTC) + timedelta(seconds=_CLOCK_ERRORS_S[camera])
+    save_jpeg(scene.photograph(camera), path, clock, scene.cameras[camera].serial)
+
+
+def save_jpeg(pixels: Bytes, path: Path, clock: datetime, serial: str) -> None:
     exif = Image.Exif()
     exif.update({Base.Make: "Rillwatch", Base.Model: "Simulated APS-C"})
     exif.get_ifd(IFD.Exif).update(
@@ -52,11 +68,11 @@ def write_photo(scene: Scene, camera: str, path: Path) -> None:
             Base.DateTimeOriginal: f"{clock:%Y:%m:%d %H:%M:%S}",
             Base.FocalLength: 18.0,
             Base.FocalLengthIn35mmFilm: 29,
-            Base.BodySerialNumber: scene.cameras[camera].serial,
+            Base.BodySerialNumber: serial,
         }
     )
     path.parent.mkdir(parents=True, exist_ok=True)
-    Image.fromarray(scene.photograph(camera)).save(path, "JPEG", quality=92, exif=exif)
+    Image.fromarray(pixels).save(path, "JPEG", quality=92, exif=exif)
 
 
 def _metashape_xml(lens: Lens) -> str:
