@@ -7,7 +7,9 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks.scenes import SHARED, print_ranges, process, rendered, scores
+from benchmarks.rendering import matte
+from benchmarks.scenes import print_ranges, process, real, rendered
+from benchmarks.scoring import score, score_real
 
 CLEAR_DAYS = ("reference", "sun", "drizzle", "storm")
 FIGURES = (
@@ -19,11 +21,9 @@ FIGURES = (
 
 def rig_scene(seed, width):
     """Odd seeds are turned, and lie at UTM coordinates."""
-    frame = ("--yaw", 37, "--origin", 411000, 5650000, 180) if seed % 2 else ()
-    days = ",".join([*CLEAR_DAYS, "weeds"] if width < 6000 else CLEAR_DAYS)
-    return rendered(
-        f"rig-{seed}-{width}", "render.py", "--seed", seed, "--width", width, "--days", days, *frame
-    )
+    frame = ((411000, 5650000, 180), 37) if seed % 2 else ()
+    days = [*CLEAR_DAYS, "weeds"] if width < 6000 else CLEAR_DAYS
+    return rendered(f"rig-{seed}-{width}", matte.render, seed, width, days, *frame)
 
 
 def main():
@@ -36,7 +36,7 @@ def main():
         for seed in options.seeds:
             scene = rig_scene(seed, width)
             peak = max(peak, process(scene / "site", scene / "out").megabytes)
-            days = scores("score.py", scene, scene / "out", "--json")
+            days = score(scene, scene / "out")
             print(seed, {day: (of["status"], of.get("rejected_targets")) for day, of in days.items()})
             clear += [days[day] for day in CLEAR_DAYS]
             weeds += [days["weeds"]] if "weeds" in days else []
@@ -45,10 +45,10 @@ def main():
         print(f"  the interval holds the mean's error on {sum(held)} of {len(held)} days")
         if weeds:
             print_ranges("weeds", weeds, ("cover_taken_for_soil_%", "mean_change_error_mm"))
-    for real in (SHARED / "real/fountain", SHARED / "real/pothole"):
+    for photos in filter(None, map(real, ("fountain", "pothole"))):
         with tempfile.TemporaryDirectory() as out:
-            process(real / "site", Path(out))
-            print(f"\n{real.name}", *scores("score_real.py", real, out), sep="\n  ")
+            process(photos / "site", Path(out))
+            print(f"\n{photos.name}", *score_real(photos, Path(out)), sep="\n  ")
 
 
 if __name__ == "__main__":

@@ -4,29 +4,17 @@ python -m benchmarks.analysis [--seed 9] [--width 3000]
 """
 
 import argparse
-import json
 
-import cv2
 import numpy as np
 from scipy.spatial import KDTree
 from skimage.morphology import skeletonize
 
 import rillwatch_surface as surface
 from benchmarks.accuracy import rig_scene
+from benchmarks.rendering.truth import Truth
 
 DEEP = 0.015  # metres: rills that must be found
 NEAR = 0.05  # a found line this close to the true one counts
-
-
-def truth_on(grid, scene, facts, soil):
-    """The true change at each cell's centre."""
-    change = np.load(scene / f"truth/{soil}.npy") - np.load(scene / "truth/tilled.npy")
-    x, y = np.meshgrid(
-        *(axis - origin for axis, origin in zip(grid.centres(), facts["origin"], strict=False))
-    )
-    c, s = np.cos(np.radians(facts["yaw"])), np.sin(np.radians(facts["yaw"]))
-    places = (x * c + y * s - facts["x0"]) / facts["cell"], (y * c - x * s - facts["y0"]) / facts["cell"]
-    return cv2.remap(change, *np.float32(places), cv2.INTER_LINEAR)
 
 
 def share_near(points, others):
@@ -70,18 +58,16 @@ def main():
     options = parser.parse_args()
     scene = rig_scene(options.seed, options.width)
     surface.process_site(scene / "site", scene / "out")
-    facts, campaign = (
-        json.loads((scene / "truth/truth.json").read_text()),
-        surface.read_campaign(scene / "out"),
-    )
-    for known in facts["epochs"]:
+    truth, campaign = Truth(scene), surface.read_campaign(scene / "out")
+    for known in truth.facts["epochs"]:
         photo = next(iter(known["views"].values()))["image"]
         for epoch in campaign.measured:
             if photo in epoch.images and epoch.dod:
                 change = surface.difference(
                     campaign.folder(campaign.reference_of(epoch)), campaign.folder(epoch)
                 )
-                report(known["day"], change, truth_on(change.grid, scene, facts, known["soil"]))
+                cells = np.meshgrid(*change.grid.centres())
+                report(known["day"], change, truth.look_up(truth.change(known["soil"]), *cells))
 
 
 if __name__ == "__main__":

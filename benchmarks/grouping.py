@@ -3,36 +3,37 @@
 Run from the repository's root: python -m benchmarks.grouping
 """
 
+import json
 import logging
-import os
 import subprocess
 import sys
 import tempfile
 import time
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
 
-from tests.surface.grouping.cards import TROUBLES, Rig, score
+from rillwatch._demo.field.site import save_jpeg
+from tests.surface.grouping.cards import HOUR, TROUBLES, Rig, agreement, score, simulate
 
-ARCHIVE = Path(os.environ.get("RILLWATCH_SHARED", "../shared")) / "reference/archive.py"
 SEEDS = range(101, 111)  # others than the tests use
 
 
-def run(*words, feed=None):
-    command = [sys.executable, *map(str, words)]
-    return subprocess.run(command, input=feed, check=True, stdout=subprocess.PIPE, text=True).stdout
-
-
 def written_archives():
-    if not ARCHIVE.exists():
-        print(f"skipped the written archives: {ARCHIVE} is missing")
-        return
+    """Through the command, from tiny photos. One camera is dead for three weeks, and returns an hour off."""
+    rig, pixels = Rig(days=270, outages={3: (120, 141)}, steps={3: [(130, HOUR)]}), np.random.default_rng(0)
     for seed in SEEDS:
-        with tempfile.TemporaryDirectory() as folder:
-            run(ARCHIVE, "write", folder, "--seed", seed, "--days", 270)
-            groups = run("-m", "rillwatch", "group", Path(folder, "site"))
-            print(f"270 days, seed {seed}:", run(ARCHIVE, "score", folder, feed=groups), end="")
+        shots, truth = simulate(rig, seed)
+        with tempfile.TemporaryDirectory() as site:
+            for shot in shots:
+                clock, path = datetime.fromtimestamp(shot.reading, UTC), Path(site, "images", shot.name)
+                save_jpeg(pixels.integers(0, 255, (16, 24), np.uint8), path, clock, shot.camera)
+            printed = subprocess.check_output([sys.executable, "-m", "rillwatch", "group", site])
+        epochs = (epoch["images"] for epoch in json.loads(printed)["epochs"])
+        found = {frozenset(name.removeprefix("images/") for name in names) for names in epochs}
+        exact, mixed, _ = agreement(shots, truth, found)
+        print(f"270 days, seed {seed}: {exact:.2%} exact, {mixed} mixed")
 
 
 def troubles():

@@ -1,16 +1,16 @@
 """What the engine's benchmarks share: rendered scenes, timed runs and tables.
 
-The renderers, scorers and real photos lie in RILLWATCH_SHARED (../shared). A scene takes about ten minutes to
-render, and is kept in RILLWATCH_SCENES (./scenes).
+A scene takes minutes to render, and is kept in RILLWATCH_SCENES (./scenes). Real photos are looked for in
+RILLWATCH_SHARED (../shared), and what needs them is skipped where they are absent.
 """
 
-import json
 import os
 import shutil
 import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -37,18 +37,22 @@ def timed(*words):
     return Cost(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
 
 
-def script(name):
-    if not (path := SHARED / "reference" / name).exists():
-        sys.exit(f"{path} is missing. Set RILLWATCH_SHARED to the folder that holds reference/ and real/")
-    return sys.executable, path
+def real(name):
+    """The folder of some real photos, or None."""
+    if (folder := SHARED / "real" / name).is_dir():
+        return folder
+    print(f"skipped {name}: there is no {folder}. RILLWATCH_SHARED names the folder that holds real/")
+    return None
 
 
-def rendered(name, renderer, *options):
+def rendered(name, render, *options):
     scene = SCENES / name
     if not (scene / "truth" / "truth.json").exists():
         shutil.rmtree(scene, ignore_errors=True)
         print(f"rendering {scene}", file=sys.stderr)
-        timed(*script(renderer), scene, *options)
+        # Linux counts a parent's memory into the peak of each child that it starts later.
+        with ProcessPoolExecutor(1) as pool:
+            pool.submit(render, scene, *options).result()
     return scene
 
 
@@ -56,15 +60,6 @@ def process(site, out):
     """`rillwatch process` from nothing."""
     shutil.rmtree(out, ignore_errors=True)
     return timed(sys.executable, "-m", "rillwatch", "process", site, "--out", out)
-
-
-def scores(scorer, *arguments):
-    words = [*script(scorer), *arguments]
-    return json.loads(subprocess.run(words, check=True, stdout=subprocess.PIPE).stdout)
-
-
-def epochs(out):
-    return json.loads((out / "summary.json").read_text())["epochs"]
 
 
 def print_ranges(title, rows, keys):

@@ -80,10 +80,15 @@ def simulate(rig, seed):
 
 
 def score(rig, seed):
+    shots, truth = simulate(rig, seed)
+    return agreement(
+        shots, truth, {frozenset(shot.name for shot in group) for _, group in find_triggers(shots)}
+    )
+
+
+def agreement(shots, truth, found):
     """The share of triggers with three or more photos that come back exactly, the number of such
     groups that mix triggers, and the share of backup shots that are put in an epoch."""
-    shots, truth = simulate(rig, seed)
-    found = {frozenset(shot.name for shot in group) for _, group in find_triggers(shots)}
     trigger_of = {name: names for names in truth for name in names}
     wanted = [names for names in truth if len(names) >= 3]
     mixed = sum(len(names) >= 3 and not names <= trigger_of.get(min(names), set()) for names in found)

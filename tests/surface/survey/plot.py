@@ -32,6 +32,13 @@ def _look_up(layer, xy):
     return cv2.remap(layer, at, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REFLECT)
 
 
+def ring_paint(number, east, north, disc, cell, spin=0.0):
+    """A coded target's reflectance, at offsets from its centre."""
+    radius, sector = np.hypot(east, north), np.floor((spin - np.arctan2(north, east)) * 6 / np.pi).astype(int)
+    ring = np.array(sectors_of(number))[sector % 12] & (radius > RING[0] * disc) & (radius < RING[1] * disc)
+    return 0.025 + 0.7 * np.maximum(ring, np.clip(0.5 + (disc - radius) / cell, 0, 1))
+
+
 @dataclass(frozen=True)
 class Plot:
     soil: np.ndarray
@@ -49,14 +56,9 @@ class Plot:
             column, row = np.rint((centre - CORNER) / CELL).astype(int)
             near = np.s_[row - 80 : row + 81, column - 80 : column + 81]
             east, north = x[near] - centre[0], y[near] - centre[1]
-            radius, edge = np.hypot(east, north), np.maximum(abs(east), abs(north)) - 4.5 * DISC
-            filled = np.array(sectors_of(number))[
-                (np.floor(-np.arctan2(north, east) * 6 / np.pi)).astype(int) % 12
-            ]
-            ring = filled & (radius > RING[0] * DISC) & (radius < RING[1] * DISC)
-            white = np.maximum(ring, np.clip(0.5 + (DISC - radius) / CELL, 0, 1))
+            edge = np.maximum(abs(east), abs(north)) - 4.5 * DISC
             relief[near] *= np.clip(edge / 0.03, 0, 1)  # each plate lies on a mound
-            colour[near][edge < 0] = (0.025 + 0.7 * white[edge < 0])[:, None]
+            colour[near][edge < 0] = ring_paint(number, east, north, DISC, CELL)[edge < 0, None]
         return cls(soil, relief, colour)
 
     def photo(self, camera, rng, smear_px=1):
