@@ -11,7 +11,7 @@ unexport PYTHONDONTWRITEBYTECODE
 install = $(BIN)/uv pip install --quiet --python $(BIN)/python -c constraints.txt -e '.[server,$(1)]' \
 	|| $(BIN)/pip install --quiet -c constraints.txt -e '.[server,$(1)]'
 
-.PHONY: demo test lint docs bench constraints
+.PHONY: demo test lint docs pictures bench constraints
 
 demo: $(INSTALLED)
 	$(BIN)/rillwatch demo $(ARGS)
@@ -29,6 +29,9 @@ lint: $(INSTALLED)
 # The manual, into build/manual. A dead link or anchor, or a page that mkdocs.yml lacks, fails it.
 docs: $(INSTALLED)
 	$(BIN)/mkdocs build
+
+pictures: $(INSTALLED)
+	PYTHONPATH=. $(BIN)/python docs/_build/pictures.py $(ARGS)
 
 bench: $(INSTALLED)
 	$(call install,bench)

@@ -2,8 +2,6 @@
 
 from datetime import UTC
 
-import numpy as np
-
 from rillwatch._demo.field import Field
 from rillwatch._demo.story import DEAD_CAMERA, Story
 from rillwatch._figures import flags_note
@@ -38,12 +36,7 @@ class Outcome(RigSummary):
 
 def describe(outcome: Outcome, field: Field, story: Story) -> str:
     """Each epoch's measured change beside the simulation's own."""
-    assert field.site.settings.region
-    corners = np.array(field.site.settings.region)
-    x, y = np.meshgrid(*np.linspace(corners.min(0), corners.max(0), 300).T)
-    truths = [
-        field.true_change(story.day(epoch.time.timestamp()).storm, x, y).mean() for epoch in outcome.epochs
-    ]
+    truths = [field.true_mean_change(story.day(epoch.time.timestamp()).storm) for epoch in outcome.epochs]
     lines = [f"{'Epoch (UTC)':<15}{'Status':<8}{'Mean change':<20}Simulated"]
     for epoch, truth in zip(outcome.epochs, truths, strict=True):
         note = flags_note(epoch.flags, epoch.usable)

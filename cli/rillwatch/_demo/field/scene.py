@@ -83,6 +83,12 @@ class Field:
         """How far a share of the storm raises the soil."""
         return ground.sample(self.soil(storm).relief - self.seedbed.relief, *self.from_map(x, y))
 
+    def true_mean_change(self, storm: float) -> float:
+        """Its mean over the region."""
+        (west, south), _, (east, north), _ = layout.REGION
+        inside = (west <= ground.X) & (east >= ground.X) & (south <= ground.Y) & (north >= ground.Y)
+        return float((self.soil(storm).relief - self.seedbed.relief)[inside].mean())
+
     def rill(self) -> Floats:
         """Points (x, y) along the deep part of the rill that a whole storm cuts."""
         y = ground.Y[:, 0]
