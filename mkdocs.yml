@@ -45,8 +45,12 @@ plugins:
 nav:
   - Start:
       - index.md
+      - tutorial.md
       - demo.md
+      - glossary.md
+      - status.md
   - Build a rig:
+      - build.md
       - controller.md
       - station.md
       - calibration.md
@@ -57,6 +61,7 @@ nav:
       - alerts.md
       - pages.md
       - sizing.md
+      - upgrading.md
   - Survey a plot:
       - field/frame.md
       - field/tape.md
@@ -65,10 +70,10 @@ nav:
       - field/surveyed.md
   - Read the results:
       - results.md
-      - methods.md
       - analysis.md
       - exports.md
   - Methods and limits:
+      - methods.md
       - accuracy.md
       - limits.md
   - Look up:
@@ -81,4 +86,5 @@ nav:
       - python/index.md
   - Contribute:
       - contributing.md
+      - extending.md
       - architecture.md

@@ -1,6 +1,7 @@
 """What MkDocs makes beside the written pages: the front page, the Python reference, and equations."""
 
 import html
+import logging
 import re
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from mkdocs.structure.files import File
 ROOT = Path(__file__).parents[2]
 PACKAGES = ("rillwatch_server", "rillwatch_station", "rillwatch_protocol", "rillwatch")
 EQUATION = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
+log = logging.getLogger("mkdocs.hooks")
 
 
 def namespaces():
@@ -28,6 +30,20 @@ def on_files(files, config):
     pages |= {f"python/{name}.md": f"# {name}\n\n::: {name}\n" for name in namespaces()}
     for name, text in pages.items():
         files.append(File.generated(config, name, content=text))
+
+
+def on_env(env, config, files):
+    """Each public name must have reached the reference, and each function and class must be described."""
+    plugin, handler = config.plugins["autorefs"], config.plugins["mkdocstrings"].get_handler("python")
+    for name in [*namespaces(), "rillwatch_surface"]:
+        module = handler.collect(name, handler.get_options({}))
+        for member in map(module.members.get, map(str, module.exports)):
+            try:
+                plugin.get_item_url(member.final_target.path if member.is_alias else member.path)
+            except KeyError:
+                log.warning("%s is public, but not in the Python reference", member.path)
+            if not (member.is_attribute or member.docstring):
+                log.warning("%s is public, but has no docstring", member.path)
 
 
 def on_page_content(content, **_):
