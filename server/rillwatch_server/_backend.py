@@ -31,6 +31,8 @@ def real_time() -> datetime:
 
 @dataclass(frozen=True)
 class Backend:
+    """An open server folder: its settings, database, store and clock. `open_backend` gives one."""
+
     folder: DataFolder
     settings: Settings
     database_url: str
