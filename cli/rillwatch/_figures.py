@@ -17,7 +17,7 @@ from rich.table import Table
 from rich.text import Text
 
 if TYPE_CHECKING:
-    from rillwatch_surface import EpochResult, Rain, Reading
+    from rillwatch_surface import Campaign, EpochResult, Rain, Reading
 
 
 class DateOrder(StrEnum):
@@ -47,7 +47,8 @@ EnergyOption = Annotated[
 ]
 ResultFolder = Annotated[Path, typer.Argument(help="A folder that `process` wrote.")]
 RainFile = Annotated[
-    Path | None, typer.Option("--rain", metavar="FILE", help="A gauge's record, as `rain` reads it.")
+    Path | None,
+    typer.Option("--rain", metavar="FILE", help="A gauge's record, in place of the site's weather."),
 ]
 TemperatureFile = Annotated[
     Path | None, typer.Option("--temperature", metavar="FILE", help="A logger's table.")
@@ -55,6 +56,20 @@ TemperatureFile = Annotated[
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 IncludeUnusable = Annotated[
     bool, typer.Option("--include-unusable", help="Take epochs that are not usable too, such as frosty ones.")
+]
+Since = Annotated[
+    str | None, typer.Option("--since", metavar="TIME", help="Only epochs from this date or time on.")
+]
+Until = Annotated[
+    str | None, typer.Option("--until", metavar="TIME", help="Only epochs before this date or time.")
+]
+Months = Annotated[
+    list[str] | None, typer.Option("--months", help="Only these months, such as 4-10 or mar,sep.")
+]
+Daily = Annotated[bool, typer.Option("--daily", help="Only daily epochs, without those that rain triggered.")]
+Without = Annotated[
+    list[str] | None,
+    typer.Option("--without", metavar="FLAGS", help="Leave out epochs with these flags, such as wet,glare."),
 ]
 PolygonOption = Annotated[
     str | None,
@@ -75,6 +90,21 @@ UnitOption = Annotated[
 KindOption = Annotated[
     RainKind | None, typer.Option("--kind", help="A depth in each row, or running totals.")
 ]
+
+
+def open_campaign(
+    result: Path,
+    include_unusable: bool,
+    since: str | None,
+    until: str | None,
+    months: list[str] | None,
+    daily: bool,
+    without: list[str] | None,
+) -> "Campaign":
+    from rillwatch_surface.analysis import Filters, read_campaign
+
+    filters = Filters.typed(since=since, until=until, months=months or (), daily=daily, without=without or ())
+    return read_campaign(result, include_unusable=include_unusable, filters=filters)
 
 
 def flags_note(flags: Sequence[str], usable: bool) -> str:
@@ -112,14 +142,15 @@ def load_rain(
     unit: RainUnit | None,
     kind: RainKind | None,
 ) -> "Rain":
-    from rillwatch_surface import InputError, read_rain, zone_name
+    from rillwatch_surface import InputError, zone_name
+    from rillwatch_surface.formats import LoggerOptions
 
     try:
         known_zone = ZoneInfo(zone_name(zone)) if zone else None
     except ValueError as error:
         raise InputError("--timezone", str(error)) from None
     choices: dict[str, Any] = {"date_order": date_order, "unit": unit, "kind": kind}
-    return read_rain(file, tip_mm=tip, zone=known_zone, column=column, **choices)
+    return LoggerOptions.model_construct(tip=tip, column=column, **choices).read_rain(file, known_zone)
 
 
 def load_temperatures(

@@ -1,7 +1,5 @@
 """`rillwatch budget` and `rillwatch rills`: the change between two epochs in figures."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -11,18 +9,24 @@ import typer
 from rillwatch._console import refusing, show_warnings
 from rillwatch._figures import (
     AsJson,
+    Daily,
     IncludeUnusable,
+    Months,
     PolygonOption,
     ResultFolder,
+    Since,
+    Until,
+    Without,
     check_table_out,
     heed_flags,
+    open_campaign,
     print_fields,
     print_json,
     print_rows,
 )
 
 if TYPE_CHECKING:
-    from rillwatch_surface import Campaign, Difference
+    from rillwatch_surface.analysis import Campaign, Pair
 
 Earlier = Annotated[
     str | None, typer.Option("--from", metavar="TIME", help="Default: the later epoch's reference.")
@@ -34,36 +38,25 @@ Density = Annotated[
     float | None, typer.Option("--bulk-density", min=0.02, max=3, help="t/m³. Default: the site's.")
 ]
 TableOut = Annotated[Path | None, typer.Option("--out", metavar="FILE.csv", help="Write the table too.")]
+_FLAGS = {"--earlier": "--from", "--later": "--to"}
 _UNITS = "metres unless a name says otherwise"
 
 
-@contextmanager
-def _change(
-    result: Path, earlier: str | None, later: str | None, include_unusable: bool
-) -> Iterator[tuple["Campaign", "Difference", dict[str, Any]]]:
-    """The campaign, the change between the two epochs, and its provenance. Refusals end the command."""
-    import rillwatch_surface as surface
+def _pair(campaign: "Campaign", earlier: str | None, later: str | None) -> tuple["Pair", dict[str, Any]]:
+    """The two epochs, and the facts that go with their figures."""
+    from rillwatch_surface import InputError
+    from rillwatch_surface.analysis import choose_pair
 
-    show_warnings()
-    with refusing(ValueError):
-        campaign = surface.read_campaign(result, include_unusable=include_unusable)
-        after = campaign.find(later)
-        before = campaign.find(earlier) if earlier else campaign.reference_of(after)
-        if not earlier and before.time >= after.time:  # a reference that took an earlier one's place
-            own = [one for one in campaign.analysed if one.reference_time == before.time]
-            before = own[0] if own else before
-        if before.time >= after.time:
-            raise surface.InputError(
-                result, f"the epoch of {after.time.isoformat()} needs an earlier one: give --from"
-            )
-        facts = surface.provenance(campaign) | {"from": before.time.isoformat(), "to": after.time.isoformat()}
-        if campaign.settings.period(before.time) != campaign.settings.period(after.time):
-            typer.echo("warning: the soil was tilled between these epochs", err=True)
-        yield (
-            campaign,
-            surface.difference(campaign.folder(before), campaign.folder(after)),
-            facts | heed_flags(before, after),
-        )
+    try:
+        pair = choose_pair(campaign, *(campaign.find(text) if text else None for text in (earlier, later)))
+    except InputError as error:
+        raise error.worded(lambda part: _FLAGS.get(str(part), str(part))) from None
+    if pair.tilled:
+        typer.echo("warning: the soil was tilled between these epochs", err=True)
+    facts = {
+        _FLAGS.get(f"--{name}", name).removeprefix("--"): value for name, value in pair.provenance.items()
+    }
+    return pair, facts | heed_flags(pair.earlier, pair.later)
 
 
 def budget(
@@ -79,20 +72,24 @@ def budget(
     out: TableOut = None,
     as_json: AsJson = False,
     include_unusable: IncludeUnusable = False,
+    since: Since = None,
+    until: Until = None,
+    months: Months = None,
+    daily: Daily = False,
+    without: Without = None,
 ) -> None:
     """Erosion, deposition and net change between two epochs, as depth, volume and mass."""
     import rillwatch_surface as surface
 
-    with _change(result, earlier, later, include_unusable) as (campaign, change, facts):
+    show_warnings()
+    with refusing(ValueError):
+        pair, facts = _pair(
+            open_campaign(result, include_unusable, since, until, months, daily, without), earlier, later
+        )
         check_table_out(out, polygon)
-        outline, density = (
-            surface.read_polygon(polygon) if polygon else None,
-            bulk_density or campaign.settings.bulk_density,
-        )
-        found = asdict(
-            surface.measure_budget(change, polygon=outline, confidence=confidence, bulk_density=density)
-        )
-        facts |= {"note": surface.SETTLING} if density else {}
+        outline = surface.read_polygon(polygon) if polygon else None
+        found = asdict(pair.budget(polygon=outline, confidence=confidence, bulk_density=bulk_density))
+        facts |= {"note": surface.SETTLING} if bulk_density or pair.bulk_density else {}
         areas = {name: value for name, value in found.items() if name not in ("raw", "thresholded")}
         rows = [
             {"cells": cells, "amount": name, **found[cells][name]}
@@ -101,7 +98,7 @@ def budget(
         ]
         if out:
             surface.export_table(rows, out, facts | areas | {"unit": _UNITS, "polygon": outline})
-        for name, raster in surface.change_maps(change, confidence).items() if maps else ():
+        for name, raster in surface.change_maps(pair.difference, confidence).items() if maps else ():
             unit, stated = (
                 "metre" if name in ("change", "lod") else "1",
                 facts
@@ -130,26 +127,31 @@ def rills(
     out: TableOut = None,
     as_json: AsJson = False,
     include_unusable: IncludeUnusable = False,
+    since: Since = None,
+    until: Until = None,
+    months: Months = None,
+    daily: Daily = False,
+    without: Without = None,
 ) -> None:
     """The rills cut between two epochs, and the loss in and between them."""
     import rillwatch_surface as surface
 
-    with _change(result, earlier, later, include_unusable) as (campaign, change, facts):
+    show_warnings()
+    with refusing(ValueError):
+        pair, facts = _pair(
+            open_campaign(result, include_unusable, since, until, months, daily, without), earlier, later
+        )
         check_table_out(out, polygon)
-        density = bulk_density or campaign.settings.bulk_density
-        network = surface.find_rills(
-            change,
+        network = pair.rills(
             polygon=surface.read_polygon(polygon) if polygon else None,
             least_depth=least_depth,
             least_length=least_length,
-            bulk_density=density,
+            bulk_density=bulk_density,
         )
         found = asdict(network)
-        facts |= {"note": surface.SETTLING} if density else {}
-        if out:  # as well-known text, which a GIS takes for the row's geometry
-            lines = [f"LINESTRING ({', '.join(f'{x} {y}' for x, y in rill.line)})" for rill in network.rills]
-            rows = [rill | {"line": line} for rill, line in zip(found["rills"], lines, strict=True)]
-            surface.export_table(rows, out, facts | {"unit": _UNITS})
+        facts |= {"note": surface.SETTLING} if bulk_density or pair.bulk_density else {}
+        if out:
+            surface.export_table([rill.as_row() for rill in network.rills], out, facts | {"unit": _UNITS})
     if as_json:
         print_json(facts | found)
     else:

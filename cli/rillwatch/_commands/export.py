@@ -9,17 +9,23 @@ import typer
 from rillwatch._console import refusing, show_warnings
 from rillwatch._figures import (
     ColumnOption,
+    Daily,
     DateOrderOption,
     IncludeUnusable,
     KindOption,
+    Months,
     RainFile,
     ResultFolder,
+    Since,
     TemperatureFile,
     TipOption,
     UnitOption,
+    Until,
+    Without,
     heed_flags,
     load_rain,
     load_temperatures,
+    open_campaign,
 )
 
 
@@ -49,13 +55,18 @@ def export(
     unit: UnitOption = None,
     kind: KindOption = None,
     include_unusable: IncludeUnusable = False,
+    since: Since = None,
+    until: Until = None,
+    months: Months = None,
+    daily: Daily = False,
+    without: Without = None,
 ) -> None:
     """Write an epoch as .tif, .asc, .csv or .laz, or all epochs as a .nc cube, a .gif or an .html report."""
     import rillwatch_surface as surface
 
     show_warnings()
     with refusing(surface.InputError):
-        campaign = surface.read_campaign(result, include_unusable=include_unusable)
+        campaign = open_campaign(result, include_unusable, since, until, months, daily, without)
         if out.resolve().is_relative_to(result.resolve() / "epochs"):
             raise surface.InputError(out, "is among the results themselves. Give --out another folder")
         match out.suffix.lower():

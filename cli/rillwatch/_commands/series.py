@@ -1,8 +1,7 @@
 """`rillwatch series`: what happened over time."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
-from datetime import datetime
+from dataclasses import asdict
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -13,19 +12,25 @@ from rillwatch._console import progress_bar, refusing, show_warnings
 from rillwatch._figures import (
     AsJson,
     ColumnOption,
+    Daily,
     DateOrderOption,
     Energy,
     EnergyOption,
     IncludeUnusable,
     KindOption,
+    Months,
     PolygonOption,
     RainFile,
+    Since,
     TemperatureFile,
     TipOption,
     UnitOption,
+    Until,
+    Without,
     check_table_out,
     load_rain,
     load_temperatures,
+    open_campaign,
     print_json,
     print_rows,
     said,
@@ -34,11 +39,13 @@ from rillwatch._figures import (
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from rillwatch_surface import Campaign, Polygon, Rain, SeriesRow
+    from rillwatch_surface import Campaign, EpochResult, Polygon, Roughness
+    from rillwatch_surface.analysis import Series
 
 
 class Topic(StrEnum):
     CHANGE = "change"
+    TOTALS = "totals"
     STORMS = "storms"
     CORRELATION = "correlation"
     VARIOGRAM = "variogram"
@@ -47,85 +54,66 @@ class Topic(StrEnum):
     ROUGHNESS = "roughness"
 
 
-@dataclass(frozen=True)
-class _Question:
-    rigs: dict[str, "Campaign"]
-    point: tuple[float, float] | None
-    polygon: "Polygon | None"
-    rain: "Rain | None"
-    temperatures: Sequence[tuple[datetime, float]]
-    energy: Energy
-
-    def series(self) -> dict[str, Sequence["SeriesRow"]]:
-        from rillwatch_surface import change_series
-
-        return {
-            name: change_series(
-                rig, point=self.point, polygon=self.polygon, rain=self.rain, temperatures=self.temperatures
-            )
-            for name, rig in self.rigs.items()
-        }
+_WIDENED = Topic.CHANGE, Topic.TOTALS, Topic.STORMS
 
 
-def _roughness(rig: "Campaign", polygon: "Polygon | None") -> list[dict[str, object]]:
-    from rillwatch_surface import measure_roughness, read_raster
+def _roughness(place: "Series") -> list[dict[str, object]]:
+    from rillwatch_surface.analysis import epoch_roughness, roughness_series
 
-    rows, direction = [], rig.settings.tillage_direction_deg
+    rig = place.campaign
     with progress_bar() as progress:
-        for n, epoch in enumerate(measured := rig.analysed):
-            progress(f"roughness on {epoch.time:%Y-%m-%d %H:%M}", n / len(measured))
-            dem = read_raster(rig.file(epoch, "dem"))
-            try:
-                figures = asdict(measure_roughness(dem, tillage_direction_deg=direction, polygon=polygon))
-            except ValueError:  # the polygon was hidden that day
-                continue
-            rows.append(
-                {"time": rig.local(epoch.time)} | figures | {"flags": epoch.flags, "usable": epoch.usable}
+
+        def measure(rig: "Campaign", epoch: "EpochResult", polygon: "Polygon | None") -> "Roughness":
+            progress(
+                f"roughness on {epoch.time:%Y-%m-%d %H:%M}", rig.analysed.index(epoch) / len(rig.analysed)
             )
-    return rows
+            return epoch_roughness(rig, epoch, polygon)
+
+        return [
+            {"time": rig.local(epoch.time)} | asdict(figures) | {"flags": epoch.flags, "usable": epoch.usable}
+            for epoch, figures in roughness_series(rig, polygon=place.polygon, measure=measure)
+        ]
 
 
-def _storms(rig: "Campaign", rain: "Rain", asked: _Question) -> list[dict[str, object]]:
-    from rillwatch_surface import storm_changes
+def _rows(topic: Topic, place: "Series", energy: Energy, from_maps: bool) -> Sequence[Any]:
+    from rillwatch_surface import analysis
 
-    rows = map(
-        asdict, storm_changes(rig, rain, polygon=asked.polygon, from_maps=True, energy=asked.energy.value)
-    )
-    return [row.pop("storm") | row for row in rows]
-
-
-def _answer(topic: Topic, asked: _Question) -> tuple[dict[str, Sequence[Any]], Callable[[], "Figure"] | None]:
-    """Each rig's rows, and how to draw them if they make a chart."""
-    import rillwatch_surface as surface
-
-    rigs, rain, first = asked.rigs, asked.rain, next(iter(asked.rigs))
-    if asked.point and topic not in (Topic.CHANGE, Topic.CORRELATION, Topic.VARIOGRAM):
+    rig, polygon = place.campaign, place.polygon
+    if place.point and topic not in (Topic.CHANGE, Topic.CORRELATION, Topic.VARIOGRAM):
         raise ValueError(f"--of {topic} cannot be given at a --point")
+    if not rig.rain and topic in (Topic.STORMS, Topic.CORRELATION):
+        raise ValueError(
+            f"--of {topic} needs a gauge's record: give --rain FILE, or put it in the site's weather/"
+        )
+    answers: dict[Topic, Callable[[], Sequence[Any]]] = {
+        Topic.CHANGE: lambda: place.rows,
+        Topic.TOTALS: lambda: analysis.total_changes(rig, polygon=polygon),
+        Topic.STORMS: lambda: [
+            one.as_row() for one in place.storms(energy=energy.value, from_maps=from_maps)
+        ],
+        Topic.CORRELATION: lambda: place.correlations,
+        Topic.VARIOGRAM: lambda: place.variogram,
+        Topic.PRECISION: lambda: analysis.precision_series(rig, {"polygon": polygon} if polygon else None),
+        Topic.DAYS: lambda: [analysis.usable_days(rig)],
+        Topic.ROUGHNESS: lambda: _roughness(place),
+    }
+    return answers[topic]()
+
+
+def _chart(topic: Topic, places: dict[str, "Series"], found: dict[str, Sequence[Any]]) -> "Figure":
+    from rillwatch_surface import exports
+
+    first = next(iter(places))
     match topic:
         case Topic.CHANGE:
-            rows = asked.series()
-            return rows, lambda: surface.draw_series(rows, rigs[first].settings.tillage)
-        case Topic.STORMS if rain:
-            return {name: _storms(rig, rain, asked) for name, rig in rigs.items()}, None
-        case Topic.CORRELATION if rain:
-            responses = {name: surface.rain_responses(own, rain) for name, own in asked.series().items()}
-            joined = [response for own in responses.values() for response in own]
-            responses |= {"all rigs": tuple(joined)} if len(rigs) > 1 else {}
-            return {
-                name: surface.correlate(own) for name, own in responses.items()
-            }, lambda: surface.draw_responses(joined)
+            return exports.draw_series(found, places[first].campaign.settings.tillage)
+        case Topic.CORRELATION:
+            return exports.draw_responses([one for place in places.values() for one in place.responses])
         case Topic.VARIOGRAM:
-            lags = {name: surface.temporal_variogram(own, rain) for name, own in asked.series().items()}
-            return dict(lags), lambda: surface.draw_variogram(lags[first])
+            return exports.draw_variogram(found[first])
         case Topic.PRECISION:
-            zones = {"polygon": asked.polygon} if asked.polygon else None
-            precisions = {name: surface.precision_series(rig, zones) for name, rig in rigs.items()}
-            return dict(precisions), lambda: surface.draw_precision(precisions[first])
-        case Topic.DAYS:
-            return {name: [surface.usable_days(rig)] for name, rig in rigs.items()}, None
-        case Topic.ROUGHNESS:
-            return {name: _roughness(rig, asked.polygon) for name, rig in rigs.items()}, None
-    raise ValueError(f"--of {topic} needs a gauge's record: give --rain FILE")
+            return exports.draw_precision(found[first])
+    raise ValueError(f"--of {topic} has no chart")
 
 
 def series(
@@ -149,49 +137,65 @@ def series(
     ] = None,
     as_json: AsJson = False,
     include_unusable: IncludeUnusable = False,
+    since: Since = None,
+    until: Until = None,
+    months: Months = None,
+    daily: Daily = False,
+    without: Without = None,
+    from_maps: Annotated[
+        bool,
+        typer.Option("--from-maps", help="Measure each storm's change on its two DEMs, as `budget` does."),
+    ] = False,
 ) -> None:
-    """Change, storms, precision, usable days or roughness over time, for one rig or several."""
+    """Change, totals, storms, precision, usable days or roughness over time, for one rig or several."""
     import rillwatch_surface as surface
+    from rillwatch_surface.analysis import Series
 
     show_warnings()
     with refusing(ValueError):
         check_table_out(out, rain, temperature, polygon)
-        rigs: dict[str, Campaign] = {}
-        for folder in results:
-            rig = surface.read_campaign(folder, include_unusable=include_unusable)
-            rigs[str(folder) if rig.settings.name in rigs else rig.settings.name] = rig
-        zone = next(iter(rigs.values())).settings.timezone
+        places: dict[str, Series] = {}
         with surface.readings() as read:
-            asked = _Question(
-                rigs,
-                point,
-                surface.read_polygon(polygon) if polygon else None,
-                load_rain(rain, zone, tip, date_order, column, unit, kind) if rain else None,
-                load_temperatures(temperature, zone, date_order),
-                energy,
+            outline = surface.read_polygon(polygon) if polygon else None
+            for folder in results:
+                rig = open_campaign(folder, include_unusable, since, until, months, daily, without)
+                if not places:  # the first rig's zone is that of the files
+                    zone = rig.settings.timezone
+                    record = load_rain(rain, zone, tip, date_order, column, unit, kind) if rain else None
+                    temperatures = load_temperatures(temperature, zone, date_order)
+                place = Series(rig.with_weather(record, temperatures), point=point, polygon=outline)
+                places[str(folder) if rig.settings.name in places else rig.settings.name] = place
+        found = {name: _rows(of, place, energy, from_maps) for name, place in places.items()}
+        if of == Topic.CORRELATION and len(places) > 1:
+            found["all rigs"] = surface.correlate(
+                [one for place in places.values() for one in place.responses]
             )
-        found, draw = _answer(of, asked)
-        rows = [
+        rows = table = [
             {"rig": name} | (row if isinstance(row, dict) else asdict(row))
             for name, own in found.items()
             for row in own
         ]
-        checks = {}
-        if asked.rain and of in (Topic.CHANGE, Topic.STORMS):
-            checks = {name: surface.dry_scatter(rig, asked.rain) for name, rig in rigs.items()}
+        if of == Topic.TOTALS:
+            table = [
+                {"rig": name} | row for name, own in found.items() for one in own for row in one.as_rows()
+            ]
+        checks = {
+            name: place.dry_scatter for name, place in places.items() if of in _WIDENED and place.dry_scatter
+        }
         checked = {"dry_scatter": checks} if checks else {}
-        if chart and draw is None:
-            raise ValueError(f"--of {of} has no chart")
-        if chart and draw:
-            surface.save_figure(draw(), chart)
+        provenances = [surface.provenance(place.campaign) for place in places.values()]
+        if chart:
+            surface.save_figure(_chart(of, places, found), chart)
         if out:
-            facts = {"rigs": [surface.provenance(rig) for rig in rigs.values()], "of": of, "rain": rain}
-            place = {"point": point, "polygon": asked.polygon, "unit": "metres unless a name says otherwise"}
-            surface.export_table(rows, out, facts | place | checked)
+            facts = {"rigs": provenances, "of": of, "rain": rain}
+            where = {"point": point, "polygon": outline, "unit": "metres unless a name says otherwise"}
+            surface.export_table(table, out, facts | where | checked)
     if as_json:
-        print_json({of.value: rows} | checked | (said(read) if read else {}))
+        print_json(
+            {of.value: rows} | checked | {"provenance": {"rigs": provenances}} | (said(read) if read else {})
+        )
     else:
-        print_rows(rows, "Lengths are metres, and brackets hold 95 % intervals")
+        print_rows(table, "Lengths are metres and soil loss t/ha, and brackets hold 95 % intervals")
         for name, check in checks.items():
             print(f"{name}: {check.verdict}")
 

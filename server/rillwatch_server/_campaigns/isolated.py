@@ -13,6 +13,7 @@ import psutil
 
 from rillwatch_server._database.base import Json
 from rillwatch_server._errors import RefusedError
+from rillwatch_surface import InputError
 
 MOST_SECONDS, MOST_MEMORY_BYTES = 600.0, 4 * 10**9
 _LOOK_EVERY_S = 0.1
@@ -20,7 +21,7 @@ _ADVICE = "Use the `rillwatch` command on a computer of your own for this."
 
 
 def run_apart(task: str, files: Mapping[str, Path], options: Mapping[str, Any], scratch: Path) -> Json:
-    """`files` lie in `scratch`, and what the child writes appears there. Raises ValueError if it refuses."""
+    """`files` lie in `scratch`, and what the child writes appears there. Raises InputError if it refuses."""
     named = {role: str(path.relative_to(scratch)) for role, path in files.items()}
     job = json.dumps({"task": task, "files": named, "options": options})
     command = [sys.executable, "-P", str(Path(__file__).with_name("isolated_child.py"))]
@@ -35,7 +36,7 @@ def run_apart(task: str, files: Mapping[str, Path], options: Mapping[str, Any], 
         raise RefusedError(f"the work broke off with status {child.returncode}. {_ADVICE}")
     answer = json.loads((scratch / "answer.json").read_bytes())
     if "refused" in answer:
-        raise ValueError(answer["refused"])
+        raise InputError("", answer["refused"])
     return answer
 
 

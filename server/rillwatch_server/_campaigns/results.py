@@ -1,27 +1,33 @@
-"""A rig's measured epochs as the surface library wants them."""
+"""A rig's epochs, history and weather as the surface library's `Campaign`."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
-import numpy as np
 from sqlalchemy import ColumnElement, Text, cast, func, select
 from sqlalchemy.dialects.postgresql import ARRAY, JSONB
 from sqlalchemy.orm import Session
 
-from rillwatch_server._database import Epoch, Rig
+from rillwatch_server._database import PENDING, Epoch, Rig
 from rillwatch_server._errors import RefusedError
-from rillwatch_server._rigs.sites import current_site
-from rillwatch_server._rigs.weather import rain_of, readings
+from rillwatch_server._rigs.sites import whole_site
+from rillwatch_server._rigs.weather import weather_of
 from rillwatch_server._store.files import Store
-from rillwatch_surface import Campaign, EpochResult, Rain, Settings
+from rillwatch_surface import InputError
+from rillwatch_surface.analysis import Campaign, Filters
+from rillwatch_surface.analysis._filters import STALE, TIME_UNCERTAIN
+from rillwatch_surface.model import EpochResult
 
 HAS_SURFACE = Epoch.result_files.contains(["dem.tif"])
 USABLE = Epoch.usable.is_(True)
 THINNED = (Epoch.status == "ok") & Epoch.result_key.is_(None)  # it has figures, but no maps
 _DETAILS = ["cameras", "targets", "photos"]  # nine tenths of a result, and of no use to a series
+_SAID = {
+    STALE: "It is being measured again, so its figures may change.",
+    TIME_UNCERTAIN: "The station was not sure of its time.",
+}
 _DAY = timedelta(days=1)
 
 
@@ -34,11 +40,6 @@ class Results:
     rig: Rig
     scratch: Path
 
-    @property
-    def settings(self) -> Settings:
-        settings = current_site(self.session, self.rig).settings
-        return replace(settings, name=self.rig.name, tillage=tuple(self.rig.tillage))
-
     def folder(self, key: str | None, files: Collection[str]) -> Path:
         paths = [self.store.local(f"{key}/{name}", self.scratch) for name in files]
         return paths[0].parent
@@ -46,6 +47,11 @@ class Results:
     def has_surface(self, *where: ColumnElement[bool]) -> bool:
         own = select(Epoch.id).where(Epoch.rig_id == self.rig.id, HAS_SURFACE, *where)
         return self.session.scalar(own.limit(1)) is not None
+
+    @property
+    def stale(self) -> int:
+        """How many epochs have figures that are being made again."""
+        return len(self.ids(Epoch.status.in_(PENDING)))
 
     def shown(self, epoch_id: int | None) -> Epoch:
         """As `measured`, for a page that is of use even while no epoch is usable."""
@@ -66,68 +72,65 @@ class Results:
             else "that epoch has no surface"
         )
 
-    def ids(
-        self, since: datetime | None, until: datetime | None, *where: ColumnElement[bool]
-    ) -> Sequence[int]:
+    def ids(self, *where: ColumnElement[bool]) -> Sequence[int]:
         """Of the epochs with a result, oldest first."""
         query = select(Epoch.id).where(Epoch.rig_id == self.rig.id, Epoch.measured_at.is_not(None), *where)
-        query = query.where(Epoch.time >= since) if since else query
-        return self.session.scalars(
-            (query.where(Epoch.time < until) if until else query).order_by(Epoch.time)
-        ).all()
+        return self.session.scalars(query.order_by(Epoch.time)).all()
+
+    def alone(self, epoch: Epoch, files: Collection[str] = ()) -> tuple[Campaign, EpochResult]:
+        """An epoch that has a surface, in a campaign of it and its reference."""
+        campaign, _ = self.campaign([self.measured(epoch.id).id], files=files)
+        return campaign, next(one for one in campaign.measured if one.time == epoch.time)
 
     def campaign(
         self,
-        ids: Sequence[int],
+        ids: Collection[int],
         *,
         whole: bool = False,
         files: Collection[str] = (),
-        include_unusable: bool = False,
-    ) -> Campaign:
-        """These epochs and their references. Name `files` if only they will be read."""
+        weather: Literal["none", "own", "all"] = "none",
+        filters: Filters | None = None,
+        **options: Any,
+    ) -> tuple[Campaign, dict[float, int]]:
+        """These epochs and their references, and their ids by their time. `options` are the campaign's.
+
+        Name `files` if only they will be read. Its "own" weather is that of the time of the chosen epochs.
+        """
         result = (
             Epoch.result if whole else Epoch.result.op("-", return_type=JSONB)(cast(_DETAILS, ARRAY(Text)))
         )
-        chosen = Epoch.id == func.any(list(ids))
+        chosen = Epoch.id == func.any(list(set(ids)))
         references = select(Epoch.reference_id).where(chosen).correlate(None)
-        query = select(
-            Epoch.id,
-            Epoch.time,
-            Epoch.reference_id,
-            Epoch.result_key,
-            Epoch.result_files,
-            result.label("result"),
-        )
+        columns = Epoch.id, Epoch.time, Epoch.time_uncertain, Epoch.status, Epoch.reference_id
+        query = select(*columns, Epoch.result_key, Epoch.result_files, result.label("result"))
         query = query.where(
             Epoch.rig_id == self.rig.id, chosen | Epoch.id.in_(references), Epoch.result.is_not(None)
         )
         rows = self.session.execute(query.order_by(Epoch.time, Epoch.id)).all() if ids else []
-        times, places = (
-            {row.id: row.time for row in rows},
-            {row.time: row for row in rows if "dem.tif" in row.result_files},
-        )
+        times, statuses = {row.id: row.time for row in rows}, {row.id: row.status for row in rows}
+        places = {row.time: row for row in rows if "dem.tif" in row.result_files}
 
         def folder(epoch: EpochResult) -> Path:
             if (row := places.get(epoch.time)) is None:
-                raise RefusedError("a reference epoch is being measured again. Try when that is done.")
+                raise InputError(self.rig.name, f"the epoch of {epoch.time.isoformat()} has no maps just now")
             return self.folder(
                 row.result_key, [name for name in files if name in row.result_files] or row.result_files
             )
 
-        return Campaign(
-            self.settings, [_as_result(row, times) for row in rows], folder, include_unusable=include_unusable
+        site = whole_site(self.session, self.rig)
+        campaign = Campaign(
+            replace(site.latest.settings, name=self.rig.name),
+            [_as_result(row, times, statuses) for row in rows],
+            folder,
+            site=site,
+            filters=filters or Filters(),
+            **options,
         )
-
-    def rain(self, campaign: Campaign) -> Rain:
-        return (
-            rain_of(self.session, self.rig, *_span(campaign)) if campaign.epochs else Rain.from_tips((), ())
-        )
-
-    def temperatures(self, campaign: Campaign) -> list[tuple[datetime, float]]:
-        if not campaign.epochs:
-            return []
-        hourly = readings(self.session, self.rig, "temperature_c", _span(campaign), timedelta(hours=1))
-        return [(time, mean) for time, _, mean, _ in hourly]
+        if weather == "all" or (weather == "own" and campaign.chosen):
+            ends = [time for epoch in campaign.chosen for time in (epoch.time, epoch.reference_time) if time]
+            span = None if weather == "all" else (min(ends) - _DAY, max(ends) + _DAY)
+            campaign = replace(campaign, weather=weather_of(self.session, self.rig, span))
+        return campaign, {row.time.timestamp(): row.id for row in (*rows, *places.values())}
 
 
 def latest_surfaces(session: Session, rigs: Sequence[Rig], *where: ColumnElement[bool]) -> dict[int, Epoch]:
@@ -144,22 +147,17 @@ def latest_surfaces(session: Session, rigs: Sequence[Rig], *where: ColumnElement
     return {epoch.rig_id: epoch for epoch in session.scalars(select(Epoch).where(Epoch.id.in_(ids)))}
 
 
-def spread(ids: Sequence[int], most: int) -> Sequence[int]:
-    """At most so many, evenly, with the first and the last."""
-    return (
-        [ids[place] for place in np.linspace(0, len(ids) - 1, most).round().astype(int)]
-        if len(ids) > most
-        else ids
-    )
+def served_flags(row: Any, stored: Iterable[str], statuses: Mapping[int, str]) -> list[str]:
+    """An epoch's flags with those that only the server knows. `statuses` has that of its reference, by id."""
+    is_stale = row.status in PENDING or statuses.get(row.reference_id) in PENDING
+    return [*stored, *[STALE] * is_stale, *[TIME_UNCERTAIN] * row.time_uncertain]
 
 
-def _span(campaign: Campaign) -> tuple[datetime, datetime]:
-    return campaign.epochs[0].time - _DAY, campaign.epochs[-1].time + _DAY
-
-
-def _as_result(row: Any, times: dict[int, datetime]) -> EpochResult:
+def _as_result(row: Any, times: Mapping[int, datetime], statuses: Mapping[int, str]) -> EpochResult:
     """With the times as they are now, since a station may have corrected them after the measurement."""
     fields = {"images": (), **row.result, "time": row.time}
     if fields.get("reference_time") and row.reference_id in times:
         fields["reference_time"] = times[row.reference_id]
+    fields["flags"] = served_flags(row, fields.get("flags", ()), statuses)
+    fields["warnings"] = [*fields.get("warnings", ()), *filter(None, map(_SAID.get, fields["flags"]))]
     return EpochResult.model_validate(fields)

@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
+import numpy as np
 from sqlalchemy import ColumnElement, func, literal_column, select
 from sqlalchemy.orm import Session
 
@@ -32,6 +33,7 @@ from rillwatch_server._health.nights import nights_of
 from rillwatch_server._health.thresholds import Thresholds, thresholds_of
 from rillwatch_server._ingest.records import FAR_AHEAD
 from rillwatch_server._ingest.rejects import WRONG_HASH
+from rillwatch_server._rigs.weather import weather_of
 
 _DAILY_GRACE = timedelta(minutes=5)
 _TRIGGERS, _DAYS_IN_FULL, _DAYS = 30, 8, 30
@@ -235,11 +237,12 @@ def _erosion(session: Session, rig: Rig, own: Which) -> Erosion | None:
         return None
     if before.reference_key and before.mean_change is None:
         return None
-    between = Tip.rig_id == rig.id, Tip.time > before.time, Tip.time <= after.time, Tip.is_rain()
+    rain = weather_of(session, rig, (before.time, after.time)).rain
+    ends = np.array([before.time.timestamp(), after.time.timestamp()])
     return Erosion(
         epoch_id=after.id,
         start=before.time,
-        rain_mm=session.scalar(select(func.sum(Tip.depth_mm)).where(*between)) or 0.0,
+        rain_mm=float(np.ptp(rain.fallen_mm(ends))) if rain else 0.0,
         lowering=(before.mean_change or 0) - after.mean_change,
         # Both include the reference's error, which cancels in the difference, so this errs on the wide side.
         lowering_95=math.hypot(before.mean_change_95 or 0, after.mean_change_95 or 0),

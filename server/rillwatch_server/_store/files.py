@@ -2,6 +2,7 @@
 
 import copy
 import errno
+import io
 import os
 import secrets
 import shutil
@@ -186,3 +187,13 @@ def _as_os_errors() -> Iterator[None]:
         raise
     except Exception as error:
         raise ConnectionError(f"{type(error).__name__}: {error}") from error
+
+
+def made_once(store: Store, key: str, make: Callable[[], bytes]) -> bytes:
+    """What can be made again, kept in the store."""
+    with suppress(FileNotFoundError):
+        return store.read(key)
+    data = make()
+    with suppress(OSError):  # a full store is just when the pages are needed
+        store.put(key, io.BytesIO(data))
+    return data

@@ -21,6 +21,7 @@ from rillwatch_server._web.api import (
     surveys,
     uploads,
 )
+from rillwatch_server._web.api import weather as weather_api
 from rillwatch_server._web.api.replies import Refusal, Reply, Time
 from rillwatch_server._web.dependencies import Db, check_form_key
 from rillwatch_server._web.gate import Gate
@@ -40,14 +41,15 @@ from rillwatch_server._web.pages import (
     sign_in,
     tools,
     users,
+    weather,
 )
 from rillwatch_server._web.pages import older as older_page
 from rillwatch_server._web.paths import API
 from rillwatch_server._web.refusals import handle_refusals
 
-_API = metrics, older, records, files, actions, answers, exports, uploads, surveys
+_API = metrics, older, records, files, actions, answers, exports, uploads, surveys, weather_api
 _PAGES = (
-    *(assets, sign_in, overview, alerts, rig, epoch, map_view, results, tools),
+    *(assets, sign_in, overview, alerts, rig, epoch, map_view, results, weather, tools),
     *(older_page, setup, rig_life, day, plot, account, users),
 )
 _REFUSALS: dict[int | str, dict[str, Any]] = {"4XX": {"model": Refusal}, 503: {"model": Refusal}}

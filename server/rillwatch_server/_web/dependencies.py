@@ -61,7 +61,11 @@ async def _heavy_turn(request: Request) -> AsyncIterator[None]:
 async def _light_turn(request: Request) -> AsyncIterator[None]:
     """A polygon makes any question read whole maps."""
     analyses = request.app.state.analyses
-    async with (analyses.heavy if request.query_params.get("polygon") else analyses.light).turn():
+    async with (
+        analyses.heavy
+        if any(map(request.query_params.get, ("polygon", "zone", "from_maps")))
+        else analyses.light
+    ).turn():
         yield
 
 

@@ -1,17 +1,13 @@
 """Answers that are files."""
 
-import io
 import re
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 from zipfile import ZIP_DEFLATED, ZipFile
 
 from fastapi import Response
 from fastapi.responses import FileResponse
-
-from rillwatch_server._store.files import Store
 
 KEEP = {"Cache-Control": "private, max-age=86400"}  # for what never changes at its address
 _BYTES = "application/octet-stream"
@@ -55,13 +51,3 @@ def download(path: Path, *, with_notes: bool = False) -> Response:
     if with_notes:
         path = zipped(sorted(path.parent.glob(f"{path.stem}.*")), path.with_suffix(".zip"))
     return FileResponse(path, filename=path.name, media_type=_TYPES.get(path.suffix, _BYTES))
-
-
-def made_once(store: Store, key: str, make: Callable[[], bytes]) -> bytes:
-    """What can be made again, kept in the store."""
-    with suppress(FileNotFoundError):
-        return store.read(key)
-    data = make()
-    with suppress(OSError):  # a full store is just when the pages are needed
-        store.put(key, io.BytesIO(data))
-    return data

@@ -12,7 +12,10 @@ SURVEY_UPLOAD = re.compile(r"(/api/v1)?/rigs/[^/]+/surveys(/[0-9]+)?")
 # The first pattern that fits the whole path applies.
 _BODY_BYTES = (
     (re.compile(r"(/api/v1|/tools)/(compare|roughness)"), 250 * MEGABYTE),  # two clouds of 10 million points
-    (re.compile(r"(/api/v1|/tools)/rain|(/api/v1)?/rigs/[^/]+/storms"), 32 * MEGABYTE),  # years by the minute
+    (
+        re.compile(r"(/api/v1|/tools)/rain|(/api/v1)?/rigs/[^/]+/(storms|weather)"),
+        32 * MEGABYTE,
+    ),  # years by the minute
     (re.compile(r"/setup|/rigs/[^/]+/setup/(survey|lenses)"), 5 * MEGABYTE),
     (re.compile(r"/setup/plot|/rigs/[^/]+/setup/control|/api/v1/(plots|rigs/[^/]+/control)"), 5 * MEGABYTE),
     (SURVEY_UPLOAD, 2000 * MEGABYTE),  # 60 RAW photos, or five minutes of 4K video

@@ -10,7 +10,8 @@ from math import exp, hypot, isfinite, pi, sqrt
 
 import numpy as np
 
-from rillwatch_surface.analysis._estimate import Estimate, z_score
+from rillwatch_surface._errors import InputError
+from rillwatch_surface.analysis._estimate import NO_CHANGE, Estimate, z_score
 from rillwatch_surface.change import Difference
 from rillwatch_surface.geometry import Polygon, Raster
 from rillwatch_surface.geometry._arrays import Bools, Floats
@@ -18,8 +19,15 @@ from rillwatch_surface.geometry._rasters import block_mean, block_sum
 
 _M2_PER_HECTARE = 10_000
 _PATCH = 0.25  # metres: hidden ground is taken to differ from the rest as patches of this size do
-_NOTHING = Estimate(0.0, 0.0, 0.0)
 SETTLING = "Lowering includes settling and compaction, so a mass is not a sediment yield."
+
+
+class UnseenError(InputError):
+    """None of the ground that was asked about was measured."""
+
+
+def as_soil_loss(change: Estimate | None, bulk_density: float | None) -> Estimate | None:
+    return change.scaled(-_M2_PER_HECTARE * bulk_density) if change and bulk_density else None
 
 
 @dataclass(frozen=True)
@@ -93,7 +101,7 @@ def cells_of(change: Difference, polygon: Polygon | None) -> tuple[Bools, Bools]
     seen = wanted & np.isfinite(change.change) & np.isfinite(change.sigma)
     if not seen.any():
         where = "was seen in both epochs" if wanted.any() else "lies in the site's region"
-        raise ValueError(f"none of the {'polygon' if polygon else 'ground'} {where}")
+        raise UnseenError("", f"no measured ground: none of the {'polygon' if polygon else 'ground'} {where}")
     return wanted, seen
 
 
@@ -101,7 +109,7 @@ def volume_of(change: Difference, cells: Bools, z: float) -> Estimate:
     """The net volume of those of these cells that were seen or bridged, with their shared errors."""
     mean, sigma = change.mean_with_sigma(cells)
     if not isfinite(mean):
-        return _NOTHING
+        return NO_CHANGE
     return Estimate.around(mean, z * sigma).scaled(counted_m2(change, cells))
 
 

@@ -11,12 +11,12 @@ from math import exp, hypot, log1p, sqrt
 
 import numpy as np
 
-from rillwatch_surface.analysis._campaign import Campaign
+from rillwatch_surface.analysis._campaign import DAY_S, Campaign, period_of
+from rillwatch_surface.analysis._filters import STALE
 from rillwatch_surface.change._difference import Z_95
 from rillwatch_surface.geometry._arrays import Floats
 from rillwatch_surface.model import EpochResult, Rain
 
-_DAY_S = 86400.0
 _SHORTEST_STEP_S = 6 * 3600.0  # closer epochs share their light, and so their error
 _FEWEST_PAIRS = 6
 _SETTLING_TERMS = 2  # a steady rate, and one that dies away after tillage
@@ -44,11 +44,13 @@ def _dry_steps(campaign: Campaign, rain: Rain) -> Iterator[tuple[float, float, f
     """Each step's change, its stated σ, its days, and its share of a settling that slows with age."""
     last: EpochResult | None = None
     began = 0.0
-    for epoch in campaign.measured:
-        if not (epoch.is_reference or (epoch.usable and epoch.mean_change_95 is not None)):
+    for epoch in campaign.chosen:
+        if STALE in epoch.flags or not (
+            epoch.is_reference or (epoch.usable and epoch.mean_change_95 is not None)
+        ):
             continue
         now = epoch.time.timestamp()
-        if last is None or (last.reference_time or last.time) != (epoch.reference_time or epoch.time):
+        if last is None or period_of(last) != period_of(epoch):
             began = now
         elif (depth_mm := rain.depth_mm(last.time, epoch.time)) is not None and depth_mm < 1e-6:
             if now - (then := last.time.timestamp()) < _SHORTEST_STEP_S:
@@ -57,8 +59,8 @@ def _dry_steps(campaign: Campaign, rain: Rain) -> Iterator[tuple[float, float, f
             yield (
                 (epoch.mean_change or 0) - (last.mean_change or 0),
                 max(hypot(*widths) / sqrt(len(widths)) / Z_95, _LEAST_SIGMA),
-                (now - then) / _DAY_S,
-                log1p((now - began) / _DAY_S) - log1p((then - began) / _DAY_S),
+                (now - then) / DAY_S,
+                log1p((now - began) / DAY_S) - log1p((then - began) / DAY_S),
             )
         last = epoch
 
@@ -102,3 +104,7 @@ def dry_scatter(campaign: Campaign, rain: Rain) -> DryScatter:
         widened_by=ratio if is_larger else 1.0,
         verdict=verdict,
     )
+
+
+def widening(campaign: Campaign, rain: Rain | None) -> float:
+    return dry_scatter(campaign, rain).widened_by if rain else 1.0

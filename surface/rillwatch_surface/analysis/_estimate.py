@@ -35,3 +35,6 @@ class Estimate:
     def scaled(self, factor: float) -> "Estimate":
         low, high = sorted((float(self.low * factor), float(self.high * factor)))
         return Estimate(float(self.value * factor), low, high)
+
+
+NO_CHANGE = Estimate(0.0, 0.0, 0.0)

@@ -1,6 +1,5 @@
-"""How well and how often a rig measured."""
+"""How well a rig measured: medians of its precision maps (James and others, 2017) and levels of detection."""
 
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
@@ -11,24 +10,8 @@ from rillwatch_surface.analysis._campaign import Campaign
 from rillwatch_surface.formats import read_raster
 from rillwatch_surface.geometry import Grid, Polygon, Raster
 from rillwatch_surface.geometry._arrays import Bools, Floats
-from rillwatch_surface.model import EpochResult
 
 _THIRDS = ("near", "middle", "far")
-_GRAVEST_FLAGS = ("frost", "heave", "tillage", "control", "cover", "rain")  # before any other
-
-
-@dataclass(frozen=True, kw_only=True)
-class UsableDays:
-    """Days from the first epoch to the last.
-
-    `lost` counts each other day once: by its last measured epoch's gravest flag, by its last status, or as
-    `no photos`.
-    """
-
-    days: int
-    usable: int
-    share: float | None
-    lost: Mapping[str, int]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,22 +25,6 @@ class ZonePrecision:
     sigma_z: float | None
     lod: float | None
     flags: tuple[str, ...] = ()
-
-
-def _outcome(epoch: EpochResult) -> str:
-    if epoch.status != "ok" or epoch.usable:
-        return epoch.status
-    return next((flag for flag in (*_GRAVEST_FLAGS, *epoch.flags) if flag in epoch.flags), "not usable")
-
-
-def usable_days(campaign: Campaign) -> UsableDays:
-    """A day in the site's zone is usable if any of its epochs is."""
-    best_last = sorted(campaign.epochs, key=lambda epoch: (epoch.status == "ok", _outcome(epoch) == "ok"))
-    statuses = {campaign.local(epoch.time).date(): _outcome(epoch) for epoch in best_last}
-    days = (max(statuses) - min(statuses)).days + 1 if statuses else 0
-    lost = Counter(statuses.values()) + Counter({"no photos": days - len(statuses)})
-    usable = lost.pop("ok", 0)
-    return UsableDays(days=days, usable=usable, share=usable / days if days else None, lost=dict(lost))
 
 
 def _distances(grid: Grid, foot: Floats) -> Floats:

@@ -1,23 +1,28 @@
-"""How the surface answers rain: storm by storm, as correlations, and as a variogram in time."""
+"""How the surface answers rain: storm by storm, as correlations, and as a variogram in time.
+
+These follow Grothum and others (Figs. 17 to 20). The semivariance of N pairs of days is Σ (Δz)² / 2N, and
+r is Pearson's.
+"""
 
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from datetime import datetime
 from functools import cache
 from itertools import pairwise, zip_longest
-from math import ceil, hypot, inf
+from math import ceil, inf
 from typing import Literal
 
 import numpy as np
 
-from rillwatch_surface.analysis._campaign import Campaign
-from rillwatch_surface.analysis._dry_days import dry_scatter
+from rillwatch_surface.analysis._campaign import DAY_S, Campaign, period_of
+from rillwatch_surface.analysis._dry_days import widening
 from rillwatch_surface.analysis._estimate import Estimate
-from rillwatch_surface.analysis._series import DAY_S, SeriesRow, mean_change, stated_change
-from rillwatch_surface.analysis._storms import Energy, Storm, find_storms
-from rillwatch_surface.change import difference
+from rillwatch_surface.analysis._filters import Filters
+from rillwatch_surface.analysis._pair import Pair
+from rillwatch_surface.analysis._series import SeriesRow
+from rillwatch_surface.analysis._storms import Energy, Storm, chosen_storms
 from rillwatch_surface.geometry import Polygon
 from rillwatch_surface.model import EpochResult, Rain
 
@@ -45,6 +50,12 @@ class StormChange:
     flags: tuple[str, ...] = ()
     usable: bool = True
     widened_by: float = 1.0  # the factor on its interval that the days without rain called for
+    soil_loss: Estimate | None = None  # `change` in t/ha, positive for a loss
+
+    def as_row(self) -> dict[str, object]:
+        """The storm's fields and its own side by side, for a table."""
+        row = asdict(self)
+        return row.pop("storm") | row
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,14 +91,10 @@ class Semivariance:
     semivariance_m2: Estimate
 
 
-def _same_reference(one: EpochResult, other: EpochResult) -> bool:
-    return (one.reference_time or one.time) == (other.reference_time or other.time)
-
-
 def _first_dry(epochs: Sequence[EpochResult], start: int, until_s: float) -> int:
     """The place of the first usable epoch of dry soil from `start` on, or `start` if none comes in time."""
     for n in range(start, len(epochs)):
-        if epochs[n].time.timestamp() > until_s or not _same_reference(epochs[start], epochs[n]):
+        if epochs[n].time.timestamp() > until_s or period_of(epochs[start]) != period_of(epochs[n]):
             break
         if epochs[n].usable and _WET_FLAGS.isdisjoint(epochs[n].flags):
             return n
@@ -102,45 +109,61 @@ def storm_changes(
     from_maps: bool = False,
     energy: Energy = "rusle",
 ) -> tuple[StormChange, ...]:
-    """Every storm with the change across it.
+    """Every storm in the campaign's dates and months, with the change across it.
 
     By default that is the difference of the epochs' own figures, with an interval on the safe side.
     With `from_maps` or a polygon it is measured on the ground that both epochs saw.
-    Intervals are widened if `dry_scatter` finds them too narrow.
+    Intervals are widened if `dry_scatter` finds them too narrow. The epochs around a storm may lie outside
+    the dates, and one that a date cuts has the change of all of it.
     """
-    measured, storms = campaign.analysed, find_storms(rain, energy=energy)
-    widened_by = dry_scatter(campaign, rain).widened_by
-    times, starts = [epoch.time for epoch in measured], [storm.start for storm in storms]
+    measured = replace(campaign, filters=campaign.filters.undated).analysed
+    storms = list(
+        chosen_storms(
+            replace(rain, zone=campaign.timezone) if campaign.filters.months else rain,
+            campaign.filters,
+            energy,
+        )
+    )
+    times, starts = [epoch.time for epoch in measured], [whole.start for whole, _ in storms]
+    widened_by = widening(campaign, rain)
 
     @cache
-    def between(first: int, last: int) -> Estimate | None:
-        before, after = measured[first], measured[last]
-        if not _same_reference(before, after):
-            return None
-        if polygon or from_maps:
-            return mean_change(difference(campaign.folder(before), campaign.folder(after)), polygon)
-        a, b = stated_change(before), stated_change(after)
-        return Estimate.around(b.value - a.value, hypot(a.half_width, b.half_width)) if a and b else None
+    def across(first: int, last: int) -> tuple[Estimate | None, tuple[str, ...], bool]:
+        pair = (
+            Pair(campaign, measured[first], measured[last]) if first >= 0 and last < len(measured) else None
+        )
+        if (
+            pair
+            and period_of(pair.earlier) == period_of(pair.later)
+            and not pair.tilled
+            and (change := pair.mean_change(polygon, from_maps=from_maps))
+        ):
+            return change.widened(widened_by), pair.flags, pair.usable
+        return None, (), True
 
     rows = []
-    for storm, following in zip_longest(storms, starts[1:]):
-        first = bisect_right(times, storm.start) - 1
-        until_s = min(storm.end.timestamp() + _DRYING_S, following.timestamp() if following else inf)
-        last = _first_dry(measured, max(bisect_left(times, storm.end), first + 1), until_s)
+    for (whole, storm), following in zip_longest(storms, starts[1:]):
+        if storm is None:
+            continue
+        first = bisect_right(times, whole.start) - 1
+        until_s = min(whole.end.timestamp() + _DRYING_S, following.timestamp() if following else inf)
+        last = _first_dry(measured, max(bisect_left(times, whole.end), first + 1), until_s)
         before, after = times[first] if first >= 0 else None, times[last] if last < len(times) else None
-        change = between(first, last) if before and after else None
-        ends = (measured[first], measured[last]) if change else ()
+        change, flags, usable = across(first, last)
         rows.append(
             StormChange(
                 storm=storm,
-                before=before,
-                after=after,
-                change=change and change.widened(widened_by),
+                before=before and campaign.local(before),
+                after=after and campaign.local(after),
+                change=change,
+                soil_loss=Pair(campaign, measured[first], measured[last]).soil_loss(change)
+                if change
+                else None,
                 storms_between=bisect_left(starts, after) - bisect_left(starts, before)
                 if before and after
                 else None,
-                flags=tuple(dict.fromkeys(flag for epoch in ends for flag in epoch.flags)),
-                usable=all(epoch.usable for epoch in ends),
+                flags=flags,
+                usable=usable,
                 widened_by=widened_by,
             )
         )
@@ -164,13 +187,19 @@ def _outset(first: SeriesRow, change: float) -> tuple[datetime, float]:
     return (first.time, change) if first.time < reference else (reference, 0.0)
 
 
-def rain_responses(series: Sequence[SeriesRow], rain: Rain) -> tuple[Response, ...]:
-    """The points of a scatter plot of change against rain. Those of several rigs may be joined."""
+def rain_responses(
+    series: Sequence[SeriesRow], rain: Rain, *, filters: Filters | None = None
+) -> tuple[Response, ...]:
+    """The points of a scatter plot of change against rain. Those of several rigs may be joined.
+
+    A step across time that the `filters` of the series leave out has no `rain_mm`, and so is not correlated.
+    """
+    filters = filters or Filters()
     return tuple(
         Response(
             time=row.time,
             days_since_tillage=row.days_since_tillage or 0.0,
-            rain_mm=rain.depth_mm(before.time, row.time),
+            rain_mm=rain.depth_mm(before.time, row.time) if filters.spans(before.time, row.time) else None,
             change=change - earlier,
             accumulated_rain_mm=rain.depth_mm(since, row.time),
             accumulated_change=change - by_then,
@@ -178,13 +207,14 @@ def rain_responses(series: Sequence[SeriesRow], rain: Rain) -> tuple[Response, .
         for days in _days(series)
         for since, by_then in [_outset(*days[0])]
         for (before, earlier), (row, change) in pairwise(days)
+        if filters.covers(row.time)
     )
 
 
 def _correlation(
     kind: Literal["step", "accumulated"], age: str, responses: Sequence[Response]
 ) -> Correlation:
-    from scipy.special import betainc
+    from scipy.stats import pearsonr
 
     pairs = [
         (r.rain_mm, r.change) if kind == "step" else (r.accumulated_rain_mm, r.accumulated_change)
@@ -193,8 +223,7 @@ def _correlation(
     known = np.array([pair for pair in pairs if pair[0] is not None], float).reshape(-1, 2)
     if len(known) < _FEWEST_FOR_CORRELATION or np.ptp(known, axis=0).min() < 1e-9:
         return Correlation(kind=kind, days_since_tillage=age, n=len(known), r=None, p=None)
-    r = float(np.corrcoef(known.T)[0, 1])
-    p = float(betainc(len(known) / 2 - 1, 0.5, max(1 - r * r, 0)))
+    r, p = map(float, pearsonr(*known.T))
     return Correlation(kind=kind, days_since_tillage=age, n=len(known), r=r, p=p)
 
 
@@ -226,9 +255,17 @@ def _semivariance(
 
 
 def temporal_variogram(
-    series: Sequence[SeriesRow], rain: Rain | None = None, *, lag_days: float = 3, longest_days: float = 45
+    series: Sequence[SeriesRow],
+    rain: Rain | None = None,
+    *,
+    lag_days: float = 3,
+    longest_days: float = 45,
+    filters: Filters | None = None,
 ) -> tuple[Semivariance, ...]:
-    """For `all` pairs of days with one reference, and given rain, for each quartile of the rain between."""
+    """For `all` pairs of days with one reference, and given rain, for each quartile of the rain between.
+
+    A pair across time that the `filters` of the series leave out does not count.
+    """
     pairs = []
     for days in _days(series):
         for n, (first, earlier) in enumerate(days):
@@ -236,6 +273,8 @@ def temporal_variogram(
                 start, end = first.time.timestamp(), second.time.timestamp()
                 if (apart := max(round((end - start) / DAY_S), 1)) > longest_days:
                     break
+                if filters and not filters.spans(first.time, second.time):
+                    continue
                 depth_mm = rain.depth_mm(first.time, second.time) if rain else None
                 pairs.append((ceil(apart / lag_days) * lag_days, depth_mm, (start, end, later - earlier)))
     depths = [depth_mm for _, depth_mm, _ in pairs if depth_mm is not None]

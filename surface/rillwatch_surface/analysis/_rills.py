@@ -1,7 +1,11 @@
-"""Rills: long, narrow cuts below the ground around them in a map of change."""
+"""Rills: long, narrow cuts below the ground around them in a map of change.
+
+A cell's depth is the median change around it less its own, and a rill's volume is a Σ depth over its cells of
+area a. The rule for what counts as a rill is this project's own.
+"""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import numpy as np
 
@@ -37,6 +41,10 @@ class Rill:
     max_depth: float
     volume_m3: Estimate
     line: Polygon
+
+    def as_row(self) -> dict[str, object]:
+        """For a table, with the line as well-known text, which a GIS takes for the row's geometry."""
+        return asdict(self) | {"line": f"LINESTRING ({', '.join(f'{x} {y}' for x, y in self.line)})"}
 
 
 @dataclass(frozen=True, kw_only=True)

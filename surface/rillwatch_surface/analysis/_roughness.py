@@ -1,10 +1,16 @@
-"""Roughness indices, inclination and depression storage of a surface."""
+"""Roughness indices, inclination and depression storage of a surface.
+
+The indices are those that Grims and others (2014) compare: RRA after Allmaras and others (1966), and LD and
+LS after Linden and Van Doren (1986), from the fit of 1/D = 1/LD + 1/(LS h) to the mean height difference D
+at the lag h. RC and RR are standard deviations of height, about a plane and without row and column means.
+"""
 
 from dataclasses import dataclass
 from math import atan, cos, degrees, hypot, radians, sin
 
 import numpy as np
 
+from rillwatch_surface.analysis._budget import UnseenError
 from rillwatch_surface.geometry import Polygon, Raster
 from rillwatch_surface.geometry._arrays import Bools, Floats, Ints
 
@@ -179,7 +185,7 @@ def measure_roughness(
         seen &= dem.grid.inside(polygon)
     rows, columns = np.nonzero(seen)
     if len(rows) < _FEWEST_CELLS:
-        raise ValueError(f"only {len(rows)} cells are measured{' in the polygon' if polygon else ''}")
+        raise UnseenError("", f"only {len(rows)} cells are measured{' in the polygon' if polygon else ''}")
     window = np.s_[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]
     seen = seen[window]
     heights = np.where(seen, dem.bands[0][window], np.nan).astype(float)

@@ -1,30 +1,25 @@
-"""Change over time beside rain, temperature, snow and tillage."""
+"""Change over time beside rain, temperature, snow and tillage, as in the series of Grothum and others."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
-from functools import lru_cache
 from math import isfinite
 
 import numpy as np
 
-from rillwatch_surface._errors import Status
-from rillwatch_surface.analysis._budget import cells_of
-from rillwatch_surface.analysis._campaign import Campaign
-from rillwatch_surface.analysis._dry_days import dry_scatter
-from rillwatch_surface.analysis._estimate import Estimate
+from rillwatch_surface._errors import InputError, Status
+from rillwatch_surface.analysis._budget import as_soil_loss
+from rillwatch_surface.analysis._campaign import DAY_S, Campaign, period_of
+from rillwatch_surface.analysis._dry_days import widening
+from rillwatch_surface.analysis._estimate import NO_CHANGE, Estimate
+from rillwatch_surface.analysis._pair import Pair, stated_change
 from rillwatch_surface.analysis._smoothing import smooth_change
-from rillwatch_surface.change import Difference
-from rillwatch_surface.change._difference import Z_95, subtract
-from rillwatch_surface.change._model import HeightModel
+from rillwatch_surface.change._difference import Z_95
 from rillwatch_surface.formats._surfaces.geotiff import read_cell
 from rillwatch_surface.geometry import Polygon
 from rillwatch_surface.model import EpochResult, Rain
 
-DAY_S = 86400.0
-NO_CHANGE = Estimate(0.0, 0.0, 0.0)
 _SNOWY_SHARE = 0.1  # of the region; less is frost or pale stones
 
 
@@ -48,40 +43,27 @@ class SeriesRow:
     flags: tuple[str, ...] = ()
     usable: bool = True
     widened_by: float = 1.0  # the factor on its intervals that the days without rain called for
+    soil_loss: Estimate | None = None  # `change` in t/ha, positive for a loss, but not at a point
 
 
-def mean_change(change: Difference, polygon: Polygon | None) -> Estimate | None:
-    """None if none of the ground was seen."""
-    with suppress(ValueError):
-        mean, sigma = change.mean_with_sigma(cells_of(change, polygon)[0])
-        return Estimate.around(mean, Z_95 * sigma)
-    return None
+def _listed(campaign: Campaign) -> list[EpochResult]:
+    """The chosen epochs, and those of their references that only the dates leave out."""
+    references = {period_of(epoch) for epoch in campaign.chosen}
+    any_date = replace(campaign, filters=replace(campaign.filters, since=None, until=None))
+    return [one for one in any_date.chosen if one.time in references or campaign.admits(one)]
 
 
-def stated_change(epoch: EpochResult) -> Estimate | None:
-    """The region's mean change as the epoch's own figures give it."""
-    if epoch.is_reference:
-        return NO_CHANGE
-    if epoch.mean_change is None or epoch.mean_change_95 is None:
+def _change(
+    campaign: Campaign, epoch: EpochResult, point: tuple[float, float] | None, polygon: Polygon | None
+) -> Estimate | None:
+    if not (epoch.is_reference or campaign.takes(epoch)):
         return None
-    return Estimate.around(epoch.mean_change, epoch.mean_change_95)
-
-
-def _changes(
-    campaign: Campaign, point: tuple[float, float] | None, polygon: Polygon | None
-) -> Iterator[Estimate | None]:
-    load_reference = lru_cache(1)(HeightModel.load)
-    for epoch in campaign.epochs:
-        if not campaign.takes(epoch):
-            yield None
-        elif epoch.reference_time is None or not (point or polygon):
-            yield stated_change(epoch)
-        elif point:
-            distance, lod = read_cell(campaign.file(epoch, "m3c2"), *point)
-            yield Estimate.around(distance, lod) if isfinite(distance + lod) else None
-        else:
-            reference = load_reference(campaign.folder(campaign.reference_of(epoch)))
-            yield mean_change(subtract(reference, HeightModel.load(campaign.folder(epoch))), polygon)
+    if epoch.reference_time is None or not (point or polygon):
+        return stated_change(epoch)
+    if point:
+        distance, lod = read_cell(campaign.file(epoch, "m3c2"), *point)
+        return Estimate.around(distance, lod) if isfinite(distance + lod) else None
+    return Pair(campaign, campaign.reference_of(epoch), epoch).mean_change(polygon)
 
 
 def _with_smoothing(rows: list[SeriesRow]) -> tuple[SeriesRow, ...]:
@@ -107,21 +89,25 @@ def change_series(
     rain: Rain | None = None,
     temperatures: Sequence[tuple[datetime, float]] = (),
 ) -> tuple[SeriesRow, ...]:
-    """A row for every epoch: the region's mean change, a polygon's, or the M3C2 distance at a point.
+    """A row for each chosen epoch: the region's mean change, a polygon's, or the M3C2 distance at a point.
 
     The region needs no maps, a point reads one cell of each epoch, and a polygon reads each epoch's DEM.
-    With `rain`, the intervals are widened if `dry_scatter` finds them too narrow.
+    `rain` and `temperatures` stand in for the campaign's own. With rain, the intervals are widened if
+    `dry_scatter` finds them too narrow.
     """
     if point and polygon:
-        raise ValueError("give a point or a polygon, not both")
-    read_at, celsius = np.array(sorted((time.timestamp(), c) for time, c in temperatures)).reshape(-1, 2).T
+        raise InputError("", "give a point or a polygon, not both")
+    campaign = campaign.with_weather(rain, temperatures)
+    rain, (read_at, celsius) = campaign.rain, campaign.weather.air.T
     settings, before, rows = campaign.settings, None, []
-    widened_by = dry_scatter(campaign, rain).widened_by if rain else 1.0
-    began: dict[datetime, datetime] = {}
-    for epoch, change in zip(campaign.epochs, _changes(campaign, point, polygon), strict=True):
+    widened_by = widening(campaign, rain)
+    began = {period_of(epoch): min(period_of(epoch), epoch.time) for epoch in reversed(campaign.epochs)}
+    for epoch in _listed(campaign):
+        change = _change(campaign, epoch, point, polygon)
+        change, density = change and change.widened(widened_by), campaign.settings_at(epoch.time).bulk_density
         now, period = epoch.time.timestamp(), settings.period(epoch.time)
         reference = epoch.time if epoch.is_reference else epoch.reference_time
-        first = reference and began.setdefault(reference, min(reference, epoch.time))
+        first = reference and began[reference]
         tilled = settings.tillage[period - 1] if period else first
         day = celsius[slice(*np.searchsorted(read_at, [now - DAY_S, now], side="right"))]
         rows.append(
@@ -130,7 +116,8 @@ def change_series(
                 status=epoch.status,
                 reference_time=reference and campaign.local(reference),
                 days_since_tillage=(now - tilled.timestamp()) / DAY_S if tilled else None,
-                change=change and change.widened(widened_by),
+                change=change,
+                soil_loss=None if point else as_soil_loss(change, density),
                 smoothed=None,
                 rain_mm=rain.depth_mm(before, epoch.time) if rain and before else None,
                 rain_since_reference_mm=rain.depth_mm(reference, epoch.time)

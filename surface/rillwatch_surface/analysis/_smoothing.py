@@ -1,5 +1,6 @@
-"""A Kalman smoother for the change since a reference epoch.
+"""A Kalman smoother for the change since a reference epoch, run forwards and back.
 
+The level is xₖ = xₖ₋₁ + wₖ with var wₖ = q Δt, and an epoch reads it with its own error.
 The surface is a random walk whose steps have heavy tails, so that quiet weeks are averaged and a storm's
 step stays sharp. The reference is a noisy observation like any other, since its error is in every change.
 """

@@ -1,15 +1,20 @@
-"""Storms and their erosivity, by the rules of the Revised Universal Soil Loss Equation."""
+"""Storms and their erosivity, by the rules of the Revised Universal Soil Loss Equation.
+
+After Renard and others (1997): EI30 = I30 Σ e d, over depths d in mm that fall at intensities i in mm/h with
+the unit energy e = 0.29 (1 − 0.72 exp(−k i)) in MJ/ha/mm. I30 is twice the depth of the wettest half hour.
+"""
 
 from bisect import bisect_right
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from operator import itemgetter
 from typing import Literal
 
 import numpy as np
 
-from rillwatch_surface.geometry._arrays import Floats
+from rillwatch_surface.analysis._filters import Filters
+from rillwatch_surface.geometry._arrays import Bools, Floats
 from rillwatch_surface.model import Rain
 from rillwatch_surface.model._rain import HALF_HOUR
 
@@ -33,7 +38,7 @@ class Storm:
     i30: float | None
     ei30: float | None
     erosive: bool
-    complete: bool  # False if a gap in the record touches it, so that it may have been larger
+    complete: bool  # False if a gap in the record touches it or a filter cuts it: it may have been larger
     energy: Energy = "rusle"  # whose formula for the energy of rain is in `ei30`
     gauges: tuple[str, ...] = ()  # the names of those that recorded it
 
@@ -96,6 +101,41 @@ def _storm(rain: Rain, entries: slice, formula: Energy) -> Storm:
 
 def find_storms(rain: Rain, *, energy: Energy = "rusle") -> tuple[Storm, ...]:
     """All the rain, oldest first, as storms however small. `energy` names the formula for EI30."""
+    return tuple(whole for whole, _ in chosen_storms(rain, Filters(), energy))
+
+
+def chosen_storms(rain: Rain, filters: Filters, energy: Energy) -> Iterator[tuple[Storm, Storm | None]]:
+    """Every storm, with as much of it as lies within the dates and months, if any does."""
     if energy not in _ENERGY_RISE:
         raise ValueError(f"the formula for the energy of rain is one of {', '.join(_ENERGY_RISE)}")
-    return tuple(_storm(rain, entries, energy) for entries in _split(rain))
+    covered = _covered(rain, filters)
+    for entries in _split(rain):
+        whole, within = _storm(rain, entries, energy), entries.start + np.flatnonzero(covered[entries])
+        if len(within) in (0, entries.stop - entries.start):
+            yield whole, whole if len(within) else None
+        else:
+            yield whole, replace(_storm(rain, slice(within[0], within[-1] + 1), energy), complete=False)
+
+
+def _covered(rain: Rain, filters: Filters) -> Bools:
+    if filters == filters.undated:
+        return np.ones(len(rain.ends), bool)
+    return np.array([filters.covers(rain.time(middle)) for middle in (rain.starts + rain.ends) / 2], bool)
+
+
+def rain_within(rain: Rain, filters: Filters) -> Rain:
+    """The record without what fell outside the filters' dates and months, for its total and its gaps."""
+    kept = _covered(rain, filters)
+    since, until = (
+        filters.since.timestamp() if filters.since else -np.inf,
+        filters.until.timestamp() if filters.until else np.inf,
+    )
+    spans = tuple((max(a, since), min(b, until)) for a, b in rain.recorded if a < until and b >= since)
+    return Rain(
+        rain.starts[kept],
+        rain.ends[kept],
+        rain.depths_mm[kept],
+        spans,
+        rain.zone,
+        rain.tips if kept.all() else None,
+    )

@@ -1,7 +1,9 @@
 """The DEM of difference, and the error of any mean of it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from math import dist
 from pathlib import Path
 
 import numpy as np
@@ -9,12 +11,15 @@ import numpy as np
 from rillwatch_surface._errors import InputError
 from rillwatch_surface.change._model import HeightModel
 from rillwatch_surface.change._shared import height_modes, reduced, shared_variance
+from rillwatch_surface.change._tillage import looks_tilled
 from rillwatch_surface.geometry import Grid
 from rillwatch_surface.geometry._arrays import Bools, Floats
 from rillwatch_surface.geometry._plot import coarse_factor
 from rillwatch_surface.geometry._rasters import block_mean, block_sum, bridged, enlarged
+from rillwatch_surface.model import read_result
 
 Z_95 = 1.96
+_SAME_PLACE, _LEAST_STAYED = 0.03, 3  # so many targets or cameras within this show that it is one rig
 _GAP_CELLS, _UNLIKE = 10, 0.1  # of the deviation of the change among blocks of a gap's size
 
 
@@ -96,9 +101,49 @@ def subtract(earlier: HeightModel, later: HeightModel) -> Difference:
     )
 
 
-def difference(earlier: Path, later: Path) -> Difference:
-    """The change between the result folders of two measured epochs of one site."""
-    before, after = HeightModel.load(Path(earlier)), HeightModel.load(Path(later))
+def _stayed(before: Iterable[tuple[float, ...]], after: Iterable[tuple[float, ...]]) -> int:
+    places = list(after)
+    return sum(any(dist(one, other) < _SAME_PLACE for other in places) for one in before)
+
+
+def _have_one_rig(earlier: Path, later: Path) -> bool:
+    """Whether targets or cameras stayed. Results that name neither get the benefit of the doubt."""
+    try:
+        results = read_result(earlier), read_result(later)
+    except InputError:
+        return True
+    targets = [[one.position for one in result.targets.values()] for result in results]
+    cameras = [[one.centre for one in result.cameras.values()] for result in results]
+    return (
+        not all(cameras)
+        or _stayed(*targets) >= _LEAST_STAYED
+        or _stayed(*cameras) >= min(_LEAST_STAYED, *map(len, cameras))
+    )
+
+
+def mismatch(before: HeightModel, after: HeightModel, folders: tuple[Path, Path] | None) -> str | None:
+    """Why two epochs cannot be subtracted, if so. Without their `folders`, they count as of one plot."""
+    if before.crs and after.crs and before.crs != after.crs:
+        return f"are in different coordinate systems, {before.crs} and {after.crs}"
     if before.grid != after.grid:
-        raise InputError(later, f"is on another grid than {earlier}. Give `region` and `cell` in site.toml")
+        return "are on different grids. If they are of one plot, give `region` and `cell` in site.toml"
+    if (
+        folders
+        and before.frame != after.frame
+        and not _have_one_rig(*folders)
+        and looks_tilled(before.height, after.height, after.sigma)
+    ):
+        return "are not of one plot: they share neither targets, nor cameras, nor the shape of the soil"
+    return None
+
+
+def difference(earlier: Path, later: Path, *, same_plot: bool = False) -> Difference:
+    """The change between the result folders of two measured epochs of one plot.
+
+    Two that share neither targets, cameras nor clods are refused, unless `same_plot` vouches for them.
+    """
+    folders = Path(earlier), Path(later)
+    before, after = map(HeightModel.load, folders)
+    if why := mismatch(before, after, None if same_plot else folders):
+        raise InputError(later, "it and ", folders[0], f" {why}")
     return subtract(before, after)

@@ -1,5 +1,6 @@
 """Results for other programs and for people: rasters, clouds, tables, a cube, pictures and the report."""
 
+from rillwatch_surface.analysis._campaign import provenance
 from rillwatch_surface.exports._animation import export_animation
 from rillwatch_surface.exports._charts import (
     draw_precision,
@@ -12,7 +13,6 @@ from rillwatch_surface.exports._colours import colour_change, colour_limit, colo
 from rillwatch_surface.exports._comparison import draw_comparison, export_comparison
 from rillwatch_surface.exports._cube import export_cube
 from rillwatch_surface.exports._epoch import export_epoch
-from rillwatch_surface.exports._provenance import provenance
 from rillwatch_surface.exports._rasters import export_raster
 from rillwatch_surface.exports._report import export_report, write_report
 from rillwatch_surface.exports._tables import export_table

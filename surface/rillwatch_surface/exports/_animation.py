@@ -7,9 +7,10 @@ import numpy as np
 
 from rillwatch_surface._errors import InputError
 from rillwatch_surface.analysis import Campaign
+from rillwatch_surface.analysis._campaign import provenance
 from rillwatch_surface.exports._colours import colour_limit
 from rillwatch_surface.exports._maps import draw_map, shrunk
-from rillwatch_surface.exports._provenance import provenance, writing
+from rillwatch_surface.exports._provenance import writing
 from rillwatch_surface.formats import read_raster
 
 _MOST_FRAMES = 150

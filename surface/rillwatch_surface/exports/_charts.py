@@ -10,7 +10,8 @@ import numpy as np
 
 from rillwatch_surface._errors import InputError
 from rillwatch_surface.analysis import Estimate, Response, Semivariance, SeriesRow, ZonePrecision
-from rillwatch_surface.exports._provenance import software, writing
+from rillwatch_surface.analysis._campaign import software
+from rillwatch_surface.exports._provenance import writing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -5,9 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
+from rillwatch_surface.analysis._campaign import software
 from rillwatch_surface.compare import Comparison
 from rillwatch_surface.exports._maps import draw_map
-from rillwatch_surface.exports._provenance import fingerprint, software, write_beside, writing
+from rillwatch_surface.exports._provenance import fingerprint, write_beside, writing
 from rillwatch_surface.exports._tables import write_columns
 from rillwatch_surface.geometry import Grid
 

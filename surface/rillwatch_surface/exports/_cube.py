@@ -9,8 +9,9 @@ import numpy as np
 
 from rillwatch_surface._errors import InputError
 from rillwatch_surface.analysis import Campaign
-from rillwatch_surface.analysis._series import stated_change
-from rillwatch_surface.exports._provenance import provenance, software, writing
+from rillwatch_surface.analysis._campaign import provenance, software
+from rillwatch_surface.analysis._pair import stated_change
+from rillwatch_surface.exports._provenance import writing
 from rillwatch_surface.formats import read_raster
 from rillwatch_surface.geometry import Raster
 

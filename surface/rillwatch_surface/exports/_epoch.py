@@ -13,8 +13,9 @@ import numpy as np
 
 from rillwatch_surface._errors import InputError
 from rillwatch_surface.analysis import Campaign
+from rillwatch_surface.analysis._campaign import provenance, software
 from rillwatch_surface.change._model import HeightModel
-from rillwatch_surface.exports._provenance import provenance, software, writing
+from rillwatch_surface.exports._provenance import writing
 from rillwatch_surface.exports._rasters import COLOURS, export_raster
 from rillwatch_surface.formats import read_raster
 from rillwatch_surface.geometry._arrays import Floats

@@ -1,44 +1,16 @@
-"""What every export says about itself, and how it reaches the disk."""
+"""How an export reaches the disk, with what it says about itself."""
 
 import hashlib
 import json
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from importlib.metadata import version
 from pathlib import Path
 
 from pydantic_core import to_jsonable_python
 
 from rillwatch_surface._errors import InputError
-from rillwatch_surface.analysis import Campaign
-from rillwatch_surface.model import EpochResult
-
-LOCAL_FRAME = "the local frame of the site's targets: x east, y north, z up"
-
-
-def software() -> str:
-    return f"Rillwatch {version('rillwatch')}"
-
-
-def provenance(campaign: Campaign, epoch: EpochResult | None = None) -> dict[str, str]:
-    """The site, frame and program behind an export, and the time, photos and flags of its epoch."""
-    facts = {
-        "site": campaign.settings.name,
-        "frame": campaign.settings.crs or LOCAL_FRAME,
-        "software": software(),
-    }
-    if epoch:
-        facts |= {
-            "time": epoch.time.isoformat(),
-            "photos": json.dumps(epoch.images),
-            "measured_by": f"Rillwatch {epoch.version}",
-        }
-        if epoch.reference_time:
-            facts["reference_time"] = epoch.reference_time.isoformat()
-        if epoch.flags or not epoch.usable:
-            facts |= {"flags": " ".join(epoch.flags), "usable": json.dumps(epoch.usable)}
-    return facts
+from rillwatch_surface.analysis._campaign import software
 
 
 def fingerprint(path: Path) -> dict[str, str]:

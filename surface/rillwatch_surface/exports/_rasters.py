@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from rillwatch_surface._errors import InputError
-from rillwatch_surface.exports._provenance import LOCAL_FRAME, software, write_beside, writing
+from rillwatch_surface.analysis._campaign import LOCAL_FRAME, software
+from rillwatch_surface.exports._provenance import write_beside, writing
 from rillwatch_surface.exports._tables import write_columns
 from rillwatch_surface.geometry import Raster
 

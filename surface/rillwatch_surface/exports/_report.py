@@ -12,31 +12,26 @@ from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from rillwatch_surface._errors import InputError
 from rillwatch_surface.analysis import (
     SETTLING,
     Campaign,
     Estimate,
-    SeriesRow,
-    change_series,
-    correlate,
-    dry_scatter,
-    find_rills,
-    measure_budget,
-    measure_roughness,
+    Series,
+    choose_pair,
+    epoch_roughness,
     precision_series,
-    rain_responses,
     read_campaign,
     significance,
-    storm_changes,
-    temporal_variogram,
+    total_changes,
     usable_days,
 )
-from rillwatch_surface.analysis._series import stated_change
-from rillwatch_surface.change import difference
+from rillwatch_surface.analysis._campaign import provenance, software
+from rillwatch_surface.analysis._pair import stated_change
 from rillwatch_surface.exports._charts import draw_precision, draw_responses, draw_series, draw_variogram
 from rillwatch_surface.exports._maps import draw_map
-from rillwatch_surface.exports._provenance import provenance, software, writing
-from rillwatch_surface.formats import read_raster
+from rillwatch_surface.exports._provenance import writing
+from rillwatch_surface.formats import dump_weather, read_raster
 from rillwatch_surface.formats._surfaces.geotiff import read_picture
 from rillwatch_surface.model import EpochResult, Rain
 
@@ -72,21 +67,22 @@ def _surface_pictures(campaign: Campaign, epoch: EpochResult) -> list[_Picture]:
     ]
 
 
-def _change_section(campaign: Campaign, epoch: EpochResult) -> dict[str, Any]:
-    """Nothing if the epoch and its reference share no ground."""
-    if epoch.mean_change is None:
+def _change_section(campaign: Campaign) -> dict[str, Any]:
+    """Nothing without two epochs that share some ground."""
+    try:
+        pair = choose_pair(campaign)
+    except InputError:
         return {}
-    pair = sorted((campaign.reference_of(epoch), epoch), key=lambda one: one.time)
-    change = difference(*map(campaign.folder, pair))
-    density = campaign.settings.bulk_density
-    network = find_rills(change, bulk_density=density)
+    change, network = pair.difference, pair.rills()
     lines = [rill.line for rill in network.rills]
     heights = draw_map(_MM * change.change, change.grid, "Change", label="Height change (mm)", lines=lines)
     signs = significance(change.change, change.sigma)
     significant = draw_map(signs, change.grid, "Significance", label="−1 loss, +1 gain, at 95 %", limit=1)
     return {
-        "pair": pair,
-        "budget": measure_budget(change, bulk_density=density),
+        "pair": (pair.earlier, pair.later),
+        "usable": pair.usable,
+        "density": pair.bulk_density,
+        "budget": pair.budget(),
         "network": network,
         "change_pictures": [
             _Picture.of(
@@ -97,20 +93,18 @@ def _change_section(campaign: Campaign, epoch: EpochResult) -> dict[str, Any]:
     }
 
 
-def _rain_section(campaign: Campaign, series: Sequence[SeriesRow], rain: Rain) -> dict[str, Any]:
-    responses = rain_responses(series, rain)
-    pictures = [
-        _Picture.of("Change against rain.", draw_responses(responses)),
-        _Picture.of(
-            "The variogram of the mean change in time.", draw_variogram(temporal_variogram(series, rain))
-        ),
-    ]
+def _rain_section(series: Series) -> dict[str, Any]:
     return {
-        "rain": rain,
-        "dry_days": dry_scatter(campaign, rain),
-        "storms": storm_changes(campaign, rain),
-        "correlations": correlate(responses),
-        "rain_pictures": pictures if responses else [],
+        "rain": series.chosen_rain,
+        "dry_days": series.dry_scatter,
+        "storms": series.storms(),
+        "correlations": series.correlations,
+        "rain_pictures": [
+            _Picture.of("Change against rain.", draw_responses(series.responses)),
+            _Picture.of("The variogram of the mean change in time.", draw_variogram(series.variogram)),
+        ]
+        if series.responses
+        else [],
     }
 
 
@@ -121,25 +115,24 @@ def _figure_text(value: float | Estimate | None, factor: float = 1, decimals: in
     return "–" if value is None else f"{value * factor:z.{decimals}f}".replace("-", "−")
 
 
-def _page(
-    campaign: Campaign, rain: Rain | None, temperatures: Sequence[tuple[datetime, float]], **facts: Any
-) -> str:
+def _page(campaign: Campaign, **facts: Any) -> str:
     import jinja2
 
-    series = change_series(campaign, rain=rain, temperatures=temperatures)
+    series = Series(campaign)
     if measured := campaign.analysed:
         latest = next((epoch for epoch in reversed(measured) if epoch.mean_change is not None), measured[-1])
-        chart = draw_series({"Region": series}, campaign.settings.tillage)
+        chart = draw_series({"Region": series.rows}, campaign.settings.tillage)
         facts |= {"latest": latest, "surface_pictures": _surface_pictures(campaign, latest)}
         facts |= {"series_picture": _Picture.of("The region's mean change, with 95 % intervals.", chart)}
-        facts |= _change_section(campaign, latest)
-    if rain:
-        facts |= _rain_section(campaign, series, rain)
+        facts |= _change_section(campaign)
+    if campaign.rain:
+        facts |= _rain_section(series)
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters["figure"] = _figure_text
     environment.filters["when"] = lambda time: f"{campaign.local(time):%Y-%m-%d %H:%M}" if time else "–"
     template = environment.from_string((files(__package__) / REPORT_FILE).read_text("utf-8"))
-    rows = list(zip(campaign.epochs, series, strict=True))
+    by_time = {row.time.timestamp(): row for row in series.rows}
+    rows = [(epoch, by_time[epoch.time.timestamp()]) for epoch in campaign.chosen]
     about = provenance(campaign)
     return template.render(
         facts,
@@ -147,7 +140,9 @@ def _page(
         about=about,
         rows=rows,
         stated_change=stated_change,
-        measured=campaign.measured,
+        measured=[epoch for epoch in campaign.chosen if epoch.status == "ok"],
+        totals=total_changes(campaign),
+        site=campaign.site,
         days=usable_days(campaign),
         settling=SETTLING,
     )
@@ -165,30 +160,30 @@ def export_report(
     rain: Rain | None = None,
     temperatures: Sequence[tuple[datetime, float]] = (),
 ) -> None:
-    """The full report: that of `write_report`, with roughness, precision by zone, and the rain if given."""
+    """The full report: that of `write_report`, with roughness and precision by zone.
+
+    `rain` and `temperatures` stand in for the campaign's own.
+    """
     facts: dict[str, Any] = {}
     if campaign.analysed:
-        last, direction = campaign.find(), campaign.settings.tillage_direction_deg
-        facts["last"] = last
-        facts["roughness"] = measure_roughness(
-            read_raster(campaign.file(last, "dem")), tillage_direction_deg=direction
-        )
+        facts |= {"last": (last := campaign.find()), "roughness": epoch_roughness(campaign, last)}
         chart = draw_precision(precision_series(campaign))
         facts["precision_picture"] = _Picture.of(
             "Precision and level of detection by distance from the rig.", chart
         )
-    _save(path, _page(campaign, rain, temperatures, **facts))
+    _save(path, _page(campaign.with_weather(rain, temperatures), **facts))
 
 
 def write_report(result_folder: Path) -> Path:
     """Write `report.html` into a folder of `rillwatch process`, unless it is up to date.
 
-    It reads only the latest epoch's maps, so it takes no longer as epochs are added.
+    It reads only the maps of the latest epoch and of new references, so it stays quick as epochs are added.
     """
     campaign, path = read_campaign(result_folder), Path(result_folder) / REPORT_FILE
-    stamp = hashlib.sha256(software().encode() + (path.parent / "summary.json").read_bytes()).hexdigest()
+    inputs = (path.parent / "summary.json").read_bytes(), dump_weather(campaign.weather), software().encode()
+    stamp = hashlib.sha256(b"".join(inputs)).hexdigest()
     with suppress(OSError), path.open("rb") as written:
         if stamp.encode() in written.read(_STAMP_WITHIN):
             return path
-    _save(path, _page(campaign, None, (), stamp=stamp))
+    _save(path, _page(campaign, stamp=stamp))
     return path

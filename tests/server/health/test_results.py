@@ -79,6 +79,7 @@ def test_significant_erosion_is_reported_only_if_someone_asks_for_it(backend, st
     def rain_day(change, **more):
         clock.advance(hours=1)
         station.tips(50)
+        station.tips(30, every_s=0.01, suspect="rate")  # a bouncing switch, which is no rain
         return live_days(station, clock, 1, result(mean_change=change, mean_change_95=0.001, **more))
 
     live_days(station, clock, 1)

@@ -15,10 +15,9 @@ import xarray
 from fastapi import HTTPException
 from PIL import Image
 
-from rillwatch_server._campaigns import isolated
+from rillwatch_server._campaigns import isolated, selection
 from rillwatch_server._database import Epoch
 from rillwatch_server._upkeep.discards import remove_discarded
-from rillwatch_server._web.analysis import over_time
 from rillwatch_server._web.limits import Queue
 from tests.server.rigs import rows
 from tests.server.running import wait_for
@@ -50,7 +49,7 @@ def values(rows, field="change"):
 def test_a_budget_is_of_any_two_epochs_and_any_polygon(ask, backend):
     whole = ask("/budget")["budget"]
     assert whole["raw"]["net"]["volume_m3"]["value"] == pytest.approx(
-        np.nansum(STORM) * GRID.cell**2, rel=0.01
+        np.nan_to_num(STORM, nan=-0.004).sum() * GRID.cell**2, rel=0.005
     )
     assert whole["hidden_share"] == pytest.approx(0.02)
     reference, second, snow, storm = (epoch.id for epoch in rows(backend, Epoch))
@@ -62,6 +61,7 @@ def test_a_budget_is_of_any_two_epochs_and_any_polygon(ask, backend):
     for cause, params in {
         "no surface": {"later": snow},
         "is a reference": {"later": reference},
+        "which is after “later”": {"earlier": storm, "later": second},
         "two different": {"earlier": storm},
         "none of the polygon": {"polygon": "0,0;1,0;1,1"},
         "x and y in metres": {"polygon": str(backend.folder.path / "addresses.json")},
@@ -77,14 +77,23 @@ def test_a_series_follows_the_region_a_point_or_a_polygon_beside_the_rain(ask):
     assert values(ask("/series", x=412002, y=5660001)["series"])[-1] == pytest.approx(-0.0415, abs=0.001)
     later = ask("/series", polygon=FLAT, since="2021-07-27")["series"]
     assert values(later) == pytest.approx([0, -0.004], abs=1e-4)
-    assert ask("/usable-days") == {"days": 5, "usable": 3, "share": 0.6, "lost": {"snow": 1, "no photos": 1}}
+    assert ask("/usable-days") == {
+        "days": 5,
+        "usable": 3,
+        "share": 0.6,
+        "lost": {"snow": 1, "no photos": 1},
+        "causes": {"photos unusable": 1, "rig broken": 1},
+        "survey_days": 5,
+        "measured_share": 0.6,
+        "defective_share": 0,
+    }
     assert ask("/usable-days", since="2021-07-28", until="")["days"] == 1
     assert ask("/series", since="2030-01-01")["series"] == []
     assert {row["zone"] for row in ask("/precision")["precision"]} == {"near", "middle", "far"}
 
 
 def test_too_many_epochs_are_refused_or_thinned(ask, web, monkeypatch):
-    monkeypatch.setattr(over_time, "MOST_BY_MAP", 2)
+    monkeypatch.setattr(selection, "MOST_BY_MAP", 2)
     assert "4 epochs, and the limit for this is 2" in ask("/series", 422, polygon=FLAT)["detail"]
     thinned = ask("/series", polygon=FLAT, thin=True)
     assert (len(thinned["series"]), thinned["provenance"]["epochs_available"]) == (2, 4)

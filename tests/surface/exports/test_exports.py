@@ -178,7 +178,7 @@ def test_the_budget_command_takes_any_two_epochs_and_writes_maps(result, tmp_pat
         tmp_path / "b.csv",
         "--json",
     )
-    assert json.loads(run(*words))["raw"]["net"]["depth"]["value"] == pytest.approx(-0.00409, abs=ROUNDING)
+    assert json.loads(run(*words))["raw"]["net"]["depth"]["value"] == pytest.approx(-0.00407, abs=ROUNDING)
     with rasterio.open(tmp_path / "t_score.tif") as source:
         assert source.read(1)[0, 0] == pytest.approx(-0.003 / 0.00148, rel=0.03)
     assert (tmp_path / "b.csv").read_text().startswith("cells,amount,depth,depth_low,depth_high,volume_m3,")

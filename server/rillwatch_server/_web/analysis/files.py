@@ -4,27 +4,29 @@ import io
 import secrets
 import shutil
 from dataclasses import dataclass, replace
-from datetime import timedelta, tzinfo
+from datetime import timedelta
 from pathlib import Path
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
 
 from fastapi import Form, UploadFile
-from pydantic import BaseModel, ConfigDict, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 from sqlalchemy.orm import Session
 
 import rillwatch_surface as surface
+from rillwatch_config import first_fault
 from rillwatch_server._backend import Backend
 from rillwatch_server._campaigns.isolated import run_apart
 from rillwatch_server._campaigns.results import Results
 from rillwatch_server._database import Discard
 from rillwatch_server._database.base import Json
 from rillwatch_server._errors import RefusedError
-from rillwatch_server._web.analysis.questions import Energy, objections, typed_polygon
+from rillwatch_server._web.analysis.questions import Energy, typed_polygon
 from rillwatch_server._web.dependencies import named_rig
 from rillwatch_server._web.downloads import zipped
 from rillwatch_server._web.paths import API
-from rillwatch_server._web.uploads import save_upload
+from rillwatch_server._web.uploads import by_own_names, save_upload
+from rillwatch_surface.formats import LoggerOptions
 
 _COMPARISONS_KEPT = timedelta(hours=6)
 
@@ -39,7 +41,7 @@ class _Fields(BaseModel):
         return {name: value for name, value in sent.items() if getattr(value, "filename", value) != ""}
 
 
-class RainFields(_Fields):
+class LoggerFields(_Fields):
     file: UploadFile
     tip: float | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
@@ -47,6 +49,16 @@ class RainFields(_Fields):
     column: str | None = None
     unit: Literal["mm", "in", "tips"] | None = None
     kind: Literal["depths", "totals"] | None = None
+    gauge: Annotated[str | None, Field(max_length=80)] = None
+
+    def options(self) -> LoggerOptions:
+        try:
+            return LoggerOptions(**self.model_dump(include=set(LoggerOptions.model_fields)))
+        except ValidationError as error:
+            raise RefusedError(first_fault(error.errors()).cause) from None
+
+
+class RainFields(LoggerFields):
     energy: Energy = "rusle"
 
 
@@ -77,6 +89,7 @@ class CompareFields(_Fields):
     to_metres: bool = False
 
 
+LoggerForm = Annotated[LoggerFields, Form(media_type="multipart/form-data")]
 RainForm = Annotated[RainFields, Form(media_type="multipart/form-data")]
 RoughnessForm = Annotated[RoughnessFields, Form(media_type="multipart/form-data")]
 CompareForm = Annotated[CompareFields, Form(media_type="multipart/form-data")]
@@ -96,16 +109,15 @@ class UploadedRain:
 
 
 def uploaded_rain(sent: RainFields, scratch: Path, usual_zone: str | None = None) -> UploadedRain:
-    options = sent.model_dump(include={"date_order", "column", "unit", "kind"})
-    with objections(scratch), surface.readings() as read:
-        path, zone = save_upload(sent.file, scratch), _zone(sent.timezone or usual_zone)
-        rain = surface.read_rain(path, tip_mm=sent.tip, zone=zone, **options)
+    with by_own_names(scratch), surface.readings() as read:
+        path = save_upload(sent.file, scratch)
+        rain = sent.options().read_rain(path, ZoneInfo(usual_zone) if usual_zone else None)
     return UploadedRain(rain, replace(read[0], file=path.name))
 
 
 def uploaded_roughness(sent: RoughnessFields, scratch: Path) -> Json:
     options = {"tillage_direction_deg": sent.tillage_direction_deg, "polygon": typed_polygon(sent.polygon)}
-    with objections(scratch):
+    with by_own_names(scratch):
         answer = run_apart("roughness", {"dem": save_upload(sent.file, scratch, "dem")}, options, scratch)
     return answer.pop("roughness") | answer
 
@@ -116,7 +128,7 @@ def compared(sent: CompareFields, backend: Backend, session: Session, scratch: P
     files |= {"core_points": save_upload(sent.core_points, scratch, "core")} if sent.core_points else {}
     options = sent.model_dump(exclude={"a", "rig", "epoch", "b", "core_points"})
     options["stable"] = [polygon] if (polygon := typed_polygon(sent.stable)) else []
-    with objections(scratch):
+    with by_own_names(scratch):
         answer = run_apart("compare", files, options, scratch)
     key = f"comparisons/{secrets.token_hex(16)}"
     with backend.transaction() as own:  # before the files, so that none can be left for good
@@ -136,7 +148,3 @@ def _first_surface(sent: CompareFields, backend: Backend, session: Session, scra
     epoch = results.measured(sent.epoch)
     dem = results.folder(epoch.result_key, ["dem.tif"]) / "dem.tif"
     return Path(shutil.copy(dem, scratch / f"epoch-{epoch.id}-dem.tif"))
-
-
-def _zone(name: str | None) -> tzinfo | None:
-    return ZoneInfo(surface.zone_name(name[:80])) if name else None

@@ -1,26 +1,25 @@
-"""What a request may say about place and time, and the library's objections to it."""
+"""What a request may say about place and time."""
 
 import json
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import replace
 from datetime import datetime
-from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from fastapi import Depends, Query
 from pydantic import BeforeValidator
 
+from rillwatch_server._campaigns.selection import Asked
 from rillwatch_server._errors import RefusedError
-from rillwatch_server._web.uploads import by_own_names
-from rillwatch_surface import InputError, Polygon, read_polygon
+from rillwatch_surface import Polygon, read_polygon
+from rillwatch_surface.analysis import Filters
 
 Blank = BeforeValidator(lambda value: None if value == "" else value)  # as a form sends an empty field
 _SEMICOLON_ROW = re.compile(
     r"\s*[^\s;]+\s*;\s*[^\s;]+\s*"
 )  # x;y, as a spreadsheet with decimal commas has it
 Corners = Annotated[str, Query(max_length=20_000)]
+Words = Annotated[tuple[str, ...], Query(max_length=40)]
 Energy = Literal["rusle", "rusle2"]  # the formula for the energy of rain
 Coordinate = Annotated[float | None, Query(ge=-1e8, le=1e8)]
 
@@ -65,26 +64,25 @@ def _polygon(polygon: Corners = "") -> Polygon | None:
 ThePolygon = Annotated[Polygon | None, Depends(_polygon)]
 
 
-@dataclass(frozen=True)
-class Period:
-    """Times without a zone are the site's. With `thin`, too many epochs are thinned instead of refused."""
+def _asked(
+    since: Annotated[datetime | None, Blank] = None,
+    until: Annotated[datetime | None, Blank] = None,
+    months: Words = (),
+    daily: bool = False,
+    without: Words = (),
+    thin: bool = False,
+    include_unusable: bool = False,
+) -> Asked:
+    filters = Filters.typed(since=since, until=until, months=months, daily=daily, without=without)
+    return Asked(filters, thin, include_unusable)
 
-    since: Annotated[datetime | None, Blank] = None
-    until: Annotated[datetime | None, Blank] = None
-    thin: bool = False
-    include_unusable: bool = False
+
+TheAsked = Annotated[Asked, Depends(_asked)]
 
 
-ThePeriod = Annotated[Period, Depends(Period)]
+def _thinned(asked: TheAsked) -> Asked:
+    """A page thins where the API would refuse, and says that it did."""
+    return replace(asked, thin=True)
 
 
-@contextmanager
-def objections(scratch: Path) -> Iterator[None]:
-    """The library's refusals, with the names of fields where they name the command's flags."""
-    try:
-        with by_own_names(scratch):
-            yield
-    except InputError:
-        raise
-    except ValueError as error:
-        raise RefusedError(str(error)) from None
+Thinned = Annotated[Asked, Depends(_thinned)]

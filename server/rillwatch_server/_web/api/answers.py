@@ -1,74 +1,96 @@
-"""Budgets, rills, series, storms and roughness of what the server has measured."""
+"""Budgets, rills, series, totals, storms and roughness of what the server has measured."""
 
 from dataclasses import asdict
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Response
 
-import rillwatch_surface as surface
+from rillwatch_server._campaigns import selection
+from rillwatch_server._campaigns.selection import Selection
 from rillwatch_server._errors import RefusedError
-from rillwatch_server._web.analysis import over_time
-from rillwatch_server._web.analysis.change import ThePair, flags_as_text, flags_of, profile
+from rillwatch_server._web.analysis.change import TheChange
 from rillwatch_server._web.analysis.files import RainForm, uploaded_rain
-from rillwatch_server._web.analysis.over_time import Series
-from rillwatch_server._web.analysis.questions import Coordinate, Corners, Energy, ThePeriod, ThePolygon
-from rillwatch_server._web.api.tables import Tables, as_json
-from rillwatch_server._web.dependencies import (
-    HEAVY_TURN,
-    LIGHT_TURN,
-    SeveralResults,
-    TheEpoch,
-    TheResults,
+from rillwatch_server._web.analysis.questions import (
+    Coordinate,
+    Corners,
+    Energy,
+    TheAsked,
+    ThePolygon,
+    typed_corners,
 )
+from rillwatch_server._web.api import figures
+from rillwatch_server._web.api.tables import Tables, as_json
+from rillwatch_server._web.dependencies import HEAVY_TURN, LIGHT_TURN, SeveralResults, TheEpoch, TheResults
+from rillwatch_server._web.downloads import gives
+from rillwatch_surface import analysis, exports
 
 router = APIRouter()
 
 Least = Annotated[float, Query(ge=0.001, le=100)]  # metres
 
 
-@router.get("/rigs/{name}/budget", dependencies=[HEAVY_TURN])
-def budget(pair: ThePair, tables: Tables) -> Response:
-    found, flagged = pair.budget(), flags_of(pair.earlier, pair.later)
+def _table(model: Any, turn: Any, *, charted: bool = False) -> dict[str, Any]:
+    return {"dependencies": [turn], **gives(".csv", ".zip", *(".png", ".svg", ".pdf") * charted, json=model)}
+
+
+def _flagged(one: Any) -> dict[str, object]:
+    return {"flags": one.flags, "usable": one.usable}
+
+
+@router.get("/rigs/{name}/budget", **_table(figures.Budget, HEAVY_TURN))
+def budget(change: TheChange, tables: Tables) -> Response:
+    found, flagged, note = change.budget(), _flagged(change.pair), analysis.SETTLING
     if tables.format == "json":
-        return as_json({"budget": found, "note": surface.SETTLING, "provenance": pair.provenance} | flagged)
+        return as_json({"budget": found, "note": note, "provenance": change.provenance} | flagged)
     return tables.answer(
-        "budget", [asdict(found) | flagged], pair.provenance, note=surface.SETTLING, polygon=pair.polygon
+        "budget", [asdict(found) | flagged], change.provenance, note=note, polygon=change.polygon
     )
 
 
-@router.get("/rigs/{name}/rills", dependencies=[HEAVY_TURN])
-def rills(pair: ThePair, tables: Tables, least_depth: Least = 0.008, least_length: Least = 0.4) -> Response:
-    network = asdict(pair.rills(least_depth=least_depth, least_length=least_length))
-    flagged = flags_of(pair.earlier, pair.later)
-    rows = [rill | flagged for rill in network.pop("rills")]
-    return tables.answer("rills", rows, pair.provenance, note=surface.SETTLING, **network | flagged)
+@router.get("/rigs/{name}/rills", **_table(figures.Rills, HEAVY_TURN))
+def rills(
+    change: TheChange, tables: Tables, least_depth: Least = 0.008, least_length: Least = 0.4
+) -> Response:
+    network = change.pair.rills(polygon=change.polygon, least_depth=least_depth, least_length=least_length)
+    flagged, sums = (
+        _flagged(change.pair),
+        {name: value for name, value in vars(network).items() if name != "rills"},
+    )
+    rows = [(asdict(rill) if tables.format == "json" else rill.as_row()) | flagged for rill in network.rills]
+    return tables.answer("rills", rows, change.provenance, None, note=analysis.SETTLING, **sums | flagged)
 
 
-@router.get("/rigs/{name}/epochs/{epoch_id}/profile", dependencies=[LIGHT_TURN])
+@router.get("/rigs/{name}/epochs/{epoch_id}/profile", **_table(figures.Profile, LIGHT_TURN))
 def line_profile(results: TheResults, epoch: TheEpoch, line: Corners, tables: Tables) -> Response:
-    facts = surface.provenance(results.campaign([])) | {"time": epoch.time.isoformat()} | flags_as_text(epoch)
-    return tables.answer("profile", profile(results, epoch, line), facts)
+    campaign, own = results.alone(epoch, files=["dem.tif", "dod.tif"])
+    samples = analysis.measure_profile(campaign, own, typed_corners(line))
+    return tables.answer("profile", samples, exports.provenance(campaign, own))
 
 
-@router.get("/rigs/{name}/epochs/{epoch_id}/roughness", dependencies=[HEAVY_TURN])
+@router.get(
+    "/rigs/{name}/epochs/{epoch_id}/roughness",
+    dependencies=[HEAVY_TURN],
+    response_model=figures.EpochRoughness,
+)
 def epoch_roughness(results: TheResults, epoch: TheEpoch, polygon: ThePolygon) -> Response:
-    return as_json(asdict(over_time.roughness(results, epoch, polygon)) | flags_of(epoch))
+    campaign, own = results.alone(epoch, files=["dem.tif"])
+    return as_json(asdict(selection.roughness(results, campaign, own, polygon, epoch.id)) | _flagged(own))
 
 
-@router.get("/rigs/{name}/roughness", dependencies=[HEAVY_TURN])
-def roughness(results: TheResults, period: ThePeriod, tables: Tables) -> Response:
-    selection, found = over_time.roughness_series(results, period)
+@router.get("/rigs/{name}/roughness", **_table(figures.Roughnesses, HEAVY_TURN))
+def roughness(results: TheResults, asked: TheAsked, polygon: ThePolygon, tables: Tables) -> Response:
+    chosen, found = selection.roughnesses(results, asked, polygon)
     rows = [
-        {"time": epoch.time, "epoch": epoch.id} | asdict(figures) | flags_of(epoch)
-        for epoch, figures in found
+        {"time": epoch.time, "epoch": chosen.id_of(epoch.time)} | asdict(indices) | _flagged(epoch)
+        for epoch, indices in found
     ]
-    return tables.answer("roughness", rows, surface.provenance(results.campaign([])) | selection.counts)
+    return tables.answer("roughness", rows, chosen.provenance | {"polygon": polygon})
 
 
-@router.get("/rigs/{name}/series", dependencies=[LIGHT_TURN])
+@router.get("/rigs/{name}/series", **_table(figures.Series, LIGHT_TURN, charted=True))
 def series(
     results: TheResults,
-    period: ThePeriod,
+    asked: TheAsked,
     polygon: ThePolygon,
     tables: Tables,
     x: Coordinate = None,
@@ -77,92 +99,104 @@ def series(
     if (x is None) != (y is None):
         raise RefusedError("a point needs both x and y")
     point = None if x is None or y is None else (x, y)
-    found = over_time.series(results, period, point=point, polygon=polygon)
+    chosen, found = selection.series(results, asked, point=point, polygon=polygon)
     return tables.answer(
         "series",
         found.rows,
-        _provenance(found) | {"point": point, "polygon": polygon},
-        lambda: surface.draw_series({results.rig.name: found.rows}, results.rig.tillage),
+        chosen.provenance | {"point": point, "polygon": polygon},
+        lambda: exports.draw_series({results.rig.name: found.rows}, results.rig.tillage),
         dry_scatter=found.dry_scatter,
     )
 
 
-@router.get("/series", dependencies=[LIGHT_TURN])
-def several_series(several: SeveralResults, period: ThePeriod, tables: Tables) -> Response:
-    found = {results.rig.name: over_time.series(results, period) for results in several}
+@router.get("/series", **_table(figures.SeveralSeries, LIGHT_TURN, charted=True))
+def several_series(several: SeveralResults, asked: TheAsked, tables: Tables) -> Response:
+    chosen, each = zip(*(selection.series(results, asked) for results in several), strict=True)
+    found = {own.campaign.settings.name: own for own in each}
     return tables.answer(
         "series",
         [{"rig": name} | asdict(row) for name, own in found.items() for row in own.rows],
-        {"rigs": [*map(_provenance, found.values())]},
-        lambda: surface.draw_series({name: own.rows for name, own in found.items()}),
-        correlations=surface.correlate([response for own in found.values() for response in own.responses]),
+        {"rigs": [one.provenance for one in chosen]},
+        lambda: exports.draw_series({name: own.rows for name, own in found.items()}),
+        correlations=analysis.correlate([response for own in each for response in own.responses]),
         dry_scatter={name: own.dry_scatter for name, own in found.items()},
     )
 
 
+@router.get("/rigs/{name}/totals", **_table(figures.Totals, HEAVY_TURN))
+def totals(results: TheResults, asked: TheAsked, polygon: ThePolygon, tables: Tables) -> Response:
+    chosen, found = selection.totals(results, asked, polygon)
+    rows = found if tables.format == "json" else [row for one in found for row in one.as_rows()]
+    return tables.answer("totals", rows, chosen.provenance | {"polygon": polygon}, note=analysis.SETTLING)
+
+
 @router.get("/rigs/{name}/usable-days", dependencies=[LIGHT_TURN])
-def usable_days(results: TheResults, period: ThePeriod) -> Response:
-    selection = over_time.Selection.of(results, period, over_time.MOST_BY_FIGURES, by_figures=True)
-    return as_json(selection.usable_days(results.campaign(selection.ids)))
+def usable_days(results: TheResults, asked: TheAsked) -> analysis.UsableDays:
+    return analysis.usable_days(Selection.of(results, asked, selection.MOST_BY_FIGURES, "figures").campaign)
 
 
-@router.get("/rigs/{name}/precision", dependencies=[HEAVY_TURN])
-def precision(results: TheResults, period: ThePeriod, polygon: ThePolygon, tables: Tables) -> Response:
-    selection, rows = over_time.precision(results, period, polygon)
-    facts = surface.provenance(results.campaign([])) | selection.counts
-    return tables.answer("precision", rows, facts, lambda: surface.draw_precision(rows))
+@router.get("/rigs/{name}/precision", **_table(figures.Precision, HEAVY_TURN, charted=True))
+def precision(results: TheResults, asked: TheAsked, polygon: ThePolygon, tables: Tables) -> Response:
+    chosen, rows = selection.precision(results, asked, polygon)
+    return tables.answer("precision", rows, chosen.provenance, lambda: exports.draw_precision(rows))
 
 
-@router.get("/rigs/{name}/storms", dependencies=[LIGHT_TURN])
+@router.get("/rigs/{name}/storms", **_table(figures.Storms, LIGHT_TURN))
 def storms(
-    results: TheResults, period: ThePeriod, polygon: ThePolygon, tables: Tables, energy: Energy = "rusle"
+    results: TheResults,
+    asked: TheAsked,
+    polygon: ThePolygon,
+    tables: Tables,
+    energy: Energy = "rusle",
+    from_maps: bool = False,
 ) -> Response:
-    return _storms(over_time.series_for_storms(results, period, polygon, None), polygon, tables, energy)
+    chosen, found = selection.series(results, asked, polygon=polygon, around=True, from_maps=from_maps)
+    return _storms(chosen, found, tables, energy, from_maps)
 
 
-@router.post("/rigs/{name}/storms", dependencies=[HEAVY_TURN])
+@router.post("/rigs/{name}/storms", **_table(figures.StormsOfFile, HEAVY_TURN))
 def storms_of_a_file(
-    results: TheResults, period: ThePeriod, polygon: ThePolygon, tables: Tables, sent: RainForm
+    results: TheResults,
+    asked: TheAsked,
+    polygon: ThePolygon,
+    tables: Tables,
+    sent: RainForm,
+    from_maps: bool = False,
 ) -> Response:
     uploaded = uploaded_rain(sent, results.scratch, results.rig.timezone)
-    found = over_time.series_for_storms(results, period, polygon, uploaded.rain)
-    more = {"correlations": surface.correlate(found.responses), "variogram": found.variogram}
-    return _storms(found, polygon, tables, sent.energy, **more, **uploaded.said)
+    chosen, found = selection.series(
+        results, asked, polygon=polygon, rain=uploaded.rain, around=True, from_maps=from_maps
+    )
+    more = {"correlations": found.correlations, "variogram": found.variogram}
+    return _storms(chosen, found, tables, sent.energy, from_maps, **more, **uploaded.said)
 
 
-@router.get("/rigs/{name}/correlation", dependencies=[LIGHT_TURN])
-def correlation(results: TheResults, period: ThePeriod, polygon: ThePolygon, tables: Tables) -> Response:
-    found = over_time.series(results, period, polygon=polygon)
-    rows, draw = surface.correlate(found.responses), lambda: surface.draw_responses(found.responses)
-    return tables.answer("correlations", rows, _provenance(found), draw, responses=found.responses)
+@router.get("/rigs/{name}/correlation", **_table(figures.Correlations, LIGHT_TURN, charted=True))
+def correlation(results: TheResults, asked: TheAsked, polygon: ThePolygon, tables: Tables) -> Response:
+    chosen, found = selection.series(results, asked, polygon=polygon)
+    rows, draw = found.correlations, lambda: exports.draw_responses(found.responses)
+    return tables.answer("correlations", rows, chosen.provenance, draw, responses=found.responses)
 
 
-@router.get("/rigs/{name}/variogram", dependencies=[LIGHT_TURN])
-def variogram(results: TheResults, period: ThePeriod, polygon: ThePolygon, tables: Tables) -> Response:
-    found = over_time.series(results, period, polygon=polygon)
+@router.get("/rigs/{name}/variogram", **_table(figures.Variogram, LIGHT_TURN, charted=True))
+def variogram(results: TheResults, asked: TheAsked, polygon: ThePolygon, tables: Tables) -> Response:
+    chosen, found = selection.series(results, asked, polygon=polygon)
     return tables.answer(
-        "variogram", found.variogram, _provenance(found), lambda: surface.draw_variogram(found.variogram)
+        "variogram", found.variogram, chosen.provenance, lambda: exports.draw_variogram(found.variogram)
     )
 
 
 def _storms(
-    found: Series, polygon: surface.Polygon | None, tables: Tables, energy: Energy, **more: object
+    chosen: Selection, found: analysis.Series, tables: Tables, energy: Energy, from_maps: bool, **more: object
 ) -> Response:
-    rows = [
-        asdict(one.storm) | {name: value for name, value in vars(one).items() if name != "storm"}
-        for one in found.storms(polygon, energy)
-    ]
+    rain = found.chosen_rain
     return tables.answer(
         "storms",
-        rows,
-        _provenance(found),
+        [one.as_row() for one in found.storms(energy=energy, from_maps=from_maps)],
+        chosen.provenance | exports.provenance(found.campaign) | {"polygon": found.polygon},
         None,
-        total_mm=found.rain.total_mm,
-        gaps=found.rain.gaps,
+        total_mm=rain.total_mm if rain.recorded else None,
+        gaps=rain.gaps,
         dry_scatter=found.dry_scatter,
         **more,
     )
-
-
-def _provenance(found: Series) -> dict[str, object]:
-    return {**surface.provenance(found.campaign), **found.selection.counts}

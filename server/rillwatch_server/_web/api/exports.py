@@ -4,19 +4,23 @@ from typing import Literal
 
 from fastapi import APIRouter, Response
 
-import rillwatch_surface as surface
+from rillwatch_server._campaigns import selection
 from rillwatch_server._errors import RefusedError
-from rillwatch_server._web.analysis.change import ThePair
-from rillwatch_server._web.analysis.over_time import MOST_BY_COARSE_MAP, MOST_BY_MAP, Selection
-from rillwatch_server._web.analysis.questions import ThePeriod, objections
+from rillwatch_server._web.analysis.change import TheChange
+from rillwatch_server._web.analysis.questions import TheAsked
 from rillwatch_server._web.dependencies import HEAVY_TURN, TheEpoch, TheResults
-from rillwatch_server._web.downloads import download, file_stem
+from rillwatch_server._web.downloads import download, file_stem, gives
 from rillwatch_server._web.drawing.layers import change_picture
+from rillwatch_surface import exports
+from rillwatch_surface.analysis import change_maps
 
 router = APIRouter(prefix="/rigs/{name}", dependencies=[HEAVY_TURN])
 
+_STAMP = "%Y-%m-%dT%H%M"
+_OF_MANY = {"cube.nc": exports.export_cube, "animation.gif": exports.export_animation}
 
-@router.get("/epochs/{epoch_id}/exports/{layer}.{suffix}")
+
+@router.get("/epochs/{epoch_id}/exports/{layer}.{suffix}", **gives(".tif", ".asc", ".csv", ".laz", ".zip"))
 def epoch_export(
     results: TheResults,
     epoch: TheEpoch,
@@ -25,55 +29,48 @@ def epoch_export(
     fill_holes: bool = False,
     zip: bool = False,
 ) -> Response:
-    campaign = results.campaign([results.measured(epoch.id).id])
-    own = next(one for one in campaign.measured if one.time == epoch.time)
-    stem = file_stem(results.rig.name, f"{campaign.local(epoch.time):%Y-%m-%dT%H%M}", layer)
-    with objections(results.scratch):
-        surface.export_epoch(
-            campaign, own, path := results.scratch / f"{stem}.{suffix}", layer, fill_holes=fill_holes
-        )
+    campaign, own = results.alone(epoch)
+    stem = file_stem(results.rig.name, campaign.local(epoch.time).strftime(_STAMP), layer)
+    exports.export_epoch(
+        campaign, own, path := results.scratch / f"{stem}.{suffix}", layer, fill_holes=fill_holes
+    )
     return download(path, with_notes=zip)
 
 
-@router.get("/change/{layer}.webp")
-def change_as_picture(pair: ThePair, layer: Literal["change", "significance", "t"]) -> Response:
-    return Response(change_picture(layer, pair.change_and_lod(layer)), media_type="image/webp")
+@router.get("/change/{layer}.webp", **gives(".webp"))
+def change_as_picture(change: TheChange, layer: Literal["change", "significance", "t"]) -> Response:
+    return Response(change_picture(layer, change.change_and_lod(layer)), media_type="image/webp")
 
 
-@router.get("/change/{layer}.{suffix}")
+@router.get("/change/{layer}.{suffix}", **gives(".tif", ".asc", ".csv", ".zip"))
 def change_export(
-    pair: ThePair,
+    change: TheChange,
     layer: Literal["change", "lod", "t_score", "significance"],
     suffix: Literal["tif", "asc", "csv"],
     zip: bool = False,
 ) -> Response:
-    raster = surface.change_maps(pair.difference, pair.confidence)[layer]
-    path = pair.results.scratch / f"{file_stem(pair.results.rig.name, layer)}.{suffix}"
+    pair, results = change.pair, change.results
+    raster = change_maps(pair.difference, change.confidence)[layer]
+    times = (pair.campaign.local(one.time).strftime(_STAMP) for one in (pair.earlier, pair.later))
+    path = results.scratch / f"{file_stem(results.rig.name, *times, layer)}.{suffix}"
     unit = "metre" if layer in ("change", "lod") else "none"
-    surface.export_raster(raster, path, [layer], unit=unit, facts=pair.provenance)
+    exports.export_raster(raster, path, [layer], unit=unit, facts=change.provenance)
     return download(path, with_notes=zip)
 
 
-@router.get("/exports/{file}")
+@router.get("/exports/{file}", **gives(".nc", ".gif", ".html"))
 def rig_export(
-    results: TheResults, period: ThePeriod, file: Literal["cube.nc", "animation.gif", "report.html"]
+    results: TheResults, asked: TheAsked, file: Literal["cube.nc", "animation.gif", "report.html"]
 ) -> Response:
-    is_report = file == "report.html"
-    most = MOST_BY_MAP if file == "cube.nc" else MOST_BY_COARSE_MAP
-    campaign = results.campaign(
-        Selection.of(results, period, most, only_measured=not is_report).ids,
-        whole=True,
-        include_unusable=period.include_unusable,
-    )
-    if not campaign.measured:
+    most = selection.MOST_BY_MAP if file == "cube.nc" else selection.MOST_BY_COARSE_MAP
+    if file in _OF_MANY:
+        campaign = selection.Selection.of(results, asked, most, "surface", whole=True).campaign
+    else:
+        campaign = selection.Selection.of(
+            results, asked, most, "any maps", around=True, whole=True, weather="all"
+        ).campaign
+    if not any(epoch.status == "ok" for epoch in campaign.chosen):
         raise RefusedError("no usable epoch was measured in that time")
     path = results.scratch / f"{file_stem(results.rig.name) or 'rig'}-{file}"
-    with objections(results.scratch):
-        if is_report:
-            rain, temperatures = results.rain(campaign), results.temperatures(campaign)
-            surface.export_report(
-                campaign, path, rain=rain if rain.recorded else None, temperatures=temperatures
-            )
-        else:
-            (surface.export_cube if file == "cube.nc" else surface.export_animation)(campaign, path)
+    _OF_MANY.get(file, exports.export_report)(campaign, path)
     return download(path)

@@ -16,8 +16,7 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from rillwatch_server._database import Epoch
-from rillwatch_server._store.files import Store
-from rillwatch_server._web.downloads import made_once
+from rillwatch_server._store.files import Store, made_once
 from rillwatch_server._web.wording import figure, round_step
 from rillwatch_surface import (
     Raster,

@@ -10,8 +10,7 @@ from typing import Literal
 from PIL import Image, UnidentifiedImageError
 
 from rillwatch_server._errors import RefusedError
-from rillwatch_server._store.files import Store, photo_key
-from rillwatch_server._web.downloads import made_once
+from rillwatch_server._store.files import Store, made_once, photo_key
 from rillwatch_surface import read_pixels, read_size
 
 Size = Literal["small", "medium", "large"]

@@ -8,8 +8,8 @@ from datetime import datetime, timedelta, tzinfo
 from itertools import groupby
 
 import rillwatch_surface as surface
-from rillwatch_server._web.analysis.change import Sample
 from rillwatch_server._web.drawing.charts import Axis, Chart, Shading, Trace, chart, number_axis, time_axis
+from rillwatch_surface.analysis import ProfileSample
 
 _MM, _HALF_DAY_S = 1000, 43200
 _MOST_DOTS = 400  # beyond this they hide the line
@@ -69,14 +69,17 @@ def temperature_chart(rows: Sequence[surface.SeriesRow], across: Axis) -> Chart:
     return chart("Temperature", "°C, mean of the day before", across, [trace])
 
 
-def profile_charts(samples: Sequence[Sample]) -> list[Chart]:
+def profile_charts(samples: Sequence[ProfileSample]) -> list[Chart]:
     x = [one.distance for one in samples]
     across = number_axis(x, "Distance along the line (m)")
     if x[-1]:
         across = replace(across, high=x[-1], ticks=[tick for tick in across.ticks if tick[0] <= x[-1]])
 
     def band(
-        label: str, middle: Callable[[Sample], float], half: Callable[[Sample], float], colour: int
+        label: str,
+        middle: Callable[[ProfileSample], float],
+        half: Callable[[ProfileSample], float],
+        colour: int,
     ) -> Trace:
         ends = [[middle(one) + side * half(one) for one in samples] for side in (0, -1, 1)]
         return Trace(label, x, ends[0], ends[1], ends[2], colour=colour)

@@ -1,22 +1,22 @@
 """The map that pans and zooms, and the answers that it fetches: a point's history and a profile."""
 
-from dataclasses import replace
 from typing import Annotated
 from zoneinfo import ZoneInfo
 
 from fastapi import APIRouter, Query, Request, Response
 from sqlalchemy import select
 
+from rillwatch_server._campaigns import selection
 from rillwatch_server._campaigns.results import HAS_SURFACE, USABLE, Results
 from rillwatch_server._database import Epoch
-from rillwatch_server._web.analysis import over_time
-from rillwatch_server._web.analysis.change import EpochId, profile
-from rillwatch_server._web.analysis.questions import Corners, ThePeriod
+from rillwatch_server._web.analysis.change import EpochId
+from rillwatch_server._web.analysis.questions import Corners, Thinned, typed_corners
 from rillwatch_server._web.dependencies import LIGHT_TURN, PICTURE_TURN, TheEpoch, TheResults
 from rillwatch_server._web.drawing.layers import LAYERS, REACHES_MM, EpochMaps
 from rillwatch_server._web.drawing.results import change_chart, over, profile_charts
 from rillwatch_server._web.rendering import page
 from rillwatch_server._web.wording import flags_note, short_time
+from rillwatch_surface.analysis import measure_profile
 
 router = APIRouter(prefix="/rigs/{name}")
 
@@ -49,8 +49,8 @@ def map_page(request: Request, results: TheResults, epoch: EpochId = None, layer
         rig=results.rig,
         epoch=shown,
         epochs=epochs_around(results, shown),
-        references=results.ids(None, None, HAS_SURFACE, Epoch.reference_key.is_(None)),
-        unusable=results.ids(None, None, HAS_SURFACE, ~USABLE),
+        references=results.ids(HAS_SURFACE, Epoch.reference_key.is_(None)),
+        unusable=results.ids(HAS_SURFACE, ~USABLE),
         layers=LAYERS,
         layer=layer if layer in maps.names else "ortho",
         reaches=REACHES_MM,
@@ -59,8 +59,8 @@ def map_page(request: Request, results: TheResults, epoch: EpochId = None, layer
 
 
 @router.get("/map/point", dependencies=[LIGHT_TURN])
-def point_history(request: Request, results: TheResults, period: ThePeriod, x: Place, y: Place) -> Response:
-    found, rig = over_time.series(results, replace(period, thin=True), point=(x, y)), results.rig
+def point_history(request: Request, results: TheResults, asked: Thinned, x: Place, y: Place) -> Response:
+    (chosen, found), rig = selection.series(results, asked, point=(x, y)), results.rig
     charts = []
     if any(row.change and row.reference_time != row.time for row in found.rows):
         across = over((row.time for row in found.rows), ZoneInfo(rig.timezone))
@@ -72,7 +72,7 @@ def point_history(request: Request, results: TheResults, period: ThePeriod, x: P
         rig=rig,
         title=title,
         charts=charts,
-        selection=found.selection,
+        selection=chosen,
         table="/series",
         epoch=None,
         dry_scatter=found.dry_scatter,
@@ -81,7 +81,8 @@ def point_history(request: Request, results: TheResults, period: ThePeriod, x: P
 
 @router.get("/epochs/{epoch_id}/profile", dependencies=[LIGHT_TURN])
 def line_profile(request: Request, results: TheResults, epoch: TheEpoch, line: Corners) -> Response:
-    samples, rig = profile(results, epoch, line), results.rig
+    campaign, own = results.alone(epoch, files=["dem.tif", "dod.tif"])
+    samples, rig = measure_profile(campaign, own, typed_corners(line)), results.rig
     return page(
         request,
         "map_answer.html",

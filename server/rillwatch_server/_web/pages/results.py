@@ -1,40 +1,40 @@
-"""A rig's results: series, budget, storms, precision, roughness and exports."""
+"""A rig's results: series, totals, budget, storms, precision, roughness and exports."""
 
-from dataclasses import replace
-from typing import Annotated
+from urllib.parse import quote, urlencode
 from zoneinfo import ZoneInfo
 
-from fastapi import APIRouter, Depends, Request, Response
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import RedirectResponse
 
-import rillwatch_surface as surface
+from rillwatch_server._campaigns import selection
 from rillwatch_server._campaigns.results import USABLE, Results
 from rillwatch_server._database import Epoch
-from rillwatch_server._web.analysis import over_time
-from rillwatch_server._web.analysis.change import EpochId, ThePair
+from rillwatch_server._web.analysis.change import EpochId, TheChange
 from rillwatch_server._web.analysis.files import RainForm, UploadedRain, uploaded_rain
-from rillwatch_server._web.analysis.questions import Energy, Period, ThePeriod, ThePolygon
+from rillwatch_server._web.analysis.questions import Energy, ThePolygon, Thinned
 from rillwatch_server._web.dependencies import HEAVY_TURN, LIGHT_TURN, TheEpoch, TheResults
 from rillwatch_server._web.drawing import results as charts
 from rillwatch_server._web.drawing.layers import change_sheet
 from rillwatch_server._web.drawing.weather import rain_chart, record_charts
 from rillwatch_server._web.pages.map_view import epochs_around
-from rillwatch_server._web.paths import API, rig_path
+from rillwatch_server._web.paths import API, epoch_path, rig_path
 from rillwatch_server._web.rendering import done, page
+from rillwatch_surface.analysis import usable_days
+from rillwatch_surface.geometry import Polygon
 
 router = APIRouter(prefix="/rigs/{name}")
 
 
-def _thinned(period: ThePeriod) -> Period:
-    """A page thins where the API would refuse, and says that it did."""
-    return replace(period, thin=True)
-
-
-Thinned = Annotated[Period, Depends(_thinned)]
+def _page(request: Request, results: Results, name: str, **values: object) -> Response:
+    """`place` holds what a link must pass on to stay with the same ground."""
+    place = {name: value for name in ("polygon", "zone") if (value := request.query_params.get(name))}
+    shared = {"rig": results.rig, "stale": results.stale, "place": place, "zones": ()}
+    return page(request, f"results/{name}.html", **shared | values)
 
 
 @router.get("/results", dependencies=[LIGHT_TURN])
-def series(request: Request, results: TheResults, period: Thinned, polygon: ThePolygon) -> Response:
-    found, rig, drawn = over_time.series(results, period, polygon=polygon), results.rig, []
+def series(request: Request, results: TheResults, asked: Thinned, polygon: ThePolygon) -> Response:
+    (chosen, found), rig, drawn = selection.series(results, asked, polygon=polygon), results.rig, []
     if found.rows:
         across = charts.over((row.time for row in found.rows), ZoneInfo(rig.timezone))
         drawn = [
@@ -42,18 +42,28 @@ def series(request: Request, results: TheResults, period: Thinned, polygon: TheP
             rain_chart(found.rain, across),
             charts.temperature_chart(found.rows, across),
         ]
-    whole = len(found.selection.ids) == found.selection.available
-    return page(
+    later = [row for row in found.rows if row.usable and row.reference_time != row.time]
+    unseen = bool(later) and not any(row.change for row in later)
+    return _page(
         request,
-        "results/series.html",
-        rig=rig,
-        selection=found.selection,
+        results,
+        "series",
+        selection=chosen,
         charts=drawn,
-        latest=next((row for row in reversed(found.rows) if row.change and row.usable), None),
+        unseen=unseen,
+        latest=None
+        if unseen
+        else next((row for row in reversed(found.rows) if row.change and row.usable), None),
         unusable=sum(row.status == "ok" and not row.usable for row in found.rows),
         dry_scatter=found.dry_scatter,
-        days=found.selection.usable_days(found.campaign) if whole else None,
+        days=usable_days(found.campaign) if chosen.used == chosen.available and not polygon else None,
     )
+
+
+@router.get("/totals", dependencies=[HEAVY_TURN])
+def totals(request: Request, results: TheResults, asked: Thinned, polygon: ThePolygon) -> Response:
+    chosen, found = selection.totals(results, asked, polygon)
+    return _page(request, results, "totals", selection=chosen, totals=found)
 
 
 @router.get("/results/budget")
@@ -65,109 +75,101 @@ def budget_start(request: Request, results: TheResults) -> Response:
 
 
 @router.get("/budget", dependencies=[HEAVY_TURN])
-def budget(request: Request, pair: ThePair) -> Response:
-    rig = pair.results.rig
-    query = f"earlier={pair.earlier.id}&later={pair.later.id}&confidence={pair.confidence}"
+def budget(request: Request, change: TheChange) -> Response:
+    results, (earlier, later) = change.results, map(change.results.measured, change.ids)
+    named = {"earlier": earlier.id, "later": later.id, "confidence": change.confidence}
+    maps = f"{API}{rig_path(results.rig)}/change"
     sheets = [
-        change_sheet(name, pair.change_and_lod(name), f"{API}{rig_path(rig)}/change/{name}.webp?{query}")
+        change_sheet(name, change.change_and_lod(name), f"{maps}/{name}.webp?{urlencode(named)}")
         for name in ("change", "significance", "t")
     ]
-    return page(
+    return _page(
         request,
-        "results/budget.html",
-        rig=rig,
-        pair=pair,
-        query=query,
-        epochs=epochs_around(pair.results, pair.earlier, pair.later),
-        budget=pair.budget(),
-        network=pair.rills(),
+        results,
+        "budget",
+        change=change,
+        earlier=earlier,
+        later=later,
+        named=named,
+        epochs=epochs_around(results, earlier, later),
+        budget=change.budget(),
+        network=change.pair.rills(polygon=change.polygon),
         sheets=sheets,
-        tilled=any(
-            min(pair.earlier.time, pair.later.time) < time <= max(pair.earlier.time, pair.later.time)
-            for time in rig.tillage
-        ),
     )
 
 
 @router.get("/storms", dependencies=[LIGHT_TURN])
 def storms(
-    request: Request, results: TheResults, period: Thinned, polygon: ThePolygon, energy: Energy = "rusle"
+    request: Request, results: TheResults, asked: Thinned, polygon: ThePolygon, energy: Energy = "rusle"
 ) -> Response:
-    return _storms_page(request, results, period, polygon, None, energy)
+    return _storms_page(request, results, asked, polygon, None, energy)
 
 
 @router.post("/storms", dependencies=[HEAVY_TURN])
 def storms_of_a_file(
-    request: Request, results: TheResults, period: Thinned, polygon: ThePolygon, sent: RainForm
+    request: Request, results: TheResults, asked: Thinned, polygon: ThePolygon, sent: RainForm
 ) -> Response:
-    return _storms_page(
-        request,
-        results,
-        period,
-        polygon,
-        uploaded_rain(sent, results.scratch, results.rig.timezone),
-        sent.energy,
-    )
+    uploaded = uploaded_rain(sent, results.scratch, results.rig.timezone)
+    return _storms_page(request, results, asked, polygon, uploaded, sent.energy)
 
 
 @router.get("/precision", dependencies=[HEAVY_TURN])
-def precision(request: Request, results: TheResults, period: Thinned, polygon: ThePolygon) -> Response:
-    selection, rows = over_time.precision(results, period, polygon)
+def precision(request: Request, results: TheResults, asked: Thinned, polygon: ThePolygon) -> Response:
+    chosen, rows = selection.precision(results, asked, polygon)
     drawn = charts.precision_charts(rows, ZoneInfo(results.rig.timezone)) if rows else []
-    return page(request, "results/precision.html", rig=results.rig, selection=selection, charts=drawn)
+    return _page(request, results, "precision", selection=chosen, charts=drawn)
 
 
 @router.get("/roughness", dependencies=[HEAVY_TURN])
-def roughness(request: Request, results: TheResults, period: Thinned) -> Response:
-    selection, rows = over_time.roughness_series(results, period)
+def roughness(request: Request, results: TheResults, asked: Thinned, polygon: ThePolygon) -> Response:
+    chosen, rows = selection.roughnesses(results, asked, polygon)
     timed = [(epoch.time, figures) for epoch, figures in rows]
     drawn = charts.roughness_charts(timed, ZoneInfo(results.rig.timezone)) if rows else []
-    return page(
-        request, "results/roughness.html", rig=results.rig, selection=selection, charts=drawn, rows=rows
-    )
+    return _page(request, results, "roughness", selection=chosen, charts=drawn, rows=rows)
 
 
 @router.get("/epochs/{epoch_id}/roughness", dependencies=[HEAVY_TURN])
 def epoch_roughness(request: Request, results: TheResults, epoch: TheEpoch, polygon: ThePolygon) -> Response:
-    figures = over_time.roughness(results, epoch, polygon)
-    return page(request, "results/epoch_roughness.html", rig=results.rig, epoch=epoch, figures=figures)
+    figures = selection.roughness(results, *results.alone(epoch, files=["dem.tif"]), polygon, epoch.id)
+    return _page(request, results, "epoch_roughness", epoch=epoch, figures=figures)
 
 
 @router.get("/exports")
-def exports(request: Request, results: TheResults, epoch: EpochId = None) -> Response:
+def exports(request: Request, results: TheResults, epoch: EpochId = None, file: str = "") -> Response:
+    """With a `file`, the form has been sent: its buttons cannot put the chosen epoch into an address."""
     if not results.has_surface():
         return page(request, "no_results.html", rig=results.rig, tab="Results")
     shown = results.shown(epoch)
-    limits = {"cube": over_time.MOST_BY_MAP, "others": over_time.MOST_BY_COARSE_MAP}
-    return page(
-        request,
-        "results/exports.html",
-        rig=results.rig,
-        epoch=shown,
-        epochs=epochs_around(results, shown),
-        most=limits,
-    )
+    if file:
+        name, _, options = file.partition("?")
+        query = urlencode({option: 1 for option in ("zip", "fill_holes") if option in options})
+        return RedirectResponse(
+            f"{API}{epoch_path(results.rig, shown)}/exports/{quote(name, safe='')}?{query}", 303
+        )
+    limits = {"cube": selection.MOST_BY_MAP, "others": selection.MOST_BY_COARSE_MAP}
+    return _page(request, results, "exports", epoch=shown, epochs=epochs_around(results, shown), most=limits)
 
 
 def _storms_page(
     request: Request,
     results: Results,
-    period: Period,
-    polygon: surface.Polygon | None,
+    asked: selection.Asked,
+    polygon: Polygon | None,
     uploaded: UploadedRain | None,
     energy: Energy,
 ) -> Response:
-    found = over_time.series_for_storms(results, period, polygon, uploaded.rain if uploaded else None)
-    return page(
+    rain = uploaded.rain if uploaded else None
+    chosen, found = selection.series(results, asked, polygon=polygon, rain=rain, around=True)
+    return _page(
         request,
-        "results/storms.html",
-        rig=results.rig,
-        selection=found.selection,
+        results,
+        "storms",
+        selection=chosen,
         imported=uploaded,
-        record=record_charts(uploaded.rain) if uploaded else [],
-        rain=found.rain,
-        storms=found.storms(polygon, energy),
+        record=record_charts(rain) if rain else [],
+        rain=found.chosen_rain,
+        storms=found.storms(energy=energy),
         dry_scatter=found.dry_scatter,
-        correlations=surface.correlate(found.responses),
+        correlations=found.correlations,
         charts=[*charts.response_charts(found.responses), charts.variogram_chart(found.variogram)],
     )

@@ -6,10 +6,12 @@ from fastapi import APIRouter, Request, Response
 from sqlalchemy import select
 
 import rillwatch_surface as surface
+from rillwatch_server._campaigns import selection
 from rillwatch_server._campaigns.results import Results
 from rillwatch_server._database import Rig
-from rillwatch_server._web.analysis import files, over_time
+from rillwatch_server._web.analysis import files
 from rillwatch_server._web.analysis.change import EpochId
+from rillwatch_server._web.analysis.questions import Thinned
 from rillwatch_server._web.dependencies import (
     HEAVY_TURN,
     LIGHT_TURN,
@@ -22,7 +24,6 @@ from rillwatch_server._web.dependencies import (
 from rillwatch_server._web.drawing import results as charts
 from rillwatch_server._web.drawing.weather import rain_chart, record_charts
 from rillwatch_server._web.limits import MOST_RIGS
-from rillwatch_server._web.pages.results import Thinned
 from rillwatch_server._web.rendering import page
 
 router = APIRouter(prefix="/tools")
@@ -35,8 +36,8 @@ def tools(request: Request, session: Db) -> Response:
 
 
 @router.get("/series", dependencies=[LIGHT_TURN])
-def several_series(request: Request, several: SeveralResults, period: Thinned) -> Response:
-    found, zone = {one.rig.name: over_time.series(one, period) for one in several}, several[0].rig.timezone
+def several_series(request: Request, several: SeveralResults, asked: Thinned) -> Response:
+    found, zone = {one.rig.name: selection.series(one, asked)[1] for one in several}, several[0].rig.timezone
     responses, drawn = [response for own in found.values() for response in own.responses], []
     if times := [row.time for own in found.values() for row in own.rows]:
         across = charts.over(times, ZoneInfo(zone))
@@ -47,7 +48,7 @@ def several_series(request: Request, several: SeveralResults, period: Thinned) -
         "tools/series.html",
         zone=zone,
         charts=drawn,
-        days={name: own.selection.usable_days(own.campaign) for name, own in found.items()},
+        days={name: surface.usable_days(own.campaign) for name, own in found.items()},
         checks={name: own.dry_scatter for name, own in found.items() if own.dry_scatter},
         scatter=charts.response_charts(responses),
         correlations=surface.correlate(responses),

@@ -56,7 +56,7 @@ class LoggerOptions(BaseModel):
 
     def read_rain(self, path: Path, usual_zone: tzinfo | None = None) -> Rain:
         """The file's rain, under the name of its gauge or else its own."""
-        options = self.model_dump(include={"date_order", "column", "unit", "kind"})
+        options = {name: getattr(self, name) for name in ("date_order", "column", "unit", "kind")}
         rain = read_rain(path, tip_mm=self.tip, zone=self.zone(usual_zone), **options)
         return rain.of_gauge(self.gauge or Path(path).name)
 
