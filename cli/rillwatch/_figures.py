@@ -75,6 +75,9 @@ PolygonOption = Annotated[
     str | None,
     typer.Option("--polygon", help="Corners as JSON pairs, or a GeoJSON file or table of x and y."),
 ]
+ZoneOption = Annotated[
+    str | None, typer.Option("--zone", metavar="NAME", help="One of the site's zones.geojson.")
+]
 TipOption = Annotated[
     float | None, typer.Option("--tip", metavar="MM", help="The depth of one tip of the gauge.")
 ]

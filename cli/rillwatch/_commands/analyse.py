@@ -17,6 +17,7 @@ from rillwatch._figures import (
     Since,
     Until,
     Without,
+    ZoneOption,
     check_table_out,
     heed_flags,
     open_campaign,
@@ -77,9 +78,11 @@ def budget(
     months: Months = None,
     daily: Daily = False,
     without: Without = None,
+    zone: ZoneOption = None,
 ) -> None:
     """Erosion, deposition and net change between two epochs, as depth, volume and mass."""
     import rillwatch_surface as surface
+    from rillwatch_surface.analysis import choose_ground
 
     show_warnings()
     with refusing(ValueError):
@@ -87,7 +90,8 @@ def budget(
             open_campaign(result, include_unusable, since, until, months, daily, without), earlier, later
         )
         check_table_out(out, polygon)
-        outline = surface.read_polygon(polygon) if polygon else None
+        outline = choose_ground(pair.campaign.site, zone, surface.read_polygon(polygon) if polygon else None)
+        facts |= {"zone": zone} if zone else {}
         found = asdict(pair.budget(polygon=outline, confidence=confidence, bulk_density=bulk_density))
         facts |= {"note": surface.SETTLING} if bulk_density or pair.bulk_density else {}
         areas = {name: value for name, value in found.items() if name not in ("raw", "thresholded")}
@@ -132,9 +136,11 @@ def rills(
     months: Months = None,
     daily: Daily = False,
     without: Without = None,
+    zone: ZoneOption = None,
 ) -> None:
     """The rills cut between two epochs, and the loss in and between them."""
     import rillwatch_surface as surface
+    from rillwatch_surface.analysis import choose_ground
 
     show_warnings()
     with refusing(ValueError):
@@ -142,8 +148,10 @@ def rills(
             open_campaign(result, include_unusable, since, until, months, daily, without), earlier, later
         )
         check_table_out(out, polygon)
+        outline = choose_ground(pair.campaign.site, zone, surface.read_polygon(polygon) if polygon else None)
+        facts |= {"zone": zone} if zone else {}
         network = pair.rills(
-            polygon=surface.read_polygon(polygon) if polygon else None,
+            polygon=outline,
             least_depth=least_depth,
             least_length=least_length,
             bulk_density=bulk_density,

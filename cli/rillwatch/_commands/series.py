@@ -27,6 +27,7 @@ from rillwatch._figures import (
     UnitOption,
     Until,
     Without,
+    ZoneOption,
     check_table_out,
     load_rain,
     load_temperatures,
@@ -75,7 +76,7 @@ def _roughness(place: "Series") -> list[dict[str, object]]:
         ]
 
 
-def _rows(topic: Topic, place: "Series", energy: Energy, from_maps: bool) -> Sequence[Any]:
+def _rows(topic: Topic, place: "Series", energy: Energy, from_maps: bool, zone: str | None) -> Sequence[Any]:
     from rillwatch_surface import analysis
 
     rig, polygon = place.campaign, place.polygon
@@ -93,7 +94,9 @@ def _rows(topic: Topic, place: "Series", energy: Energy, from_maps: bool) -> Seq
         ],
         Topic.CORRELATION: lambda: place.correlations,
         Topic.VARIOGRAM: lambda: place.variogram,
-        Topic.PRECISION: lambda: analysis.precision_series(rig, {"polygon": polygon} if polygon else None),
+        Topic.PRECISION: lambda: analysis.precision_series(
+            rig, {zone or "polygon": polygon} if polygon else None
+        ),
         Topic.DAYS: lambda: [analysis.usable_days(rig)],
         Topic.ROUGHNESS: lambda: _roughness(place),
     }
@@ -142,6 +145,7 @@ def series(
     months: Months = None,
     daily: Daily = False,
     without: Without = None,
+    zone: ZoneOption = None,
     from_maps: Annotated[
         bool,
         typer.Option("--from-maps", help="Measure each storm's change on its two DEMs, as `budget` does."),
@@ -149,7 +153,7 @@ def series(
 ) -> None:
     """Change, totals, storms, precision, usable days or roughness over time, for one rig or several."""
     import rillwatch_surface as surface
-    from rillwatch_surface.analysis import Series
+    from rillwatch_surface.analysis import Series, choose_ground
 
     show_warnings()
     with refusing(ValueError):
@@ -160,12 +164,16 @@ def series(
             for folder in results:
                 rig = open_campaign(folder, include_unusable, since, until, months, daily, without)
                 if not places:  # the first rig's zone is that of the files
-                    zone = rig.settings.timezone
-                    record = load_rain(rain, zone, tip, date_order, column, unit, kind) if rain else None
-                    temperatures = load_temperatures(temperature, zone, date_order)
-                place = Series(rig.with_weather(record, temperatures), point=point, polygon=outline)
+                    timezone = rig.settings.timezone
+                    record = load_rain(rain, timezone, tip, date_order, column, unit, kind) if rain else None
+                    temperatures = load_temperatures(temperature, timezone, date_order)
+                place = Series(
+                    rig.with_weather(record, temperatures),
+                    point=point,
+                    polygon=choose_ground(rig.site, zone, outline),
+                )
                 places[str(folder) if rig.settings.name in places else rig.settings.name] = place
-        found = {name: _rows(of, place, energy, from_maps) for name, place in places.items()}
+        found = {name: _rows(of, place, energy, from_maps, zone) for name, place in places.items()}
         if of == Topic.CORRELATION and len(places) > 1:
             found["all rigs"] = surface.correlate(
                 [one for place in places.values() for one in place.responses]
@@ -183,7 +191,9 @@ def series(
             name: place.dry_scatter for name, place in places.items() if of in _WIDENED and place.dry_scatter
         }
         checked = {"dry_scatter": checks} if checks else {}
-        provenances = [surface.provenance(place.campaign) for place in places.values()]
+        provenances = [
+            surface.provenance(place.campaign) | ({"zone": zone} if zone else {}) for place in places.values()
+        ]
         if chart:
             surface.save_figure(_chart(of, places, found), chart)
         if out:

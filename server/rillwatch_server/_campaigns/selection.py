@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any, Literal
 from zoneinfo import ZoneInfo
@@ -14,6 +14,7 @@ from sqlalchemy import select
 from rillwatch_server._campaigns.results import HAS_SURFACE, THINNED, Results, served_flags
 from rillwatch_server._database import PENDING, Epoch
 from rillwatch_server._errors import RefusedError
+from rillwatch_server._rigs.sites import current_site
 from rillwatch_server._store.files import made_once
 from rillwatch_surface.analysis import (
     Campaign,
@@ -23,6 +24,7 @@ from rillwatch_surface.analysis import (
     Series,
     Total,
     ZonePrecision,
+    choose_ground,
     choose_pair,
     daily_times,
     epoch_roughness,
@@ -43,11 +45,16 @@ Needs = Literal["figures", "any maps", "surface"]  # "any maps" lacks only the e
 
 @dataclass(frozen=True)
 class Asked:
-    """With `thin`, too many epochs are thinned instead of refused."""
+    """With `thin`, too many epochs are thinned instead of refused. `zone` names the polygon, if it is one."""
 
     filters: Filters = field(default_factory=Filters)
     thin: bool = False
     include_unusable: bool = False
+    zone: str = ""
+
+    @property
+    def provenance(self) -> dict[str, str]:
+        return {"zone": self.zone} if self.zone else {}
 
 
 @dataclass(frozen=True)
@@ -58,6 +65,7 @@ class Selection:
     ids: Mapping[float, int]
     used: int
     available: int
+    asked: Asked
 
     @classmethod
     def of(
@@ -122,11 +130,16 @@ class Selection:
             pending=[row.time for row in every if row.status in PENDING and not row.measured_at],
             **reading,
         )
-        return cls(campaign, by_time, len(used), len(ids))
+        return cls(campaign, by_time, len(used), len(ids), asked)
 
     @property
     def provenance(self) -> dict[str, object]:
-        return {**provenance(self.campaign), "epochs_used": self.used, "epochs_available": self.available}
+        return {
+            **provenance(self.campaign),
+            **self.asked.provenance,
+            "epochs_used": self.used,
+            "epochs_available": self.available,
+        }
 
     def id_of(self, time: datetime) -> int:
         return self.ids[time.timestamp()]
@@ -169,6 +182,14 @@ def series(
     return selection, Series(selection.campaign.with_weather(rain), point=point, polygon=polygon)
 
 
+def side_by_side(several: Sequence[Results], asked: Asked) -> list[tuple[Selection, Series]]:
+    """Each rig's region, or its zone of the name that is asked for."""
+    return [
+        series(one, asked, polygon=choose_ground(current_site(one.session, one.rig), asked.zone))
+        for one in several
+    ]
+
+
 def pair(results: Results, asked: Asked, earlier: int | None, later: int | None) -> tuple[Selection, Pair]:
     """`choose_pair`, for epochs that are named by their ids."""
     times = [None if key is None else results.measured(key).time for key in (earlier, later)]
@@ -177,11 +198,11 @@ def pair(results: Results, asked: Asked, earlier: int | None, later: int | None)
         campaign, ids = results.campaign(
             named, filters=asked.filters, include_unusable=asked.include_unusable
         )
-        selection = Selection(campaign, ids, 2, 2)
+        selection = Selection(campaign, ids, 2, 2, asked)
     else:
         selection = Selection.of(
             results,
-            Asked(asked.filters, True, asked.include_unusable),
+            replace(asked, thin=True),
             MOST_BY_FIGURES,
             "surface",
             named=named,
@@ -219,7 +240,9 @@ def precision(
 ) -> tuple[Selection, Sequence[ZonePrecision]]:
     files = ["precision.tif", "m3c2.tif"]
     selection = Selection.of(results, asked, MOST_BY_COARSE_MAP, "surface", whole=True, files=files)
-    return selection, precision_series(selection.campaign, {"polygon": polygon} if polygon else None)
+    return selection, precision_series(
+        selection.campaign, {asked.zone or "polygon": polygon} if polygon else None
+    )
 
 
 def totals(results: Results, asked: Asked, polygon: Polygon | None) -> tuple[Selection, Sequence[Total]]:

@@ -76,7 +76,12 @@ def _with_own_entries(site: Site, stored: Site) -> Site:
     events = [e for e in stored.events if e.author and (e.time, e.kind, e.end) not in known]
     for summary in [*(one.summary for one in changes), *(one.summary for one in events)]:
         log.warning("The folder lacks an entry of the rig's history, which is kept: %s", summary)
-    return replace(site, changes=(*site.changes, *changes), events=(*site.events, *events))
+    return replace(
+        site,
+        changes=(*site.changes, *changes),
+        events=(*site.events, *events),
+        zones=site.zones or stored.zones,
+    )
 
 
 def export_rig(backend: Backend, name: str, site: Path, *, photos: bool = True) -> Outcome:

@@ -22,6 +22,7 @@ from rillwatch_server._web.api import (
     uploads,
 )
 from rillwatch_server._web.api import weather as weather_api
+from rillwatch_server._web.api import zones as zones_api
 from rillwatch_server._web.api.replies import Refusal, Reply, Time
 from rillwatch_server._web.dependencies import Db, check_form_key
 from rillwatch_server._web.gate import Gate
@@ -42,14 +43,15 @@ from rillwatch_server._web.pages import (
     tools,
     users,
     weather,
+    zones,
 )
 from rillwatch_server._web.pages import older as older_page
 from rillwatch_server._web.paths import API
 from rillwatch_server._web.refusals import handle_refusals
 
-_API = metrics, older, records, files, actions, answers, exports, uploads, surveys, weather_api
+_API = metrics, older, records, files, actions, answers, exports, uploads, surveys, weather_api, zones_api
 _PAGES = (
-    *(assets, sign_in, overview, alerts, rig, epoch, map_view, results, weather, tools),
+    *(assets, sign_in, overview, alerts, rig, epoch, map_view, results, weather, zones, tools),
     *(older_page, setup, rig_life, day, plot, account, users),
 )
 _REFUSALS: dict[int | str, dict[str, Any]] = {"4XX": {"model": Refusal}, 503: {"model": Refusal}}

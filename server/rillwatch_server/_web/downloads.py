@@ -14,6 +14,7 @@ _BYTES = "application/octet-stream"
 _TYPES = {
     ".asc": "text/plain",
     ".csv": "text/csv",
+    ".geojson": "application/geo+json",
     ".gif": "image/gif",
     ".html": "text/html",
     ".jpg": "image/jpeg",

@@ -10,7 +10,7 @@ from rillwatch_surface.analysis._budget import (
     significance,
     t_scores,
 )
-from rillwatch_surface.analysis._campaign import Campaign, read_campaign
+from rillwatch_surface.analysis._campaign import Campaign, choose_ground, read_campaign
 from rillwatch_surface.analysis._days import UsableDays, cause_of_loss, usable_days
 from rillwatch_surface.analysis._dry_days import DryScatter, dry_scatter
 from rillwatch_surface.analysis._estimate import Estimate
@@ -65,6 +65,7 @@ __all__ = [
     "cause_of_loss",
     "change_maps",
     "change_series",
+    "choose_ground",
     "choose_pair",
     "correlate",
     "daily_times",

@@ -1,6 +1,7 @@
 """One rig's epochs, history and weather, from which every figure is computed."""
 
 import json
+import unicodedata
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from datetime import UTC, datetime
@@ -13,8 +14,10 @@ from pydantic import TypeAdapter, ValidationError
 from rillwatch_surface._errors import InputError, Parameter
 from rillwatch_surface.analysis._filters import FLAGS, STALE, Filters, daily_times
 from rillwatch_surface.change._model import HeightModel
+from rillwatch_surface.formats._files.reading import some
 from rillwatch_surface.formats._files.text import MEGABYTE, read_bytes
 from rillwatch_surface.formats._weather.record import WEATHER_FILE, LoggerOptions, read_logger
+from rillwatch_surface.geometry import Polygon
 from rillwatch_surface.model import EpochResult, Rain, Settings, Site, Weather
 from rillwatch_surface.model._result import VERSION
 
@@ -28,7 +31,7 @@ _NO_WEATHER, _NO_FILTERS = Weather(), Filters()
 class Campaign:
     """Epochs, oldest first. `folder` gives a measured epoch's result folder, and is called only for maps.
 
-    `site` holds the dated changes and the events, and `settings` are then the latest. Analyses take the
+    `site` holds the dated changes, events and zones, and `settings` are then the latest. Analyses take the
     epochs that pass the `filters`, and pass over those that are not usable unless `include_unusable` is set.
     A server also knows the times of the `daily` epochs, and of those whose first result is `pending`.
     """
@@ -165,6 +168,22 @@ class Campaign:
         raise InputError(self.settings.name, cause)
 
 
+def choose_ground(site: Site | None, zone: str | None, polygon: Polygon | None = None) -> Polygon | None:
+    """The site's zone of this name, or the polygon, or None for the whole region."""
+    if not zone:
+        return polygon
+    if polygon:
+        raise InputError("", "give ", Parameter("zone"), " or ", Parameter("polygon"), ", not both")
+    zones = site.zones if site else {}
+    alike = [
+        name for name in zones if name.casefold() == unicodedata.normalize("NFC", zone).strip().casefold()
+    ]
+    if zone not in zones and len(alike) != 1:
+        known = f"It has {some(sorted(zones), 20)}" if zones else "It has none: they come from zones.geojson"
+        raise InputError(Parameter("zone"), f"the site has no zone '{zone[:80]}'. {known}")
+    return zones[zone if zone in zones else alike[0]]
+
+
 def period_of(epoch: EpochResult) -> datetime:
     """The time of its reference, which may be its own."""
     return epoch.reference_time or epoch.time
@@ -219,7 +238,7 @@ def read_campaign(
         summary = json.loads(data)
         if summary["format"] != 1:
             raise ValueError("a newer Rillwatch wrote it")
-        history = {name: summary.get(name, ()) for name in ("changes", "events")}
+        history = {name: summary[name] for name in ("changes", "events", "zones") if name in summary}
         site = TypeAdapter(Site).validate_python({"settings": summary["site"], **history})
         zone = ZoneInfo(site.settings.timezone)
         epochs = tuple(EpochResult.model_validate(epoch) for epoch in summary["epochs"])

@@ -2,6 +2,7 @@
 
 from rillwatch_surface.formats._control.control_files import write_constraints, write_targets
 from rillwatch_surface.formats._control.polygon import read_polygon
+from rillwatch_surface.formats._control.zones import read_zones, write_zones
 from rillwatch_surface.formats._files.reading import Reading, readings
 from rillwatch_surface.formats._photos.lens import read_lens, write_lens
 from rillwatch_surface.formats._photos.photo import read_pixels, read_size
@@ -46,6 +47,7 @@ __all__ = [
     "read_size",
     "read_temperature",
     "read_weather",
+    "read_zones",
     "readings",
     "site_file_kind",
     "write_constraints",
@@ -53,5 +55,6 @@ __all__ = [
     "write_site",
     "write_targets",
     "write_weather",
+    "write_zones",
     "zone_name",
 ]

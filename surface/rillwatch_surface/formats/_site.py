@@ -19,6 +19,7 @@ from rillwatch_surface.formats._control.survey import (
     check_survey,
     read_targets,
 )
+from rillwatch_surface.formats._control.zones import ZONES_FILE, read_zones
 from rillwatch_surface.formats._files.folder import (
     PHOTO_SUFFIXES,
     entries,
@@ -208,5 +209,7 @@ def read_site(folder: Path, *, needs_lenses: bool = True) -> Site:
             attach_marks(path, own, site.labels, names, any_label=any_label) if path else {}
         ).items():
             by_photo.setdefault(photo, {}).update(found)
+    if zones := find(folder, ZONES_FILE, "zones.json"):
+        site = replace(site, zones=read_zones(zones, site.latest.settings.crs))
     events = _find_table(folder, "events")
     return replace(site, marks=by_photo, events=read_events(events, zone) if events else ())

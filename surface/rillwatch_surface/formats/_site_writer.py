@@ -11,6 +11,7 @@ import tomli_w
 from rillwatch_surface._errors import InputError
 from rillwatch_surface.formats._control.control_files import write_constraints, write_rows, write_targets
 from rillwatch_surface.formats._control.events import write_events
+from rillwatch_surface.formats._control.zones import ZONES_FILE, write_zones
 from rillwatch_surface.formats._photos.lens import write_lens
 from rillwatch_surface.geometry import Lens
 from rillwatch_surface.model import Settings, Site, SiteChange
@@ -33,6 +34,8 @@ def write_site(folder: Path, site: Site) -> None:
             _write_part(dated, change, lenses, change.settings)
     if site.events:
         write_events(folder / "events.csv", site.events, zone)
+    if site.zones:
+        write_zones(folder / ZONES_FILE, site.zones, site.latest.settings.crs)
     if site.marks:
         rows = ((photo, label, *at) for photo, own in site.marks.items() for label, at in own.items())
         write_rows(folder / "marks.csv", "image,label,u,v", rows)

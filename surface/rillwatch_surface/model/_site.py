@@ -179,6 +179,7 @@ class Site:
     marks: Mapping[str, Mapping[str, tuple[float, float]]] = field(default_factory=dict)
     changes: tuple[SiteChange, ...] = ()
     events: tuple[Event, ...] = ()
+    zones: Mapping[str, Polygon] = field(default_factory=dict)  # named areas, which only analyses read
 
     def __post_init__(self) -> None:
         by_time = groupby(sorted(self.changes, key=_time), _time)
@@ -214,7 +215,7 @@ class Site:
     def stages(self) -> list["Site"]:
         """The site from the start, and after each change."""
         settings = replace(self.settings, tillage=self.tillage)
-        first = replace(self, settings=settings, changes=(), events=())
+        first = replace(self, settings=settings, changes=(), events=(), zones={})
         return list(accumulate(self.changes, _applied, initial=first))
 
     @property

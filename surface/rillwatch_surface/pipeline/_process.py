@@ -233,7 +233,7 @@ def _write_summary(
     summary = {
         "format": 1,
         "site": settings_as_json(site.settings) | {"tillage": tillage},
-        **TypeAdapter(Site).dump_python(site, mode="json", include={"changes", "events"}),
+        **TypeAdapter(Site).dump_python(site, mode="json", include={"changes", "events", "zones"}),
         "epochs": [result.model_dump(mode="json", exclude={"format"}) for result in results],
         "unassigned": [photo.name for photo in unassigned],
     }

@@ -68,8 +68,15 @@ def test_the_same_tips_give_the_same_storms_and_totals_as_on_the_command_line(we
         assert model.dump_python(model.validate_json(reply.content), mode="json") == reply.json(), path
 
 
-def test_figures_are_marked_stale_while_their_epochs_are_measured_again(web, north, backend):
-    last, program, person = rows(backend, Epoch)[-1], web.program(), web.person("viewer")
+def test_zones_measure_nothing_again_and_figures_are_marked_stale_when_something_does(web, north, backend):
+    technician, flat = web.program("technician"), {"type": "Polygon", "coordinates": [json.loads(FLAT)]}
+    file = {"file": ("zones.geojson", json.dumps({"properties": {"name": "<Flat>"}, "geometry": flat}))}
+    assert technician.put(f"/api/v1{RIG}/zones", files=file).json()["zones"][0]["area_m2"] == 1
+    found = technician.get(f"/api/v1{RIG}/budget", params={"zone": "<Flat>"}).json()
+    assert found["budget"]["raw"]["net"]["volume_m3"]["value"] == pytest.approx(-0.004, abs=3e-5)
+    assert (found["flags"], found["provenance"]["zone"]) == ([], "<Flat>")
+
+    last, program, person = rows(backend, Epoch)[-1], technician, web.person("viewer")
     with backend.transaction() as session:
         measure_again(session, session.get_one(Epoch, last.id), backend.now())
     assert program.get(f"/api/v1{RIG}/series").json()["series"][-1]["flags"] == ["stale"]

@@ -20,7 +20,7 @@ from rillwatch_surface import (
 from rillwatch_surface.analysis import Filters, Pair, Series, choose_pair, daily_times, total_changes
 from rillwatch_surface.formats import write_weather
 from rillwatch_surface.model import Site, SiteChange, Weather
-from tests.surface.analysis.results import FROST, GRID, GROUND, X, model, write_results
+from tests.surface.analysis.results import FROST, GRID, GROUND, X, model, on_map, write_results
 from tests.surface.analysis.test_flags import rig
 from tests.surface.analysis.test_series import day, of_figures, showers
 from tests.surface.exports.test_exports import run
@@ -159,6 +159,7 @@ def season(tmp_path_factory):
     summary = json.loads((folder / "summary.json").read_text())
     summary["events"] = [{"time": day(1.5).isoformat(), "kind": "reference", "text": "New posts"}]
     summary["changes"] = [{"time": day(2.5).isoformat(), "settings": {"bulk_density": 1.5}}]
+    summary["zones"] = {"Track": on_map((0, 0), (1, 0), (1, 2), (0, 2))}
     (folder / "summary.json").write_text(json.dumps(summary))
     write_weather(Weather.of(showers([0, 2, 4, 8, 0]).of_gauge("farm"), [(day(2.9), 7)]), folder)
     return folder
@@ -182,6 +183,13 @@ def test_the_commands_take_history_weather_and_filters_from_the_result_folder(se
     assert "--from is 2021-07-27 10:00, which is after --to" in run(
         "budget", season, "--from", "2021-07-27", "--to", "2021-07-25", status=2
     )
+
+
+def test_the_commands_go_by_zone(season):
+    assert json.loads(run("budget", season, "--zone", "track", "--json"))["area_m2"] == pytest.approx(2)
+    rows = json.loads(run("series", season, "--zone", "Track", "--json"))["change"]
+    assert rows[3]["change"]["value"] == pytest.approx(-0.004, abs=3e-5)
+    assert "no zone 'Rut'. It has Track" in run("rills", season, "--zone", "Rut", status=2)
 
 
 def test_epochs_of_two_plots_are_refused_and_one_plot_on_two_references_is_not(season, tmp_path):

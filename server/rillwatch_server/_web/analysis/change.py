@@ -25,10 +25,11 @@ class Change:
     ids: tuple[int, int]
     polygon: Polygon | None
     confidence: float
+    asked: selection.Asked
 
     @property
     def provenance(self) -> dict[str, str]:
-        return self.pair.provenance | {"confidence": str(self.confidence)}
+        return self.pair.provenance | self.asked.provenance | {"confidence": str(self.confidence)}
 
     def budget(self) -> Budget:
         return self.pair.budget(polygon=self.polygon, confidence=self.confidence)
@@ -49,7 +50,12 @@ def _change(
 ) -> Change:
     chosen, pair = selection.pair(results, asked, earlier, later)
     return Change(
-        results, pair, (chosen.id_of(pair.earlier.time), chosen.id_of(pair.later.time)), polygon, confidence
+        results,
+        pair,
+        (chosen.id_of(pair.earlier.time), chosen.id_of(pair.later.time)),
+        polygon,
+        confidence,
+        asked,
     )
 
 

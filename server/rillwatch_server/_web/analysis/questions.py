@@ -11,8 +11,10 @@ from pydantic import BeforeValidator
 
 from rillwatch_server._campaigns.selection import Asked
 from rillwatch_server._errors import RefusedError
+from rillwatch_server._rigs.sites import current_site
+from rillwatch_server._web.dependencies import Db, TheRig
 from rillwatch_surface import Polygon, read_polygon
-from rillwatch_surface.analysis import Filters
+from rillwatch_surface.analysis import Filters, choose_ground
 
 Blank = BeforeValidator(lambda value: None if value == "" else value)  # as a form sends an empty field
 _SEMICOLON_ROW = re.compile(
@@ -57,8 +59,8 @@ def typed_polygon(text: str) -> Polygon | None:
     return read_polygon(json.dumps(typed_corners(text))) if text.strip() else None
 
 
-def _polygon(polygon: Corners = "") -> Polygon | None:
-    return typed_polygon(polygon)
+def _polygon(rig: TheRig, session: Db, polygon: Corners = "", zone: str = "") -> Polygon | None:
+    return choose_ground(current_site(session, rig) if zone else None, zone, typed_polygon(polygon))
 
 
 ThePolygon = Annotated[Polygon | None, Depends(_polygon)]
@@ -72,9 +74,10 @@ def _asked(
     without: Words = (),
     thin: bool = False,
     include_unusable: bool = False,
+    zone: str = "",
 ) -> Asked:
     filters = Filters.typed(since=since, until=until, months=months, daily=daily, without=without)
-    return Asked(filters, thin, include_unusable)
+    return Asked(filters, thin, include_unusable, zone)
 
 
 TheAsked = Annotated[Asked, Depends(_asked)]

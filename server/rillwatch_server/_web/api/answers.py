@@ -111,7 +111,7 @@ def series(
 
 @router.get("/series", **_table(figures.SeveralSeries, LIGHT_TURN, charted=True))
 def several_series(several: SeveralResults, asked: TheAsked, tables: Tables) -> Response:
-    chosen, each = zip(*(selection.series(results, asked) for results in several), strict=True)
+    chosen, each = zip(*selection.side_by_side(several, asked), strict=True)
     found = {own.campaign.settings.name: own for own in each}
     return tables.answer(
         "series",

@@ -9,6 +9,7 @@ from fastapi.responses import RedirectResponse
 from rillwatch_server._campaigns import selection
 from rillwatch_server._campaigns.results import USABLE, Results
 from rillwatch_server._database import Epoch
+from rillwatch_server._rigs.sites import current_site
 from rillwatch_server._web.analysis.change import EpochId, TheChange
 from rillwatch_server._web.analysis.files import RainForm, UploadedRain, uploaded_rain
 from rillwatch_server._web.analysis.questions import Energy, ThePolygon, Thinned
@@ -28,7 +29,8 @@ router = APIRouter(prefix="/rigs/{name}")
 def _page(request: Request, results: Results, name: str, **values: object) -> Response:
     """`place` holds what a link must pass on to stay with the same ground."""
     place = {name: value for name in ("polygon", "zone") if (value := request.query_params.get(name))}
-    shared = {"rig": results.rig, "stale": results.stale, "place": place, "zones": ()}
+    zones = sorted(current_site(results.session, results.rig).zones)
+    shared = {"rig": results.rig, "stale": results.stale, "place": place, "zones": zones}
     return page(request, f"results/{name}.html", **shared | values)
 
 

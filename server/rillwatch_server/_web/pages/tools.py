@@ -37,7 +37,10 @@ def tools(request: Request, session: Db) -> Response:
 
 @router.get("/series", dependencies=[LIGHT_TURN])
 def several_series(request: Request, several: SeveralResults, asked: Thinned) -> Response:
-    found, zone = {one.rig.name: selection.series(one, asked)[1] for one in several}, several[0].rig.timezone
+    found, zone = (
+        {one.campaign.settings.name: one for _, one in selection.side_by_side(several, asked)},
+        several[0].rig.timezone,
+    )
     responses, drawn = [response for own in found.values() for response in own.responses], []
     if times := [row.time for own in found.values() for row in own.rows]:
         across = charts.over(times, ZoneInfo(zone))

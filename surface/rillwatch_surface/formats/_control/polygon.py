@@ -2,6 +2,7 @@
 
 import json
 import re
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -43,14 +44,30 @@ def _depth(value: object) -> int:
     return 1 + _depth(value[0]) if isinstance(value, list) and value else 0
 
 
-def _from_json(source: object, text: str) -> Polygon:
-    corners = union_of(_parts(shape := json.loads(text)))
+def load_json(text: str) -> object:
+    """As JSON is often typed: with lines of remarks, and a comma after the last item."""
+    with suppress(ValueError):
+        return json.loads(text)
+    return json.loads(_untyped(text))
+
+
+def _untyped(text: str) -> str:
+    return re.sub(r",(?=\s*[\]}])", "", re.sub(r"(?m)^[ \t]*(//|#).*", "", text))
+
+
+def geojson_polygon(shape: object) -> Polygon:
+    corners = union_of(_parts(shape))
     if (
         isinstance(shape, dict)
         and np.ptp(corners, axis=0).max() < _SMALLEST_SPAN
         and np.abs(corners).max() <= 180
     ):
         raise ValueError("its corners are in degrees. Save it in the site's coordinate system, in metres")
+    return corners
+
+
+def _from_json(source: object, text: str) -> Polygon:
+    corners = geojson_polygon(shape := load_json(text))
     understood(
         source,
         logged=source != _INLINE,
@@ -85,8 +102,7 @@ def read_polygon(source: str | Path) -> Polygon:
     """
     is_inline = isinstance(source, str) and source.lstrip().startswith(("[", "{"))
     name, text = (_INLINE, str(source)) if is_inline else (source, read_text(Path(source), _LIMIT))
-    # As JSON is often typed: with lines of remarks, and a comma after the last item.
-    text = re.sub(r",(?=\s*[\]}])", "", re.sub(r"(?m)^[ \t]*(//|#).*", "", text))
+    text = _untyped(text)
     try:
         return _from_json(name, text) if text.lstrip().startswith(("[", "{")) else _from_table(Path(source))
     except InputError:
