@@ -11,14 +11,18 @@ unexport PYTHONDONTWRITEBYTECODE
 install = $(BIN)/uv pip install --quiet --python $(BIN)/python -c constraints.txt -e '.[server,$(1)]' \
 	|| $(BIN)/pip install --quiet -c constraints.txt -e '.[server,$(1)]'
 
-.PHONY: demo test lint docs pictures bench constraints
+.PHONY: demo test test-packages lint docs pictures bench constraints
 
 demo: $(INSTALLED)
 	$(BIN)/rillwatch demo $(ARGS)
 
-test: lint docs
-	bash .ci/debian-packages $$(grep -v '^#' .ci/test-packages.txt)
+# The checks run while the system's packages download.
+test: $(INSTALLED)
+	$(MAKE) --jobs 3 --no-print-directory test-packages lint docs
 	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+
+test-packages:
+	bash .ci/debian-packages $$(grep -v '^#' .ci/test-packages.txt)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
