@@ -10,7 +10,7 @@ from rillwatch_surface.geometry._arrays import Bools, Floats, Ints
 from rillwatch_surface.geometry._camera import Camera
 from rillwatch_surface.model import Constraint
 
-_STEP = 1e-6  # metres, for a relation's derivatives
+_STEP = 1e-6  # metres, for a relation's Jacobian
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ class Relation:
     source: Constraint | None = None
 
     def linearised(self, points: Floats) -> tuple[Floats, Floats]:
-        """The misfits in units of σ, and their derivatives by its own points' coordinates."""
+        """The misfits in units of σ, and their Jacobian by its own points' coordinates."""
         at = points[list(self.points)]
         steps = _STEP * np.eye(at.size).reshape(-1, *at.shape)
         slopes = np.transpose([self.misfit(at + step) - self.misfit(at - step) for step in steps])

@@ -1,4 +1,10 @@
-"""The bundle adjustment: Levenberg-Marquardt, with points removed by the Schur complement."""
+"""The bundle adjustment (Triggs and others, 2000): Levenberg-Marquardt on
+
+    χ² = Σ |pixel - projection|² / σ² + Σ (value - prior)ᵀ C⁻¹ (value - prior).
+
+With the normal equations [[U, W], [Wᵀ, V]], the points are removed by the Schur complement U - W V⁻¹ Wᵀ,
+whose inverse is the cameras' covariance.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,7 +15,6 @@ from scipy import sparse
 from scipy.linalg import block_diag
 
 from rillwatch_surface._adjustment.block import Block
-from rillwatch_surface._adjustment.jacobians import derivatives
 from rillwatch_surface.geometry import Lens
 from rillwatch_surface.geometry._arrays import Floats, Ints
 from rillwatch_surface.geometry._camera import Camera
@@ -58,6 +63,7 @@ class Solution:
     """The adjusted block. Covariances follow from the stated σ; multiply by `sigma0`² for the fit's own."""
 
     block: Block
+    cost: float  # χ²
     sigma0: float
     _normal: _Normal
 
@@ -111,7 +117,7 @@ def adjust(block: Block, *, robust: bool = False) -> Solution:
     )
     known += len(_related_misfits(block))
     unknown = len(normal.cameras) + 3 * len({*block.observations.point.tolist(), *block.control})
-    return Solution(block, float(np.sqrt(cost / max(1, int(known) - unknown))), normal)
+    return Solution(block, cost, float(np.sqrt(cost / max(1, int(known) - unknown))), normal)
 
 
 def _axes(points: Ints) -> Ints:
@@ -202,7 +208,7 @@ def _linearise(block: Block, robust: bool) -> _Normal:
     for photo, camera in enumerate(block.cameras):
         rows, free = np.flatnonzero(observations.photo == photo), columns[photo] >= 0
         seen, at, root = observations.point[rows], columns[photo, free], np.sqrt(weight[rows])[:, None, None]
-        by_point, by_camera = derivatives(camera, block.points[seen])
+        by_point, by_camera = camera.jacobians(block.points[seen])
         by_point, by_camera = by_point * root, by_camera[..., free] * root
         misfit, flat = residuals[rows, :, None] * root, by_camera.reshape(-1, len(at))
         cameras[np.ix_(at, at)] += flat.T @ flat

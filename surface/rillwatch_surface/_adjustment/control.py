@@ -1,4 +1,7 @@
-"""Tying a block to its control, without the targets that have moved or were surveyed wrongly."""
+"""Tying a block to its control, without the targets that have moved or were surveyed wrongly.
+
+It is Baarda's (1968) data snooping, a point at a time: T = vᵀ (C_prior - C_adjusted)⁻¹ v for its residual v.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace

@@ -1,11 +1,14 @@
-"""What the adjustment's covariance means for any point of the ground."""
+"""Precision maps (James, Robson and Smith, 2017), propagated from the adjustment's covariance.
+
+With A and B the Jacobians of a point's pixels by the point and by the cameras, its covariance is
+σ² (AᵀA)⁻¹ + G C Gᵀ, where G = (AᵀA)⁻¹ AᵀB and C is the cameras' covariance.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from rillwatch_surface._adjustment.bundle import Solution
-from rillwatch_surface._adjustment.jacobians import derivatives
 from rillwatch_surface.geometry._arrays import Floats
 
 _MOST_MODES = 32  # the rest of a smooth error field is far below a per cent
@@ -30,7 +33,7 @@ def precision_at(solution: Solution, points: Floats, sigma_px: float) -> Precisi
     photos = np.zeros(len(flat), int)
     for camera, at in zip(block.cameras, columns, strict=True):
         seen = np.flatnonzero(camera.sees(flat))
-        by_point, by_camera = derivatives(camera, flat[seen])
+        by_point, by_camera = camera.jacobians(flat[seen])
         normal[seen] += by_point.transpose(0, 2, 1) @ by_point
         coupling[np.ix_(seen, np.arange(3), at[at >= 0])] += (
             by_point.transpose(0, 2, 1) @ by_camera[..., at >= 0]

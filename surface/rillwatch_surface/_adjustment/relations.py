@@ -1,4 +1,7 @@
-"""Tying a block to what was measured between its targets, without the measurements that are wrong."""
+"""Tying a block to what was measured between its targets (Nouwakpo and others), less what is wrong.
+
+Each misfit g(points) / σ is one more observation, and is tested by Baarda's (1968) w = v / σ_v.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -2,6 +2,7 @@
 
 Both are greener than the soil that they lie on, be that red, grey or pale, in sun as in shade. So the soil's
 own greenness is learnt from each picture, and what exceeds it in narrow streaks is a plant.
+A leaf is also known by its excess green (Woebbecke and others, 1995).
 """
 
 import cv2

@@ -14,7 +14,7 @@ COLOUR_WEIGHT = 1e-3  # an unmatched pixel gives a cell its colour only if no ma
 def deposit(
     parallax: Floats,
     sigma_px: Floats,
-    likeness: Floats,
+    ncc: Floats,
     u: Floats,
     v: Floats,
     window: Floats,
@@ -61,7 +61,7 @@ def deposit(
                 continue
             columns, rows = np.int32(wide) + 1, np.int32(long) + 1
             area = abs(wide_x * long_y - wide_y * long_x) / np.float32(columns * rows)
-            matched = np.float32(likeness[row, a] > least_ncc)
+            matched = np.float32(ncc[row, a] > least_ncc)
             values[AREA], values[VARIANCE] = matched, matched * near[3, a] * near[3, a]
             values[LENGTH], values[SEEN] = matched * max(wide, long), matched + np.float32(COLOUR_WEIGHT)
             values[U] = values[SEEN] * half * (u[row, a] + u[row - 1, b])

@@ -70,7 +70,7 @@ def measure_layer(
     )
     shape = Shape.of(depth, sources, settings.engine.least_ncc) if keep_shape else None
     for plate, place in plates:
-        rays = camera.lens.rays(plate)
+        rays = camera.lens.nearest_rays(plate)
         rays += (_PLATE_MARGIN - 1) * (rays - rays.mean(0))
         outline = (rays - [window.left, window.top]) / depth.window.step
         # A plate on a pole hides other ground from the other photos, as far aside as its parallax.
@@ -116,13 +116,13 @@ def _gridded(depth: DepthMap, own: Source, plot: Plot, longest: float, least_ncc
         sums = np.zeros((*plot.grid.shape, gridding.CHANNELS), np.float32)
         for strip in strips:
             rows = slice(max(0, strip.start - 1), strip.stop)
-            part, likeness = window.part(rows, slice(0, window.width)), depth.likeness[rows]
+            part, ncc = window.part(rows, slice(0, window.width)), depth.ncc[rows]
             u, v, inside = own.pixels(part, depth.parallax[rows], own.view.colour_level)
             parallax = np.where(inside > 0, depth.parallax[rows], np.float32(np.nan))
             gridding.deposit(
                 parallax,
                 depth.sigma_px[rows],
-                likeness,
+                ncc,
                 u,
                 v,
                 part.terms,

@@ -30,11 +30,11 @@ class Shape:
 
     @classmethod
     def of(cls, depth: DepthMap, sources: Sequence[Source], least_ncc: float) -> "Shape":
-        window, parallax, likeness = depth.window, depth.parallax, depth.likeness
+        window, parallax, ncc = depth.window, depth.parallax, depth.ncc
         while window.width * window.height > _MOST_PIXELS:
             window = window.at_level(window.level + 1)
-            parallax, likeness = cv2.pyrDown(parallax) / 2, cv2.pyrDown(likeness)
-        return cls(window, sharpened(window, sources, parallax, likeness > 0), likeness > least_ncc)
+            parallax, ncc = cv2.pyrDown(parallax) / 2, cv2.pyrDown(ncc)
+        return cls(window, sharpened(window, sources, parallax, ncc > 0), ncc > least_ncc)
 
     def points(self, rows: slice, columns: slice) -> tuple[Floats, Floats]:
         """The pixels' places in the local frame, and the height that a pixel more of parallax adds."""

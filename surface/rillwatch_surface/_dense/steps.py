@@ -8,9 +8,9 @@ from rillwatch_surface.geometry._compiled import kernel
 
 @kernel
 def normal_terms(
-    textures: Floats, weights: Floats, slides: Floats, window: Floats, stiffness: Floats, pull: Floats
+    textures: Floats, weights: Floats, slides: Floats, window: Floats, hessian: Floats, gradient: Floats
 ) -> None:
-    """Per pixel, the terms of stiffness · change = pull that bring the warped photos to their mean.
+    """Per pixel, the terms of hessian · change = gradient that bring the warped photos to their mean.
 
     The mean's gradient stands for each photo's own, being less noisy.
     """
@@ -33,7 +33,7 @@ def normal_terms(
             slope_x[column + 1] = half * (mean[row, column + 2] - mean[row, column])
         for column in range(width):
             slope_y[column] = half * (mean[below, column] - mean[above, column])
-            first[column] = stiffness[row, column] = pull[row, column] = 0
+            first[column] = hessian[row, column] = gradient[row, column] = 0
         for photo in range(count):
             side, down, forward = slides[photo, 0], slides[photo, 1], slides[photo, 2]
             for column in range(width):
@@ -41,47 +41,50 @@ def normal_terms(
                 rate = slope_x[column] * (side - forward * x) + slope_y[column] * (down - forward * y)
                 weighted = weights[photo, row, column] * rate
                 first[column] += weighted
-                stiffness[row, column] += weighted * rate
-                pull[row, column] += weighted * (textures[photo, row, column] - mean[row, column])
+                hessian[row, column] += weighted * rate
+                gradient[row, column] += weighted * (textures[photo, row, column] - mean[row, column])
         for column in range(width):
-            stiffness[row, column] -= first[column] * first[column] / (total[row, column] + tiny)
+            hessian[row, column] -= first[column] * first[column] / (total[row, column] + tiny)
 
 
 @kernel
 def relax(
     parallax: Floats,
     start: Floats,
-    stiffness: Floats,
-    pull: Floats,
-    tension: np.float32,
+    hessian: Floats,
+    gradient: Floats,
+    smoothness: np.float32,
     edge: np.float32,
     sweeps: int,
 ) -> Floats:
-    """From `start`, approach the least of stiffness (p - parallax)² - 2 pull p + tension |∇p|².
+    """From `start`, minimise Σ hessian (p - parallax)² - 2 gradient p + smoothness |∇p|².
 
-    Tension slackens across differences above `edge`, so clods keep their sides. The sweeps are Jacobi's,
-    with momentum, because they vectorise. The outermost pixels keep their start.
+    The last term weakens across differences above `edge`, so clods keep their sides. The sweeps are
+    Jacobi's, with momentum, because they vectorise. The outermost pixels keep their start.
     """
     height, width = parallax.shape
     size, one, momentum = height * width, np.float32(1), np.float32(0.4)
     east, south = np.zeros(size, np.float32), np.zeros(size, np.float32)
     gain, right = np.empty(size, np.float32), np.empty(size, np.float32)
     now, old = start.reshape(-1).copy(), start.reshape(-1).copy()
-    flat, stiff, pulled = parallax.reshape(-1), stiffness.reshape(-1), pull.reshape(-1)
+    flat, weight, descent = parallax.reshape(-1), hessian.reshape(-1), gradient.reshape(-1)
     next_to, under = now[1:], now[width:]
     for n in range(size - width):
         across, down = (next_to[n] - now[n]) / edge, (under[n] - now[n]) / edge
-        east[n], south[n] = tension / np.sqrt(one + across * across), tension / np.sqrt(one + down * down)
+        east[n], south[n] = (
+            smoothness / np.sqrt(one + across * across),
+            smoothness / np.sqrt(one + down * down),
+        )
     for n in range(size):
-        right[n] = stiff[n] * flat[n] + pulled[n]
+        right[n] = weight[n] * flat[n] + descent[n]
     for sweep in range(sweeps):
         for row in range(1, height - 1):
             at = row * width + 1
             to_west, to_east, to_north, to_south = east[at - 1 :], east[at:], south[at - width :], south[at:]
-            row_gain, row_right, row_stiff, out = gain[at:], right[at:], stiff[at:], old[at:]
+            row_gain, row_right, row_weight, out = gain[at:], right[at:], weight[at:], old[at:]
             if sweep == 0:
                 for n in range(width - 2):
-                    row_gain[n] = one / (row_stiff[n] + to_west[n] + to_east[n] + to_north[n] + to_south[n])
+                    row_gain[n] = one / (row_weight[n] + to_west[n] + to_east[n] + to_north[n] + to_south[n])
             west, eastward, north, southward = (
                 now[at - 1 :],
                 now[at + 1 :],

@@ -1,4 +1,7 @@
-"""A first parallax for every pixel, steps included: a plane sweep with semi-global matching."""
+"""A first parallax for every pixel: a plane sweep with semi-global matching (Hirschmüller, 2008).
+
+Along four paths, L(p, d) = C(p, d) + min(L(p - 1, d), L(p - 1, d ± 1) + P₁, min L(p - 1) + P₂).
+"""
 
 from collections.abc import Sequence
 

@@ -10,7 +10,7 @@ from rillwatch_surface.geometry._arrays import Floats
 
 _NOISE = 0.7 * 256  # in the units of `View.levels`; below it, there is no texture to raise
 _DETAIL_PX, _SPREAD_PX, _WINDOW_PX = 1.5, 2.0, 1.5
-_NO_EVIDENCE = np.float32(0.7)  # the cost of a photo that does not see, or plainly sees something else
+_MOST_COST = np.float32(0.7)  # the cost of a photo that does not see, or plainly sees something else
 
 
 def smooth(image: Floats, sigma_px: float) -> Floats:
@@ -29,10 +29,10 @@ def texture(image: Floats) -> Floats:
 
 def mismatch(window: Window, others: Sequence[Source], own: Floats, parallax: Floats) -> Floats:
     """How badly the other photos fit the texture `own` at this parallax, from 0 to about 1."""
-    total, best = np.zeros_like(own), np.full_like(own, _NO_EVIDENCE)
+    total, best = np.zeros_like(own), np.full_like(own, _MOST_COST)
     for source in others:
         warped, inside = source.warp(window, parallax)
-        cost = np.minimum(1 - smooth(texture(warped) * own, _WINDOW_PX) * inside, _NO_EVIDENCE)
+        cost = np.minimum(1 - smooth(texture(warped) * own, _WINDOW_PX) * inside, _MOST_COST)
         total += cost
         np.minimum(best, cost, out=best)
     # The best photo counts extra, since beside a step the others look at the wrong surface.

@@ -8,12 +8,13 @@ import numpy as np
 
 from rillwatch_surface.geometry._arrays import Floats
 from rillwatch_surface.geometry._camera import Camera, Plane
-from rillwatch_surface.geometry._compiled import kernel
+from rillwatch_surface.geometry._compiled import inlined, kernel
+from rillwatch_surface.geometry._lens import image_point
 from rillwatch_surface.geometry._sampling import bilinear
 from rillwatch_surface.model._view import View
 
 _WIDEST_ANGLE_SLACK = 1.05
-_PANE_STEP_PX = 16  # a pane bends the picture too smoothly to look at every pixel
+_GRID_STEP_PX = 16  # a correction bends the picture too smoothly to look at every pixel
 _WHOLE_PX = 64  # a window's sides are multiples of this, so that its levels halve exactly
 
 
@@ -82,13 +83,11 @@ class Source:
     """A photo as a window sees it."""
 
     def __init__(self, view: View, camera: Camera, window: Window) -> None:
-        self.view, self.camera, lens = view, camera, camera.lens
+        self.view, self.camera = view, camera
         self.centre = window.camera.local(camera.centre)
         rotation = camera.camera_from_world @ window.camera.camera_from_world.T
         up = camera.camera_from_world[:, 2]
         self._pose = np.column_stack([rotation, -rotation @ self.centre, up]).astype(np.float32)
-        corners = np.array([[0, 0], [lens.width, 0], [0, lens.height], [lens.width, lens.height]], float)
-        self._widest = _WIDEST_ANGLE_SLACK * (lens.rays(corners) ** 2).sum(1).max()
         # How the warped picture slides, in window pixels, for a pixel of parallax on the ground plane.
         self.slide = self.centre / window.baseline / max(0.2, float(1 - window.plane @ self.centre))
 
@@ -100,17 +99,14 @@ class Source:
         `lift` raises each pixel's point of the ground.
         """
         lens, scale = self.camera.lens, 0.5**level
-        matrix = np.array(
-            [lens.f + lens.b1, lens.b2, lens.cx, lens.f, lens.cy, lens.width - 1, lens.height - 1]
-        )
-        terms = [*(matrix * scale), lens.k1, lens.k2, lens.k3, lens.k4, lens.p1, lens.p2, self._widest]
-        terms += [lens.d1, lens.d2, lens.d3]
+        frame = [scale * (lens.width - 1), scale * (lens.height - 1), _WIDEST_ANGLE_SLACK * lens.widest**2]
+        terms, limits = tuple(np.array(lens.terms(scale), np.float32)), np.array(frame, np.float32)
         u, v, inside = np.empty((3, *parallax.shape), np.float32)
         lift = np.zeros_like(parallax) if lift is None else lift
-        project(parallax, lift, window.terms, self._pose, np.array(terms, np.float32), u, v, inside)
-        if self.view.pane:
-            sparse = np.stack([u[::_PANE_STEP_PX, ::_PANE_STEP_PX], v[::_PANE_STEP_PX, ::_PANE_STEP_PX]], -1)
-            shifts = np.float32(scale) * self.view.pane.at(lens, sparse / scale)
+        project(parallax, lift, window.terms, self._pose, terms, limits, u, v, inside)
+        if self.view.correction:
+            sparse = np.stack([u[::_GRID_STEP_PX, ::_GRID_STEP_PX], v[::_GRID_STEP_PX, ::_GRID_STEP_PX]], -1)
+            shifts = np.float32(scale) * self.view.correction.at(lens, sparse / scale)
             u += cv2.resize(shifts[..., 0], u.shape[::-1])
             v += cv2.resize(shifts[..., 1], u.shape[::-1])
         return u, v, inside
@@ -125,21 +121,25 @@ class Source:
         return warped, inside
 
 
+_image_point = inlined(image_point)
+
+
 @kernel
 def project(
     parallax: Floats,
     lift: Floats,
     window: Floats,
     pose: Floats,
-    lens: Floats,
+    lens: tuple[np.float32, ...],
+    limits: Floats,
     u: Floats,
     v: Floats,
     inside: Floats,
 ) -> None:
     left, top, step, plane_x, plane_y, plane_z, unit = window
-    fx, skew, cx, fy, cy, last_u, last_v, k1, k2, k3, k4, p1, p2, widest, d1, d2, d3 = lens
+    last_u, last_v, widest = limits
     xx, xy, xz, xw, xl, yx, yy, yz, yw, yl, zx, zy, zz, zw, zl = pose.reshape(-1)
-    zero, one, two = np.float32(0), np.float32(1), np.float32(2)
+    zero, one = np.float32(0), np.float32(1)
     for row in range(parallax.shape[0]):
         y = top + np.float32(row) * step
         for column in range(parallax.shape[1]):
@@ -149,14 +149,8 @@ def project(
             inverse = one / (zx * x + zy * y + zz + zw * w + zl * raised)
             a = (xx * x + xy * y + xz + xw * w + xl * raised) * inverse
             b = (yx * x + yy * y + yz + yw * w + yl * raised) * inverse
-            r2 = a * a + b * b
-            radial = (one + r2 * (k1 + r2 * (k2 + r2 * (k3 + r2 * k4)))) / (
-                one + r2 * (d1 + r2 * (d2 + r2 * d3))
-            )
-            bent_a = a * radial + two * p1 * a * b + p2 * (r2 + two * a * a)
-            bent_b = b * radial + two * p2 * a * b + p1 * (r2 + two * b * b)
-            across, down = cx + fx * bent_a + skew * bent_b, cy + fy * bent_b
-            ahead = (w > zero) & (inverse > zero) & (r2 < widest)
+            across, down = _image_point(a, b, lens)
+            ahead = (w > zero) & (inverse > zero) & (a * a + b * b < widest)
             framed = (across >= zero) & (across <= last_u) & (down >= zero) & (down <= last_v)
             u[row, column], v[row, column] = across, down
             inside[row, column] = one if ahead & framed else zero

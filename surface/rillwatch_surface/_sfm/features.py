@@ -65,13 +65,13 @@ def match(a: Features, b: Features, gate: tuple[Floats, Floats] | None = None) -
     pairs = []
     for start in range(0, len(a.pixels), _ROWS_AT_ONCE):
         part = slice(start, start + _ROWS_AT_ONCE)
-        likeness = a.descriptors[part] @ b.descriptors.T
+        cosines = a.descriptors[part] @ b.descriptors.T
         if gate is not None:
-            likeness *= abs(gate[0][part] @ gate[1].T) < 1
-        rows, best = np.arange(len(likeness)), likeness.argmax(1)
-        nearest = 2 - 2 * likeness[rows, best]
-        likeness[rows, best] = 0
-        clear = (nearest < _RATIO**2 * (2 - 2 * likeness.max(1))) & (nearest < _FARTHEST_DESCRIPTOR**2)
+            cosines *= abs(gate[0][part] @ gate[1].T) < 1
+        rows, best = np.arange(len(cosines)), cosines.argmax(1)
+        nearest = 2 - 2 * cosines[rows, best]
+        cosines[rows, best] = 0
+        clear = (nearest < _RATIO**2 * (2 - 2 * cosines.max(1))) & (nearest < _FARTHEST_DESCRIPTOR**2)
         pairs.append(np.column_stack([start + rows, best])[clear])
     found = np.concatenate(pairs)
     return found[np.bincount(found[:, 1], minlength=len(b.pixels))[found[:, 1]] == 1]

@@ -20,14 +20,14 @@ from rillwatch_surface._adjustment.control import (
 from rillwatch_surface._adjustment.relations import tie_to_relations
 from rillwatch_surface._adjustment.screening import screen
 from rillwatch_surface._errors import UnmeasurableError
+from rillwatch_surface._sfm.correction_grids import corrected, fit_grids
 from rillwatch_surface._sfm.lenses import held_terms_reset, lens_priors
 from rillwatch_surface._sfm.orientation import Orientation, Start
-from rillwatch_surface._sfm.panes import corrected, learn_panes
 from rillwatch_surface._sfm.patches import refine
 from rillwatch_surface._targets.marks import Mark, place_marks
 from rillwatch_surface.geometry._arrays import Floats
 from rillwatch_surface.geometry._camera import Camera, Plane, intersect
-from rillwatch_surface.model._view import Pane
+from rillwatch_surface.model._view import CorrectionGrid
 
 NO_MATCH = "The targets in the photos do not match targets.csv. Check the survey's axes and the lens files."
 _LEAST_TIES_PER_PHOTO = 15
@@ -51,39 +51,41 @@ def weak_photos(ties: Observations, photos: int) -> list[int]:
 def adjusted(start: Start, cameras: Sequence[Camera], ties: Observations, lens_slack: float) -> Orientation:
     """From a rough pose for every photo and rough tie points, to fine ones and the final adjustment."""
     views, first_tie = [photo.view for photo in start.photos], len(start.expected)
-    imprints = {n: found for n, view in enumerate(views) if (found := start.imprints.get(view.photo.camera))}
-    panes = {photo: imprint.pane for photo, imprint in imprints.items()}
-    rough = _screened(start, cameras, ties, panes, lens_slack * _LOOSE_LENS, final=False)[0]
+    systematic = {
+        n: found for n, view in enumerate(views) if (found := start.systematic.get(view.photo.camera))
+    }
+    grids = {photo: errors.correction for photo, errors in systematic.items()}
+    rough = _screened(start, cameras, ties, grids, lens_slack * _LOOSE_LENS, final=False)[0]
     fine = refine(views, rough, first_tie, Plane.through(rough.points[np.unique(rough.observations.point)]))
-    block, marks = _screened(start, rough.cameras, fine, panes, lens_slack, final=True)
+    block, marks = _screened(start, rough.cameras, fine, grids, lens_slack, final=True)
     kept = block.observations.where(block.observations.point >= first_tie)
     if weak := weak_photos(kept, len(views)):
         raise WeakPhotosError(weak)
-    learnt, smooth_px = learn_panes(block.cameras, kept, set(range(len(views))) - set(panes))
+    learnt, smooth_px = fit_grids(block.cameras, kept, set(range(len(views))) - set(grids))
     if learnt:
-        panes |= learnt
-        block, marks = _screened(start, block.cameras, fine, panes, lens_slack, final=True)
+        grids |= learnt
+        block, marks = _screened(start, block.cameras, fine, grids, lens_slack, final=True)
     rejected: list[int] = []
-    relocated: list[int] = []
     if start.datum:
         solution, wrong = tie_to_relations(replace(block, control={}), start.relations, start.datum)
     else:
-        solution, rejected, relocated = _controlled(block, start)
+        solution, rejected = _controlled(block, start)
         solution, wrong = (
             tie_to_relations(solution.block, start.relations) if start.relations else (solution, [])
         )
     orientation = Orientation(
-        photos=[replace(p, view=replace(p.view, pane=panes[n])) for n, p in enumerate(start.photos)],
+        photos=[replace(p, view=replace(p.view, correction=grids[n])) for n, p in enumerate(start.photos)],
         solution=solution,
         marks=marks,
         labels=start.labels,
         rejected=rejected,
-        relocated=relocated,
+        control=start.control,
+        held=start.held,
         rejected_relations=wrong,
         smooth_px=smooth_px,
         control_excess=_excess(solution, start),
         check_excess=_check_excess(solution, start, rejected),
-        repeated=len(imprints) == len(views),
+        repeated=len(systematic) == len(views),
         lens_slack=lens_slack,
     )
     if not (start.held or start.hand_held):
@@ -105,20 +107,20 @@ def _screened(
     start: Start,
     cameras: Sequence[Camera],
     ties: Observations,
-    panes: dict[int, Pane],
+    grids: dict[int, CorrectionGrid],
     slack: float,
     final: bool,
 ) -> tuple[Block, list[Mark]]:
     """The block without its blunders, under control so loose that it cannot bend it."""
     errors = start.errors
     lenses = lens_priors([photo.view for photo in start.photos], start.lenses, slack, errors)
-    marks, ties = place_marks(start.photos, cameras, start.places), corrected(ties, cameras, panes)
+    marks, ties = place_marks(start.photos, cameras, start.places), corrected(ties, cameras, grids)
     points = intersect(cameras, ties.photo, ties.point, ties.pixels, ties.point.max(initial=-1) + 1)
     loose = _looseness(start) ** 2 * np.eye(3)
     block = Block(
         cameras=held_terms_reset(cameras, lenses),
         points=np.concatenate([start.places, points]),
-        observations=corrected(mark_observations(marks, start), cameras, panes).joined(
+        observations=corrected(mark_observations(marks, start), cameras, grids).joined(
             ties, len(start.expected)
         ),
         lenses=lenses,
@@ -149,15 +151,15 @@ def mark_observations(marks: Sequence[Mark], start: Start) -> Observations:
     """With the reference's own residuals taken off, so that only how a disc has moved since then counts."""
     pixels, sigma_px = [], []
     for mark in marks:
-        view, doubt = start.photos[mark.photo].view, 0.0
+        view, missed = start.photos[mark.photo].view, 0.0
         offset: Floats = np.zeros(2)
-        if mark.disc and (imprint := start.imprints.get(view.photo.camera)) and imprint.marks:
-            if (label := start.labels[mark.target]) in imprint.marks:
-                offset = imprint.marks[label]
+        if mark.disc and (errors := start.systematic.get(view.photo.camera)) and errors.marks:
+            if (label := start.labels[mark.target]) in errors.marks:
+                offset = errors.marks[label]
             else:
-                doubt = float(np.sqrt(2 * np.mean(np.square(list(imprint.marks.values())))))
+                missed = float(np.sqrt(2 * np.mean(np.square(list(errors.marks.values())))))
         pixels.append(mark.pixel - view.lens.width * offset)
-        sigma_px.append(np.hypot(mark.sigma_px, view.lens.width * doubt))
+        sigma_px.append(np.hypot(mark.sigma_px, view.lens.width * missed))
     return Observations(
         np.array([mark.photo for mark in marks], int),
         np.array([mark.target for mark in marks], int),
@@ -183,8 +185,8 @@ def _check_excess(solution: Solution, start: Start, rejected: Sequence[int]) -> 
     return max(1.0, float(np.sqrt((sum(tests) + _CHECKS_BELIEVED) / (3 * len(tests) + _CHECKS_BELIEVED))))
 
 
-def _controlled(block: Block, start: Start) -> tuple[Solution, list[int], list[int]]:
-    """The final adjustment, the targets left out, and those taken up again at a new place."""
+def _controlled(block: Block, start: Start) -> tuple[Solution, list[int]]:
+    """The final adjustment, and the targets left out. One that stays at a new place is taken up again."""
     counts, limit = block.observations.counts(len(block.points)), start.options.moved_target_sigmas
     seen = {n: prior for n, prior in enumerate(start.expected) if counts[n] and n not in start.unsurveyed}
     control = {n: prior for n, prior in seen.items() if n in start.control}
@@ -205,4 +207,4 @@ def _controlled(block: Block, start: Start) -> tuple[Solution, list[int], list[i
         control = solution.block.control | {n: known[n] for n in settled if n in start.control}
         solution, again = tie_to_control(solution.block, control, limit)
         rejected = [n for n in rejected if n not in settled] + again
-    return solution, sorted(rejected), [n for n in settled if n not in rejected]
+    return solution, sorted(rejected)

@@ -1,10 +1,9 @@
-"""Poses for unordered photos: two are set against each other, and the rest are added a few at a time."""
+"""Incremental SfM (Schönberger and Frahm, 2016): a pair, then resection, triangulation and adjustment."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
-import cv2
 import numpy as np
 from scipy import sparse
 
@@ -12,23 +11,25 @@ from rillwatch_surface._adjustment.block import Block, Observations, PosePrior
 from rillwatch_surface._adjustment.bundle import adjust
 from rillwatch_surface._sfm.lenses import LensState, lens_groups, lens_priors
 from rillwatch_surface._sfm.model import GATE_RAD, Model, misses_rad, triangulated
-from rillwatch_surface._targets.labelling import resect_robustly
 from rillwatch_surface.geometry import Lens
 from rillwatch_surface.geometry._arrays import Floats
 from rillwatch_surface.geometry._camera import Camera
+from rillwatch_surface.geometry._poses import relative_poses, resect_robustly
 from rillwatch_surface.model import ErrorModel
 from rillwatch_surface.model._view import View
 
 _LEAST_POINTS = 15  # fewer can agree by chance
 _SEEDS_TRIED = 12
 _GOOD_ANGLE_RAD = 0.15  # between a seed's rays; wider gains nothing
-_GROWTH = 1.25  # the model is adjusted each time it has grown by this factor, which keeps the work linear
+_ADJUST_EVERY = (
+    1.25  # the model is adjusted each time it has grown by this factor, which keeps the work linear
+)
 _POINTS_PER_PHOTO = 150  # in those adjustments
 _FEW_PHOTOS = 5  # too few to find a principal point
 _FOCAL_FACTORS = (1.0, 0.8, 1.25, 0.62, 1.6, 0.45, 2.2)  # tried for a second camera
 
 
-def grow(views: Sequence[View], states: Mapping[str, LensState], ties: Observations) -> Model | None:
+def reconstruct(views: Sequence[View], states: Mapping[str, LensState], ties: Observations) -> Model | None:
     """The largest group of photos that hang together. Unknown lenses are calibrated on the way."""
     best = None
     while len(np.unique(ties.photo)) > (len(best.cameras) if best else 2):
@@ -36,16 +37,18 @@ def grow(views: Sequence[View], states: Mapping[str, LensState], ties: Observati
             break
         taken = list(model.cameras)
         with suppress(np.linalg.LinAlgError):
-            model = _grown(model, views, states, ties)
+            model = _extended(model, views, states, ties)
             best, taken = max(best or model, model, key=lambda one: len(one.cameras)), list(model.cameras)
         ties = ties.where(~np.isin(ties.photo, taken))
     return best
 
 
-def _grown(model: Model, views: Sequence[View], states: Mapping[str, LensState], ties: Observations) -> Model:
+def _extended(
+    model: Model, views: Sequence[View], states: Mapping[str, LensState], ties: Observations
+) -> Model:
     count, adjusted_at = len(model.points), 0
     while True:
-        if len(model.cameras) >= _GROWTH * adjusted_at:
+        if len(model.cameras) >= _ADJUST_EVERY * adjusted_at:
             model = triangulated(_adjusted(model, views, states), ties, count)
             adjusted_at = len(model.cameras)
         if added := _next_photos(model, views, states, ties):
@@ -74,34 +77,17 @@ def _seed(views: Sequence[View], ties: Observations) -> Model | None:
         with_both[[a, b]] = 0
         third = int(with_both.argmax())
         seen = ties.where(np.isin(ties.photo, [a, b, third]) & np.isin(ties.point, both.indices))
-        options = [_trio(pair, third, views, seen) for pair in _relative_poses(a, b, views, seen)]
+        first, second = (
+            own.pixels[np.argsort(own.point)] for own in (seen.where(seen.photo == n) for n in (a, b))
+        )
+        poses = relative_poses((views[a].lens, views[b].lens), (first, second), GATE_RAD)
+        options = [_trio({a: one, b: other}, third, views, seen) for one, other in poses]
         fits = [(_fit(trio, seen), trio) for trio in options if trio]
         if fits:
             fit, trio = max(fits, key=lambda one: one[0])
             if (score := fit * min(1, _angle(trio, a, b) / _GOOD_ANGLE_RAD) ** 2) > best_score:
                 best, best_score = trio, score
     return triangulated(best.cameras, ties, ties.point.max() + 1) if best else None
-
-
-def _relative_poses(a: int, b: int, views: Sequence[View], seen: Observations) -> Iterator[dict[int, Camera]]:
-    """Nearly flat ground fits two poses equally well, and a homography gives both."""
-    rays = []
-    for photo in (a, b):
-        own = seen.where(seen.photo == photo)
-        rays.append(views[photo].lens.rays(own.pixels[np.argsort(own.point)]))
-    poses = []
-    with suppress(cv2.error):  # two photos from one place
-        essential = cv2.findEssentialMat(*rays, np.eye(3), cv2.RANSAC, 0.999, GATE_RAD / 4)[0]
-        if essential is not None:
-            poses.append(cv2.recoverPose(essential[:3], *rays, np.eye(3))[1:3])
-    if (flat := cv2.findHomography(*rays, cv2.RANSAC, GATE_RAD)[0]) is not None:
-        _, turns, shifts, normals = cv2.decomposeHomographyMat(flat, np.eye(3))
-        ahead = np.append(rays[0].mean(0), 1)
-        poses += [(t, s) for t, s, normal in zip(turns, shifts, normals, strict=True) if ahead @ normal > 0]
-    for turn, shift in poses:
-        if (length := np.linalg.norm(shift)) > 1e-6 and np.linalg.det(turn) > 0:
-            second = Camera(views[b].lens, turn, -turn.T @ shift[:, 0] / length)
-            yield {a: Camera(views[a].lens, np.eye(3), np.zeros(3)), b: second}
 
 
 def _trio(pair: dict[int, Camera], third: int, views: Sequence[View], seen: Observations) -> Model | None:

@@ -15,7 +15,9 @@ from rillwatch_surface.geometry._lens import LENS_TERMS
 from rillwatch_surface.model import ErrorModel
 from rillwatch_surface.model._view import View
 
-LensState = Literal["refined", "calibrated", "refocused", "unknown", "unknown, few photos", "guessed"]
+LensState = Literal[
+    "refined", "calibrated", "replaced", "refocused", "unknown", "unknown, few photos", "guessed"
+]
 
 # Lengths are shares of the focal length. A rig's focal lengths and principal points are in `ErrorModel`.
 _SIGMAS: dict[LensState, dict[str, float]] = {
@@ -24,6 +26,8 @@ _SIGMAS: dict[LensState, dict[str, float]] = {
     # A calibration ages. Five photos cannot find a distortion, so its terms may only just move: enough
     # that their doubt reaches the precision map.
     "calibrated": {"k1": 5e-4, "k2": 5e-4, "p1": 5e-5, "p2": 5e-5},
+    # Another body or lens of the same make, of which there is no file yet.
+    "replaced": {"f": 0.05, "cx": 0.01, "cy": 0.01, "k1": 0.01, "k2": 0.01, "p1": 1e-3, "p2": 1e-3},
     # In the hand, a calibrated lens is focused anew.
     "refocused": {"f": 1e-2, "cx": 2e-3, "cy": 2e-3, "k1": 5e-3, "k2": 5e-3, "p1": 2e-4, "p2": 2e-4},
     # The spread among real lenses.
@@ -62,7 +66,7 @@ def lens_priors(
     for photos in lens_groups(views):
         lens, state = views[photos[0]].lens, states[views[photos[0]].photo.camera]
         sigma = lens_sigma(lens, "calibrated" if state == "refined" and slack > 1 else state, errors)
-        priors.append(LensPrior(lens, slack * sigma, photos))
+        priors.append(LensPrior(lens, sigma * (1 if state == "replaced" else slack), photos))
     return tuple(priors)
 
 

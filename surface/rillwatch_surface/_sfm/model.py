@@ -44,7 +44,13 @@ def misses_rad(cameras: Mapping[int, Camera], seen: Observations, points: Floats
     return misses
 
 
-def triangulated(cameras: Mapping[int, Camera], observations: Observations, count: int) -> Model:
+def triangulated(
+    cameras: Mapping[int, Camera],
+    observations: Observations,
+    count: int,
+    gate_rad: float = GATE_RAD,
+    least_spread: float = _LEAST_SPREAD,
+) -> Model:
     """The points on which the cameras agree. Each loses its worst observation first, which drags the rest."""
     order = np.full(max(observations.photo.max(initial=0), *cameras) + 1, -1)
     order[list(cameras)] = np.arange(len(cameras))
@@ -56,11 +62,11 @@ def triangulated(cameras: Mapping[int, Camera], observations: Observations, coun
         points[part.point] = intersect(posed, order[part.photo], part.point, part.pixels, count)[part.point]
         misses[doubtful], worst = misses_rad(cameras, part, points), np.zeros(count)
         np.maximum.at(worst, part.point, misses[doubtful])
-        doubtful &= (worst[seen.point] > GATE_RAD) & (misses < worst[seen.point])
+        doubtful &= (worst[seen.point] > gate_rad) & (misses < worst[seen.point])
         doubtful &= seen.where(doubtful).counts(count)[seen.point] >= 2
-    seen = seen.where(misses <= GATE_RAD)
+    seen = seen.where(misses <= gate_rad)
     rays = points[seen.point] - np.array([camera.centre for camera in posed])[order[seen.photo]]
     mean, counts = np.zeros((count, 3)), seen.counts(count)
     np.add.at(mean, seen.point, rays / (np.linalg.norm(rays, axis=1) * counts[seen.point])[:, None])
-    sound = (counts >= 2) & (1 - (mean**2).sum(1) > _LEAST_SPREAD)
+    sound = (counts >= 2) & (1 - (mean**2).sum(1) > least_spread)
     return Model(dict(cameras), np.where(sound[:, None], points, np.nan), seen.where(sound[seen.point]))

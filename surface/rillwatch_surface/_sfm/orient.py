@@ -108,7 +108,7 @@ def _with_fitting_lenses(start: Start, cameras: Sequence[Camera], ties: Observat
     with suppress(UnmeasurableError, WeakPhotosError):
         if not _strained((found := adjusted(start, cameras, ties, 1.0)).solution.block):
             return found
-    return adjusted(replace(start, imprints={}), cameras, ties, _KNOCKED_LENS)
+    return adjusted(replace(start, systematic={}), cameras, ties, _KNOCKED_LENS)
 
 
 def _strained(block: Block) -> bool:

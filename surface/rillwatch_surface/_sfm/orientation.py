@@ -2,29 +2,31 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
 
 from rillwatch_surface._adjustment.block import Observations, PointPrior, Relation
 from rillwatch_surface._adjustment.bundle import Solution
 from rillwatch_surface._sfm.lenses import LensState
-from rillwatch_surface._targets.marks import Evidence, Mark
+from rillwatch_surface._targets.marks import Detections, Mark
 from rillwatch_surface.geometry._arrays import Floats
 from rillwatch_surface.geometry._camera import Camera
 from rillwatch_surface.model import EngineOptions, ErrorModel
-from rillwatch_surface.model._view import Pane
+from rillwatch_surface.model._view import CorrectionGrid
 
 LEAST_RIG_PHOTOS, LEAST_SURVEY_PHOTOS = 2, 3  # a survey needs a third to choose among poses
 
 
 @dataclass(frozen=True)
-class Imprint:
+class SystematicError:
     """What the reference epoch's model of a camera missed. It is taken off a later epoch's observations.
 
     `marks` are the residuals of the discs by label, in frame widths.
     """
 
-    pane: Pane
+    correction: Annotated[CorrectionGrid, Field(alias="pane")]  # as it is stored
     marks: Mapping[str, Floats]
 
 
@@ -35,7 +37,7 @@ class Start:
     `places` are where the cameras see them. A target that is `unsurveyed` is only expected where it is seen.
     """
 
-    photos: Sequence[Evidence]
+    photos: Sequence[Detections]
     cameras: Sequence[Camera | None]
     labels: Sequence[str]
     expected: Sequence[PointPrior]
@@ -50,7 +52,9 @@ class Start:
     unsurveyed: frozenset[int] = frozenset()
     relations: tuple[Relation, ...] = ()  # as measured
     datum: tuple[Relation, ...] = ()  # they fix the frame where there is no control
-    imprints: Mapping[str, Imprint] = field(default_factory=dict)  # of the cameras that have stayed put
+    systematic: Mapping[str, SystematicError] = field(
+        default_factory=dict
+    )  # of the cameras that have stayed put
 
 
 @dataclass(frozen=True)
@@ -61,18 +65,19 @@ class Orientation:
     many times worse those targets fit than expected. `repeated` cameras repeat the reference's errors.
     """
 
-    photos: Sequence[Evidence]
+    photos: Sequence[Detections]
     solution: Solution
     marks: Sequence[Mark]
     labels: Sequence[str]
+    control: frozenset[int]
     rejected: Sequence[int]
-    relocated: Sequence[int]
     rejected_relations: Sequence[Relation]
     smooth_px: float
     control_excess: float
     check_excess: float
     repeated: bool
     lens_slack: float
+    held: bool
 
     @property
     def target_count(self) -> int:

@@ -21,7 +21,7 @@ _GATE_SIGMAS = 6.0  # it leaves room for a distortion that is not yet known
 def tie_points(features: Sequence[Features]) -> Observations:
     """Each photo is matched with a bounded number of others, so the work grows in step with their number."""
     count = len(features)
-    rank = np.argsort(-_likeness(features), axis=1, kind="stable")
+    rank = np.argsort(-_votes(features), axis=1, kind="stable")
     matches: dict[tuple[int, int], Ints] = {}
     apart = np.arange(count)
     for most in _LIKELIEST:
@@ -37,8 +37,8 @@ def tie_points(features: Sequence[Features]) -> Observations:
     return chained(features, matches)[0]
 
 
-def _likeness(features: Sequence[Features]) -> Floats:
-    """For each two photos, how many features of one have a close likeness in the other."""
+def _votes(features: Sequence[Features]) -> Floats:
+    """For each two photos, how many features of one have a near descriptor in the other."""
     count = len(features)
     votes = np.zeros((count, count))
     every = np.concatenate([found.descriptors for found in features]).astype(np.float32)

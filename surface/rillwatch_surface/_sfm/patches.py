@@ -1,4 +1,8 @@
-"""Fine tie points: least-squares matching of a patch from one photo into all that see it."""
+"""Fine tie points, by least-squares matching of a patch T from one photo into each photo I that sees it.
+
+The affine warp W minimises Σ (I(W x) - T(x))² over normalised patches, by the inverse compositional steps of
+Baker and Matthews (2004).
+"""
 
 from collections.abc import Sequence
 
@@ -18,7 +22,7 @@ _MOST_LAST_STEP_PX = 0.15
 _FINEST_LONGEST_PX = 4200  # finer than this, a patch holds more noise than texture
 _BUCKETS = 40  # across a photo; each keeps one point
 _SIGMA_PX = 0.15  # a first guess, which the adjustment's residuals replace
-_SHAPE_STIFFNESS = 0.05  # keeps a patch with little texture from shearing freely
+_SHAPE_DAMPING = 0.05  # keeps a patch with little texture from shearing freely
 
 
 def refine(views: Sequence[View], block: Block, first_tie: int, plane: Plane) -> Observations:
@@ -54,7 +58,9 @@ def _anchors(block: Block, ties: Observations) -> Bools:
     centres, counts = np.array([camera.centre for camera in block.cameras]), ties.counts(len(block.points))
     middle = np.zeros_like(block.points)
     np.add.at(middle, ties.point, centres[ties.photo] / counts[ties.point, None])
-    order = np.argsort(np.linalg.norm(centres[ties.photo] - middle[ties.point], axis=1), kind="stable")
+    # Two photos are equally far from their middle, and rounding must not choose between them.
+    apart = np.linalg.norm(centres[ties.photo] - middle[ties.point], axis=1).round(9)
+    order = np.argsort(apart, kind="stable")
     rows = order[np.unique(ties.point[order], return_index=True)[1]]
     rows = rows[np.argsort(-counts[ties.point[rows]], kind="stable")]
     sizes = np.array([max(camera.lens.width, camera.lens.height) for camera in block.cameras]) / _BUCKETS
@@ -89,11 +95,11 @@ class _Templates:
         design = (slopes * self.offsets.T).reshape(flat[0], 6, flat[1])
         design -= design.mean(2, keepdims=True)
         normal = design @ design.transpose(0, 2, 1)
-        stiffness = np.float32(1 + _SHAPE_STIFFNESS * np.diag([1, 1, 0, 1, 1, 0]))
-        self.solvers = np.linalg.inv(normal * stiffness + np.float32(1e-6 * np.eye(6))) @ design
+        damping = np.float32(1 + _SHAPE_DAMPING * np.diag([1, 1, 0, 1, 1, 0]))
+        self.solvers = np.linalg.inv(normal * damping + np.float32(1e-6 * np.eye(6))) @ design
 
     def fit(self, view: View, which: Ints, warps: Floats) -> tuple[Floats, Bools]:
-        """The warps improved, and whether each settled on a good likeness."""
+        """The warps improved, and whether each settled on a high correlation."""
         level = min(self.level, len(view.levels) - 1)
         patches, solvers = self.patches[which], self.solvers[which]
         units = np.array([2.0**self.level, 2.0**self.level, 1]) / 2**level

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from rillwatch_surface._sfm.features import Features, match, track
-from rillwatch_surface._targets.labelling import resect_robustly
 from rillwatch_surface.geometry import Lens
 from rillwatch_surface.geometry._camera import Camera, intersect
+from rillwatch_surface.geometry._poses import resect_robustly
 
 _LEAST_POINTS = 15  # fewer can agree by chance
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from rillwatch_surface._errors import UnmeasurableError
 from rillwatch_surface._sfm.features import find_features
-from rillwatch_surface._sfm.incremental import grow
+from rillwatch_surface._sfm.incremental import reconstruct
 from rillwatch_surface._sfm.lenses import LensState
 from rillwatch_surface._sfm.model import Model
 from rillwatch_surface._sfm.orientation import LEAST_SURVEY_PHOTOS
@@ -34,7 +34,7 @@ def find_shape(
                 else view
                 for view in views
             ]
-            model = grow(tried, states, ties)
+            model = reconstruct(tried, states, ties)
             if model and (best is None or len(model.ties) > len(best[1].ties)):
                 best = tried, model
             if best and len(best[1].cameras) >= _ENOUGH * len(views):

@@ -36,16 +36,20 @@ class Similarity:
         return cls(scale, rotation, target.mean(0) - scale * rotation @ source.mean(0))
 
 
-def fit_robustly(source: Floats, target: Floats) -> Similarity | None:
-    """The fit that most of the points agree on. None if they lie in a line."""
+def fits_of_triples(source: Floats, target: Floats) -> list[Similarity]:
     count = len(source)
     if count <= 13:
         triples = [list(triple) for triple in combinations(range(count), LEAST_CONTROL)]
     else:
         rng = np.random.default_rng(0)
         triples = [rng.choice(count, LEAST_CONTROL, replace=False).tolist() for _ in range(_MOST_TRIPLES)]
-    fits = [Similarity.between(source[t], target[t]) for t in triples if fixes_frame(target[t])]
-    if not fits:
+    return [Similarity.between(source[t], target[t]) for t in triples if fixes_frame(target[t])]
+
+
+def fit_robustly(source: Floats, target: Floats) -> Similarity | None:
+    """The fit that most of the points agree on. None if they lie in a line."""
+    count = len(source)
+    if not (fits := fits_of_triples(source, target)):
         return None
     misfits = np.array([np.linalg.norm(fit.points(source) - target, axis=1) for fit in fits])
     usual = np.sort(misfits, axis=1)[:, min(count - 1, max(LEAST_CONTROL, count // 2 + 1))]

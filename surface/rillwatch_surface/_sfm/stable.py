@@ -58,7 +58,7 @@ def fit_stable(grid: Grid, before: Ground, after: Ground, polygons: Sequence[Pol
             continue
         step = np.array(fit.first_from_second)
         motion = Similarity(1.0, step[:3, :3] @ motion.rotation, fit.moved(motion.shift))
-    return StableFit(motion, *_doubt(grid, before.height, stable, fit.error))
+    return StableFit(motion, *_covariance_root(grid, before.height, stable, fit.error))
 
 
 def _cloud(grid: Grid, height: Floats, factor: int) -> Cloud:
@@ -96,7 +96,7 @@ def _by_pictures(grid: Grid, before: Ground, after: Ground) -> Similarity:
     return Similarity(1.0, fit.rotation, fit.points(middle) - fit.rotation @ middle)
 
 
-def _doubt(grid: Grid, height: Floats, stable: Bools, error: float) -> tuple[Floats, Floats]:
+def _covariance_root(grid: Grid, height: Floats, stable: Bools, error: float) -> tuple[Floats, Floats]:
     east, north = slopes(local_mean(height - np.nanmin(height), 1.0), grid.cell)
     rows, columns = np.nonzero(stable & np.isfinite(height + east + north))
     rows, columns = (index[:: 1 + len(index) // 20_000] for index in (rows, columns))

@@ -32,7 +32,7 @@ def true_centres(cameras: Sequence[Camera], ellipses: Sequence[Ellipse]) -> Floa
 
 def _cone(camera: Camera, ellipse: Ellipse) -> Floats:
     """The matrix Q with rᵀ Q r = 0 for the rays r through the rim."""
-    rim = camera.lens.rays(ellipse.centre + ellipse.spokes(16))
+    rim = camera.lens.nearest_rays(ellipse.centre + ellipse.spokes(16))
     middle, size = rim.mean(0), rim.std(0).mean()
     x, y = ((rim - middle) / size).T
     a, b, c, d, e = np.linalg.lstsq(np.column_stack([x * x, x * y, y * y, x, y]), np.ones(16), rcond=None)[0]

@@ -10,10 +10,11 @@ import numpy as np
 from rillwatch_surface.geometry import Lens
 from rillwatch_surface.geometry._arrays import Floats
 from rillwatch_surface.geometry._camera import Camera
+from rillwatch_surface.geometry._poses import AGREE_RAD, LEAST_POINTS, posed, resect
 
-LEAST_TARGETS = 4  # three give a pose, and any three do
-_ROUGH_RAD, _FINE_RAD = 0.02, 0.004  # the misfit allowed a pose from three discs, and one from all
-_STRICT = _ROUGH_RAD, _ROUGH_RAD / 2, _FINE_RAD, _FINE_RAD
+LEAST_TARGETS = LEAST_POINTS
+_ROUGH_RAD = 0.02  # the misfit allowed a pose from three discs
+_STRICT = _ROUGH_RAD, _ROUGH_RAD / 2, AGREE_RAD, AGREE_RAD
 _LENIENT, _LEAST_IF_LENIENT = (0.06, 0.04, 0.03, 0.025), 7
 _TRIANGLES_TRIED = 6
 _POSES_REFINED = 12
@@ -31,30 +32,6 @@ class Labelling:
     camera: Camera
     discs: dict[int, int]
     misfit_rad: float
-
-
-def resect(lens: Lens, points: Floats, pixels: Floats) -> Camera | None:
-    """The pose that fits four or more known points."""
-    try:
-        found, turn, shift = cv2.solvePnP(
-            points, lens.rays(pixels), np.eye(3), None, flags=cv2.SOLVEPNP_SQPNP
-        )
-    except cv2.error:  # points on a line
-        return None
-    if not found:
-        return None
-    return _camera(lens, *cv2.solvePnPRefineLM(points, lens.rays(pixels), np.eye(3), None, turn, shift))
-
-
-def resect_robustly(lens: Lens, points: Floats, pixels: Floats, least: int) -> Camera | None:
-    """The same where some pairs may be wrong, if at least `least` agree."""
-    if len(points) < max(least, LEAST_TARGETS):
-        return None
-    options = {"reprojectionError": _FINE_RAD, "iterationsCount": 500, "flags": cv2.SOLVEPNP_AP3P}
-    found, _, _, agree = cv2.solvePnPRansac(points, lens.rays(pixels), np.eye(3), None, **options)
-    if not found or agree is None or len(agree) < least:
-        return None
-    return resect(lens, points[agree[:, 0]], pixels[agree[:, 0]])
 
 
 def label(lens: Lens, targets: Floats, discs: Floats, hints: Sequence[Camera]) -> list[Labelling]:
@@ -95,11 +72,6 @@ def _faces_same_way(a: Camera, b: Camera) -> bool:
     return bool((np.trace(a.camera_from_world @ b.camera_from_world.T) - 1) / 2 > _SAME_WAY)
 
 
-def _camera(lens: Lens, turn: Floats, shift: Floats) -> Camera:
-    rotation = cv2.Rodrigues(turn)[0]
-    return Camera(lens, rotation, -rotation.T @ shift.ravel())
-
-
 def _triangles(discs: Floats) -> Iterator[list[int]]:
     """Large triangles of the starkest discs, sharing few corners in case one is no target."""
 
@@ -117,7 +89,7 @@ def _triangles(discs: Floats) -> Iterator[list[int]]:
 
 def _poses(lens: Lens, targets: Floats, discs: Floats, triangle: list[int]) -> list[Camera]:
     """Try every three targets as the triangle's corners, and keep the poses that most other discs support."""
-    rays, scored = lens.rays(discs), []
+    rays, scored = lens.nearest_rays(discs), []
     corners = rays[triangle]
     sense = np.linalg.det(corners[1:] - corners[0])
     triples = np.array(list(islice(permutations(range(len(targets)), 3), _MOST_TRIPLES)))
@@ -133,7 +105,7 @@ def _poses(lens: Lens, targets: Floats, discs: Floats, triangle: list[int]) -> l
                 nearest = squares.min(0)
                 scored.append((np.minimum(nearest, _ROUGH_RAD**2).sum(), turn, shift))
     scored.sort(key=lambda entry: entry[0])
-    return [_camera(lens, turn, shift) for _, turn, shift in scored[:_POSES_REFINED]]
+    return [posed(lens, turn, shift) for _, turn, shift in scored[:_POSES_REFINED]]
 
 
 def _settle(
@@ -144,7 +116,9 @@ def _settle(
         if camera is None:
             return None
         local = camera.local(targets)
-        apart = np.linalg.norm(local[:, None, :2] / local[:, None, 2:] - camera.lens.rays(discs), axis=-1)
+        apart = np.linalg.norm(
+            local[:, None, :2] / local[:, None, 2:] - camera.lens.nearest_rays(discs), axis=-1
+        )
         apart[local[:, 2] <= 0] = np.inf
         pairs = {
             target: int(disc)

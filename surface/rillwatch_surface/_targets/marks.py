@@ -7,9 +7,10 @@ import numpy as np
 
 from rillwatch_surface._targets.centres import true_centres
 from rillwatch_surface._targets.discs import Disc
-from rillwatch_surface._targets.labelling import LEAST_TARGETS, label, resect, resect_robustly
+from rillwatch_surface._targets.labelling import LEAST_TARGETS, label
 from rillwatch_surface.geometry._arrays import Floats
 from rillwatch_surface.geometry._camera import Camera
+from rillwatch_surface.geometry._poses import resect, resect_robustly
 from rillwatch_surface.model._view import View
 
 _GIVEN_SIGMA_PX = 0.5  # a careful click; the adjustment's residuals correct it
@@ -18,7 +19,7 @@ _ALONE_RAD = 0.004  # the same if one photo alone sees it, since nothing else wo
 
 
 @dataclass(frozen=True)
-class Evidence:
+class Detections:
     """What one photo shows of the targets. `given` marks and `coded` discs are by the target's index."""
 
     view: View
@@ -41,7 +42,7 @@ class Mark:
 
 
 def first_poses(
-    photos: Sequence[Evidence], targets: Floats, earlier: Mapping[str, Camera]
+    photos: Sequence[Detections], targets: Floats, earlier: Mapping[str, Camera]
 ) -> list[list[Camera]]:
     """For each photo, the poses that its targets allow: one, none, or several if the layout is symmetric."""
     poses: list[list[Camera]] = [[] for _ in photos]
@@ -71,13 +72,13 @@ def first_poses(
     return poses
 
 
-def _agrees(camera: Camera, photo: Evidence, targets: Floats) -> bool:
+def _agrees(camera: Camera, photo: Detections, targets: Floats) -> bool:
     """Whether the user's marks, too few for a pose, lie where this pose puts them."""
     apart = (np.linalg.norm(camera.project(targets[target]) - pixel) for target, pixel in photo.given.items())
     return all(distance < _KNOCKED_RAD * camera.lens.f for distance in apart)
 
 
-def place_marks(photos: Sequence[Evidence], cameras: Sequence[Camera], targets: Floats) -> list[Mark]:
+def place_marks(photos: Sequence[Detections], cameras: Sequence[Camera], targets: Floats) -> list[Mark]:
     """The user's marks, and for every other target the disc that lies where it should be."""
     marks = [
         Mark(index, target, np.array(pixel), _GIVEN_SIGMA_PX, None)

@@ -16,7 +16,7 @@ from rillwatch_surface.geometry._arrays import Bools, Floats, Ints
 _FEWEST = 10  # pairs; any four fit a homography, and a few more by chance
 _LEAST_SHARE = 0.4  # of the dots that should be in both photos
 _NEIGHBOURS = 6
-_GROWTH = (9, 20, 50, 120)  # dots about the seed; beyond these, distortion outgrows a homography
+_ADJUST_EVERY = (9, 20, 50, 120)  # dots about the seed; beyond these, distortion outgrows a homography
 _TOLERANCE = 0.25  # of the distance to a dot's nearest neighbour
 _SIZE_RATIO = 1.5
 _SEEDS = 6
@@ -76,7 +76,7 @@ def _fitted(places: Floats, images: Floats, paired: Bools) -> Floats:
 
 def _guesses(mine: Pattern, theirs: Pattern, seed: int) -> Floats:
     """Where the seed's neighbourhood lies in their photo, for each of their dots and its neighbours."""
-    near, guesses = mine.around(seed)[1][: _GROWTH[0]], []
+    near, guesses = mine.around(seed)[1][: _ADJUST_EVERY[0]], []
     for dot in range(len(theirs.places)):
         turns = theirs.around(dot)[1][1 : 1 + _NEIGHBOURS] / near[1]
         turned = turns[abs(np.log(abs(turns))) < 2 * np.log(_SIZE_RATIO), None] * near
@@ -97,9 +97,9 @@ def _score(mine: Pattern, theirs: Pattern, homography: Floats) -> float:
 
 
 def _from_seed(mine: Pattern, theirs: Pattern, seed: int) -> list[tuple[float, Ints]]:
-    order = mine.around(seed)[0][: _GROWTH[-1]]
+    order = mine.around(seed)[0][: _ADJUST_EVERY[-1]]
     images = _guesses(mine, theirs, seed)
-    for count in (*_GROWTH[1:], _GROWTH[-1]):
+    for count in (*_ADJUST_EVERY[1:], _ADJUST_EVERY[-1]):
         dot, paired = theirs.nearest(images)
         expected = np.all(abs(images) < theirs.corner, axis=2).sum(1)
         alive = paired.sum(1) >= np.maximum(5, _LEAST_SHARE * expected)
@@ -116,7 +116,9 @@ def _from_seed(mine: Pattern, theirs: Pattern, seed: int) -> list[tuple[float, I
             _SIZE_RATIO
         )
     found = {}
-    for guess in np.argsort(-paired.sum(1), kind="stable")[: _JUDGED if len(order) < _GROWTH[-1] else None]:
+    for guess in np.argsort(-paired.sum(1), kind="stable")[
+        : _JUDGED if len(order) < _ADJUST_EVERY[-1] else None
+    ]:
         pairs = np.column_stack([order, dot[guess]])[paired[guess]]
         pairs = pairs[np.bincount(pairs[:, 1], minlength=1)[pairs[:, 1]] == 1]
         if len(pairs) >= _FEWEST:

@@ -1,4 +1,8 @@
-"""Starting values for a field of unknown shape, seen through an unknown lens."""
+"""Starting values for a field of unknown shape, seen through an unknown lens.
+
+A solid field starts from two photos, as a survey does. Two photos of a flat one do not fix the focal length,
+so it starts from the homographies of all.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -7,15 +11,17 @@ from itertools import combinations
 import cv2
 import numpy as np
 
-from rillwatch_surface._targets.labelling import resect
+from rillwatch_surface._sfm.model import triangulated
 from rillwatch_surface.calibration._field import FEWEST_POINTS, Field
 from rillwatch_surface.geometry import Lens
 from rillwatch_surface.geometry._arrays import Floats
-from rillwatch_surface.geometry._camera import Camera, intersect
+from rillwatch_surface.geometry._camera import Camera
+from rillwatch_surface.geometry._poses import relative_poses, resect
 
 _FOCALS = np.geomspace(0.35, 4.0, 15)  # in frame lengths
 _TILTS = np.linspace(-1.4, 1.4, 29)  # the field's slope in the first photo, up to 55°
 _ROUGH = 0.015  # of the frame's length: what distortion adds before it is known
+_ANY_MISFIT_RAD = 1.0  # the lens is a guess
 _LEAST_SPREAD = 0.002  # the variance of a point's ray directions; two rays 5° apart have this
 
 
@@ -57,32 +63,24 @@ def place_photos(field: Field, lens: Lens, points: Floats) -> tuple[dict[int, Ca
 
 def place_points(field: Field, cameras: Mapping[int, Camera], count: int) -> Floats:
     """Each point that two of the cameras see from different sides."""
-    seen, views = field.observations(list(cameras)), list(cameras.values())
-    points = intersect(views, seen.photo, seen.point, seen.pixels, count)
-    rays = points[seen.point] - np.array([camera.centre for camera in views])[seen.photo]
-    rays /= np.linalg.norm(rays, axis=1, keepdims=True) + 1e-12
-    ahead = (rays * np.array([camera.camera_from_world[2] for camera in views])[seen.photo]).sum(1) > 0
-    mean = np.zeros((count, 3))
-    np.add.at(mean, seen.point, rays / seen.counts(count)[seen.point, None])
-    is_sound = (seen.counts(count) >= 2) & (1 - (mean**2).sum(1) > _LEAST_SPREAD)
-    is_sound[seen.point[~ahead]] = False
-    return np.where(is_sound[:, None], points, np.nan)
+    seen, posed = field.observations(list(cameras)), dict(enumerate(cameras.values()))
+    return triangulated(posed, seen, count, _ANY_MISFIT_RAD, _LEAST_SPREAD).points
 
 
 def _pinhole(size: tuple[int, int], focal: float) -> Lens:
     return Lens(*size, float(focal * max(size)), (size[0] - 1) / 2, (size[1] - 1) / 2)
 
 
-def _shared(field: Field, a: int, b: int, lens: Lens) -> tuple[Floats, Floats]:
+def _shared(field: Field, a: int, b: int) -> tuple[Floats, Floats]:
     names, in_a, in_b = np.intersect1d(field.names[a], field.names[b], return_indices=True)
-    return lens.rays(field.pixels[a][in_a[names >= 0]]), lens.rays(field.pixels[b][in_b[names >= 0]])
+    return field.pixels[a][in_a[names >= 0]], field.pixels[b][in_b[names >= 0]]
 
 
 def _as_flat(field: Field, size: tuple[int, int], count: int) -> Iterator[tuple[Lens, Floats]]:
     """The focal length and slope under which the first photo's plane keeps its angles in all the others."""
     first, unit, maps = int(np.argmax([(own >= 0).sum() for own in field.names])), _pinhole(size, 1), []
     for photo in set(range(len(field.names))) - {first}:
-        mine, theirs = _shared(field, first, photo, unit)
+        mine, theirs = map(unit.rays, _shared(field, first, photo))
         if len(mine) >= FEWEST_POINTS:
             maps.append(cv2.findHomography(mine, theirs, cv2.RANSAC, _ROUGH)[0])
     if not (maps := [one for one in maps if one is not None]):
@@ -98,7 +96,7 @@ def _as_flat(field: Field, size: tuple[int, int], count: int) -> Iterator[tuple[
         misfits.append(np.minimum(skew, 0.3).mean(1))
     for index in np.argsort(np.min(misfits, axis=1))[:3]:
         lens, named = _pinhole(size, _FOCALS[index]), field.names[first] >= 0
-        rays = np.column_stack([lens.rays(field.pixels[first][named]), np.ones(named.sum())])
+        rays = np.column_stack([lens.nearest_rays(field.pixels[first][named]), np.ones(named.sum())])
         points = np.full((count, 3), np.nan)
         points[field.names[first][named]] = (
             rays / (rays @ normals[misfits[index].argmin()]).clip(0.05)[:, None]
@@ -108,21 +106,17 @@ def _as_flat(field: Field, size: tuple[int, int], count: int) -> Iterator[tuple[
 
 def _as_solid(field: Field, size: tuple[int, int], count: int) -> Iterator[tuple[Lens, Floats]]:
     """From the two photos that a plane explains least."""
-    unit, relief = _pinhole(size, 1), {}
+    relief = {}
     fullest = np.argsort([-(own >= 0).sum() for own in field.names])[:8].tolist()
     for pair in combinations(fullest, 2):
-        mine, theirs = _shared(field, *pair, unit)
+        mine, theirs = _shared(field, *pair)
         if len(mine) >= 8 and (flat := cv2.findHomography(mine, theirs)[0]) is not None:
             off = np.linalg.norm(cv2.perspectiveTransform(mine[None], flat)[0] - theirs, axis=1)
             relief[pair] = np.median(off) * len(off)
     for focal in _FOCALS[::2] if relief else ():
         (a, b), lens = max(relief, key=relief.__getitem__), _pinhole(size, focal)
-        rays = _shared(field, a, b, lens)
-        essential = cv2.findEssentialMat(*rays, np.eye(3), cv2.RANSAC, 0.999, _ROUGH / 4 / focal)[0]
-        if essential is not None:
-            _, turn, shift, _ = cv2.recoverPose(essential[:3], *rays, np.eye(3))
-            cameras = {a: Camera(lens, np.eye(3), np.zeros(3)), b: Camera(lens, turn, -turn.T @ shift[:, 0])}
-            yield lens, place_points(field, cameras, count)
+        for one, other in relative_poses((lens, lens), _shared(field, a, b), _ROUGH / focal):
+            yield lens, place_points(field, {a: one, b: other}, count)
 
 
 def first_model(field: Field, size: tuple[int, int]) -> Model | None:

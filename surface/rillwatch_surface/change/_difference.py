@@ -80,10 +80,12 @@ class Difference:
 
 
 def subtract(earlier: HeightModel, later: HeightModel) -> Difference:
-    """The two must share a grid. If they share a frame too, the survey's error cancels."""
+    """The two must share a grid. The error of a frame or a link that they share cancels."""
     parts = [earlier.own_modes, later.own_modes]
     if earlier.frame != later.frame:
         parts += [earlier.frame_modes, later.frame_modes]
+    links = {**earlier.link_modes, **later.link_modes}
+    parts += [links[name] for name in sorted(earlier.link_modes.keys() ^ later.link_modes.keys())]
     modes, ground = np.concatenate(parts, axis=-1), reduced(earlier.height)
     change = np.subtract(later.height, earlier.height).astype(np.float32, copy=False)
     local = earlier.sigma**2 + later.sigma**2

@@ -1,4 +1,8 @@
-"""M3C2 with precision maps, between two DEMs."""
+"""M3C2 (Lague and others, 2013) with precision maps (James and others, 2017), in its form for two DEMs.
+
+The distance is n_z times the mean of the DoD over a disc, for the earlier surface's normal n. So the cylinder
+stands upright, and is not along n as that of `compare`. The two agree where change varies little over a disc.
+"""
 
 from dataclasses import dataclass
 
@@ -36,7 +40,7 @@ class M3c2:
 
 
 def m3c2(change: Difference, earlier_height: Floats, settings: Settings) -> M3c2:
-    """Distance along the earlier surface's normal between the two epochs' mean positions in each cylinder.
+    """The mean change in each upright cylinder, projected on the earlier surface's normal.
 
     A cylinder holds the cells that both epochs saw, so ground hidden in one cannot read as change.
     Errors that neighbours share are not divided by the count. Only the scatter within a cylinder is.

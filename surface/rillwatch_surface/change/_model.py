@@ -1,6 +1,7 @@
 """An epoch's heights together with the errors that they have alone and the errors that they share."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,8 @@ from rillwatch_surface.geometry._rasters import block_mean, filled
 from rillwatch_surface.model import ErrorModel
 
 DEM_FILE, _SIGMA_FILE, _ERRORS_FILE = "dem.tif", "_local_sigma.tif", "_errors.npz"
-_FORMAT = 2
+_FORMAT, _WITHOUT_LINKS = 3, 2  # a release that knows no links must not read one
+_LINK = "link "
 _FORMAT_1_LIGHT = 0.07  # of its cells' σ: the error by light, which was not yet among the modes
 
 
@@ -25,7 +27,8 @@ class HeightModel:
 
     Modes (row, column, xyz, K) times independent unit deviates give a shared error: `frame_modes` that of the
     reference epoch against the survey, and `own_modes` this epoch's against the reference.
-    `frame` is the same for all epochs that are tied to one reference.
+    `frame` is the same for all epochs that are tied to one reference. `link_modes` are the errors of the
+    links across repairs since then, by a name that the epochs after each repair share.
     """
 
     grid: Grid
@@ -38,13 +41,14 @@ class HeightModel:
     own_modes: Floats
     pixel_area: Floats
     pixels_per_error: float = ErrorModel().pixels_per_error
+    link_modes: Mapping[str, Floats] = field(default_factory=dict)
 
     def save_errors(self, folder: Path) -> None:
         write_lengths(folder / _SIGMA_FILE, self.grid, self.crs, {"local sigma": self.sigma}, self.grid.cell)
         grid = self.grid
         np.savez_compressed(
             folder / _ERRORS_FILE,
-            format=_FORMAT,
+            format=_FORMAT if self.link_modes else _WITHOUT_LINKS,
             grid=[grid.west, grid.north, grid.cell, grid.width, grid.height],
             crs=self.crs or "",
             region=np.packbits(self.region, axis=1),
@@ -53,6 +57,7 @@ class HeightModel:
             own_modes=self.own_modes.astype(np.float32),
             pixel_area=self.pixel_area.astype(np.float32),
             pixels_per_error=self.pixels_per_error,
+            **{_LINK + name: modes for name, modes in self.link_modes.items()},  # type: ignore[arg-type]
         )
 
     @classmethod
@@ -73,6 +78,9 @@ class HeightModel:
                     own_modes=stored["own_modes"],
                     pixel_area=stored["pixel_area"],
                     pixels_per_error=float(stored.get("pixels_per_error", cls.pixels_per_error)),
+                    link_modes={
+                        key.removeprefix(_LINK): stored[key] for key in stored if key.startswith(_LINK)
+                    },
                 )
                 if stored["format"] > 1:
                     return model

@@ -26,12 +26,22 @@ class Camera:
         local = self.local(points)
         return self.lens.pixels(local[..., :2] / local[..., 2:])
 
+    def jacobians(self, points: Floats) -> tuple[Floats, Floats]:
+        """Of `project` for points (n, 3): by the point (n, 2, 3), and by turn, centre and lens (n, 2, 17).
+
+        A turn is a small rotation vector applied after `camera_from_world`.
+        """
+        local = self.local(points)
+        rays = local[:, :2] / local[:, 2:]
+        by_ray, by_lens = self.lens.jacobians(rays)
+        by_local = np.concatenate([by_ray, -by_ray @ rays[..., None]], axis=2) / local[:, 2, None, None]
+        by_point = by_local @ self.camera_from_world
+        return by_point, np.concatenate([np.cross(local[:, None], by_local), -by_point, by_lens], axis=2)
+
     def sees(self, points: Floats, margin_px: float = 0.0) -> Bools:
         """Whether points lie in the frame. Far outside it, distortion would fold them back in."""
         local, lens = self.local(points), self.lens
-        corners = np.array([[0, 0], [lens.width, 0], [0, lens.height], [lens.width, lens.height]], float)
-        widest = np.linalg.norm(lens.rays(corners), axis=1).max()
-        ahead = np.linalg.norm(local[..., :2], axis=-1) < widest * local[..., 2]
+        ahead = np.linalg.norm(local[..., :2], axis=-1) < lens.widest * local[..., 2]
         with np.errstate(all="ignore"):
             pixels = self.project(points)
         limits = np.array([lens.width, lens.height]) - 1 - margin_px
@@ -39,7 +49,7 @@ class Camera:
 
     def directions(self, pixels: Floats) -> Floats:
         """World directions of pixels' rays, of length one along the optical axis."""
-        rays = self.lens.rays(pixels)
+        rays = self.lens.nearest_rays(pixels)
         return np.concatenate([rays, np.ones_like(rays[..., :1])], -1) @ self.camera_from_world
 
 

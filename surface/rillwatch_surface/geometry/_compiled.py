@@ -24,6 +24,11 @@ def kernel(function: _Function) -> _Function:
         return numba.njit(**options)(function)
 
 
+def inlined(function: _Function) -> _Function:
+    """For use within a kernel's loop, which a call would keep from using vector instructions."""
+    return numba.njit(inline="always")(function)
+
+
 def in_threads(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
     """`map` on every core that this process may use."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()

@@ -1,4 +1,4 @@
-"""Brings one cloud onto another by iterative closest points, point to plane, on unchanged ground."""
+"""Iterative closest points (Besl and McKay, 1992) on stable ground, minimising Σ (n · (R p + t - q))²."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

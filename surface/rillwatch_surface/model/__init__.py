@@ -5,7 +5,15 @@ from rillwatch_surface.model._events import Event, choice_for, nearest_of
 from rillwatch_surface.model._options import EngineOptions, ErrorModel
 from rillwatch_surface.model._rain import Rain
 from rillwatch_surface.model._recipe import Recipe
-from rillwatch_surface.model._result import FILE_FIELDS, Air, EpochResult, Verdict, read_result
+from rillwatch_surface.model._result import (
+    FILE_FIELDS,
+    Air,
+    EpochResult,
+    Link,
+    Unannounced,
+    Verdict,
+    read_result,
+)
 from rillwatch_surface.model._review import air_before, review
 from rillwatch_surface.model._site import Constraint, Datum, Epoch, Photo, Settings, Site, SiteChange, Target
 from rillwatch_surface.model._weather import Weather
@@ -20,6 +28,7 @@ __all__ = [
     "EpochResult",
     "ErrorModel",
     "Event",
+    "Link",
     "Photo",
     "Rain",
     "Recipe",
@@ -28,6 +37,7 @@ __all__ = [
     "SiteChange",
     "Status",
     "Target",
+    "Unannounced",
     "Verdict",
     "Weather",
     "air_before",

@@ -24,6 +24,12 @@ class EngineOptions:
     most_residual_px: float = _number(1.0, 0.01, 5, "An epoch with a larger RMS reprojection error fails.")
     blunder_sigmas: float = _number(4.5, 2.5, 20, "An image observation this far off is left out.")
     moved_target_sigmas: float = _number(6.0, 3, 100, "A target this far from its place has moved.")
+    focal_jump_share: float = _number(
+        0.007, 0.001, 1, "A focal length that changes by more is an unannounced change."
+    )
+    link_limit_mm: float = _number(
+        30.0, 1, 10**5, "If no target stayed at a repair and the ground is further off, a new period starts."
+    )
 
     matched_photos: int = _number(7, 1, 20, "The most photos that are matched with each base photo.")
     least_ncc: float = _number(

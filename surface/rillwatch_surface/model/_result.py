@@ -84,6 +84,28 @@ class Verdict(_Frozen):
     warnings: tuple[str, ...]
 
 
+class Link(_Frozen):
+    """How the series goes on across the latest repair. The epoch at `time` made the link.
+
+    `targets` and `cameras` are those that stayed. `mean_change_95` is what all links since the reference add
+    to the interval of that name, in metres. It cancels between epochs that have the same link.
+    """
+
+    time: datetime
+    by: tuple[Literal["targets", "cameras", "surveys"], ...]
+    targets: tuple[str, ...]
+    cameras: tuple[str, ...]
+    mean_change_95: float
+
+
+class Unannounced(_Frozen):
+    """A change of the rig that the photos show and the site does not record. `text` says what to do."""
+
+    kind: Literal["serial", "focal length", "targets"]
+    camera: str | None = None
+    text: str
+
+
 class EpochResult(_Frozen):
     """An epoch's status and figures. File fields are names in its result folder.
 
@@ -113,6 +135,8 @@ class EpochResult(_Frozen):
     missing_targets: tuple[str, ...] = ()
     rejected_marks: dict[str, tuple[str, ...]] = Field(default_factory=dict)
     control: Literal["targets", "last good cameras", "stable ground"] | None = None
+    link: Link | None = None
+    unannounced: tuple[Unannounced, ...] = ()
     constraints: tuple[ConstraintResult, ...] = ()
     length_error: float | None = None
     axis_deviations: tuple[float | None, float | None, float | None] = (None, None, None)

@@ -19,7 +19,7 @@ _MOST_COLOUR_PIXELS = 8e6  # JPEG halves colour's resolution anyway
 
 
 @dataclass(frozen=True)
-class Pane:
+class CorrectionGrid:
     """How far a window moves the picture: (row, column, xy) in frame widths, on nodes from edge to edge."""
 
     shifts: Floats
@@ -28,7 +28,10 @@ class Pane:
         """The shift in pixels at positions (..., 2)."""
         nodes = (np.array(self.shifts.shape[1::-1]) - 1) / [lens.width, lens.height]
         at = np.nan_to_num(pixels[..., ::-1] * nodes[::-1]).clip(0, 1e3).reshape(-1, 2).T
-        shift = [map_coordinates(self.shifts[..., axis], at, order=1, mode="nearest") for axis in (0, 1)]
+        shift = [
+            map_coordinates(self.shifts[..., axis], at, np.float32, order=1, mode="nearest")
+            for axis in (0, 1)
+        ]
         return lens.width * np.stack(shift, -1).reshape(pixels.shape)
 
 
@@ -41,7 +44,7 @@ class View:
     levels: tuple[NDArray[np.uint16], ...]
     colour: Bytes
     colour_level: int
-    pane: Pane | None = None
+    correction: CorrectionGrid | None = None
     plants: Bytes | None = None  # as `find_plants` gives them, at the size of `colour`
 
     @classmethod

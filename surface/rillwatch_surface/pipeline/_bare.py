@@ -9,7 +9,7 @@ from rillwatch_surface._cover.plants import find_plants
 from rillwatch_surface._cover.water import find_puddles
 from rillwatch_surface._dense.surface import Surface
 from rillwatch_surface._sfm.orientation import Orientation
-from rillwatch_surface._targets.marks import Evidence
+from rillwatch_surface._targets.marks import Detections
 from rillwatch_surface.geometry._arrays import Bools, Floats
 from rillwatch_surface.geometry._camera import Camera
 from rillwatch_surface.geometry._compiled import in_threads
@@ -34,13 +34,13 @@ def without_plants(
     confirmed = plot.coarse_share(surface.cover["residue"] | surface.cover["vegetation"]) > 0
     points, inside = plot.coarse_points, plot.coarse_share(plot.region) > 0
 
-    def painted(photo: int) -> Evidence:
-        evidence, camera = orientation.photos[photo], orientation.cameras[photo]
-        view = evidence.view
+    def painted(photo: int) -> Detections:
+        detections, camera = orientation.photos[photo], orientation.cameras[photo]
+        view = detections.view
         ground, allowed = (_shown_in(view, camera, plot, points[cells]) for cells in (inside, confirmed))
         plants = find_plants(view.colour, ground, white, leaf_green, expected=True)
         plants[ground & ~allowed] = 0
-        return replace(evidence, view=view.without(plants))
+        return replace(detections, view=view.without(plants))
 
     return replace(orientation, photos=in_threads(painted, range(len(orientation.photos))))
 

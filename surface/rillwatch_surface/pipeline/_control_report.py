@@ -1,25 +1,31 @@
 """How an epoch's control fared: the tape's errors, wrong marks, and the targets as measured."""
 
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from rillwatch_surface._sfm.orientation import Orientation
-from rillwatch_surface._sfm.tape import misfit, tape_errors
+from rillwatch_surface._sfm.tape import TapeErrors, misfit, tape_errors
 from rillwatch_surface.formats import write_targets
 from rillwatch_surface.geometry._arrays import Floats
 from rillwatch_surface.model import Constraint, Site, Target
 from rillwatch_surface.model._result import ConstraintResult
 from rillwatch_surface.pipeline._orientation_report import measured_targets
 
-_TARGETS_FILE = "targets.csv"
 _WRONG_MARK_RAD = 0.002  # a mark nearer than this is only careless
 _OFF_SIGMAS = 5.0
 
 
-def report_control(site: Site, orientation: Orientation, origin: Floats) -> dict[str, Any]:
-    """Fields of `EpochResult`."""
+@dataclass(frozen=True)
+class ControlReport:
+    constraints: tuple[ConstraintResult, ...]
+    checks: TapeErrors
+    rejected_marks: dict[str, tuple[str, ...]]
+    warnings: tuple[str, ...]
+
+
+def report_control(site: Site, orientation: Orientation, origin: Floats) -> ControlReport:
     wrong_marks, warnings = _wrong_marks(orientation)
     positions, constraints = _positions(orientation, origin), []
     left_out = [relation.source for relation in orientation.rejected_relations]
@@ -36,13 +42,7 @@ def report_control(site: Site, orientation: Orientation, origin: Floats) -> dict
         if relation.source is None:
             warnings.append(f"Target {orientation.labels[relation.points[0]]} is not level with the others.")
     errors = tape_errors(positions, [one for one in site.constraints if one.role == "check"])
-    return {
-        "constraints": tuple(constraints),
-        "length_error": errors.length,
-        "axis_deviations": (errors.x, errors.y, errors.z),
-        "rejected_marks": wrong_marks,
-        "warnings": tuple(warnings),
-    }
+    return ControlReport(tuple(constraints), errors, wrong_marks, tuple(warnings))
 
 
 def _positions(orientation: Orientation, origin: Floats) -> dict[str, list[float]]:
@@ -86,7 +86,7 @@ def _wrong_marks(orientation: Orientation) -> tuple[dict[str, tuple[str, ...]], 
     return wrong, warnings
 
 
-def save_targets(out: Path, orientation: Orientation, origin: Floats) -> dict[str, Any]:
+def save_targets(path: Path, orientation: Orientation, origin: Floats) -> None:
     """The targets as this epoch measured them, fit to be the `targets.csv` of later epochs or of a rig."""
     measured = measured_targets(orientation)
     shared = orientation.solution.point_covariances(np.array(list(measured), int))
@@ -97,5 +97,4 @@ def save_targets(out: Path, orientation: Orientation, origin: Floats) -> dict[st
         Target(label=orientation.labels[point], position=tuple((p.position + origin).tolist()), sigma=sigma)
         for point, p in measured.items()
     ]
-    write_targets(out / _TARGETS_FILE, sorted(targets, key=lambda target: (len(target.label), target.label)))
-    return {"measured_targets": _TARGETS_FILE}
+    write_targets(path, sorted(targets, key=lambda target: (len(target.label), target.label)))

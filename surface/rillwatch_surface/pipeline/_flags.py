@@ -1,6 +1,6 @@
 """What is amiss with a measured epoch, each in a word and a sentence, and whether it is still usable."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 
@@ -9,11 +9,17 @@ import numpy as np
 from rillwatch_surface._adjustment.control import FAR_WORSE
 from rillwatch_surface._cover.classes import Kind
 from rillwatch_surface._cover.light import SHADY_CONTRAST
+from rillwatch_surface._sfm.orientation import LEAST_RIG_PHOTOS
 from rillwatch_surface.geometry._lens import LENS_TERMS
-from rillwatch_surface.model import EngineOptions, Epoch, Site
+from rillwatch_surface.model import EngineOptions, Epoch, Site, Unannounced
+from rillwatch_surface.pipeline._change import Change
 from rillwatch_surface.pipeline._ground import Measured
-from rillwatch_surface.pipeline._handover import Handover, History, Level
-from rillwatch_surface.pipeline._maps import Change
+from rillwatch_surface.pipeline._handover import Handover
+from rillwatch_surface.pipeline._history import History
+from rillwatch_surface.pipeline._link import Linked
+from rillwatch_surface.pipeline._photos import Opened
+from rillwatch_surface.pipeline._start import shows_most_targets
+from rillwatch_surface.pipeline._unannounced import TARGETS_ELSEWHERE, by_adjustment, targets_moved
 
 _LOW_SUN_DEG = 20.0
 _MUCH_COVER, _MOST_COVER = 0.25, 0.5
@@ -32,19 +38,69 @@ class Flag:
     word: str
     sentence: str
     usable: bool = True
+    unannounced: Unannounced | None = None
 
 
-def flags_of(
-    site: Site, epoch: Epoch, ground: Measured, change: Change | None, history: History, sun_deg: float | None
-) -> list[Flag]:
-    return [
-        *_frost(epoch, change, history, site.settings.engine),
-        *_control(site, ground, history),
+@dataclass(frozen=True)
+class Judgement:
+    flags: tuple[Flag, ...]
+    better_reference: bool
+
+    @property
+    def words(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(flag.word for flag in self.flags))
+
+    @property
+    def usable(self) -> bool:
+        return all(flag.usable for flag in self.flags)
+
+    @property
+    def unannounced(self) -> tuple[Unannounced, ...]:
+        return tuple(flag.unannounced for flag in self.flags if flag.unannounced)
+
+
+def judge(
+    site: Site,
+    epoch: Epoch,
+    opened: Sequence[Opened],
+    ground: Measured,
+    linked: Linked | None,
+    change: Change | None,
+    history: History,
+    sun_deg: float | None,
+) -> Judgement:
+    options, reference = site.settings.engine, history.reference
+    flags = (
+        *_frost(epoch, change, history, options),
+        *_control(site, ground, linked, history),
         *_cameras(epoch, ground),
-        *_cover(ground, site.settings.engine),
+        *_replaced(opened, ground, history, options),
+        *_cover(ground, options),
         *_weather(ground, history, sun_deg),
         *_tillage(change),
-    ]
+    )
+    # Across a repair, the ground cannot be shown to be unchanged.
+    if change and reference and history.setup is reference.handover and not history.repair:
+        words = {flag.word for flag in flags}
+        return Judgement(
+            flags, _is_better_reference(epoch, ground, words, change, reference.handover, options)
+        )
+    return Judgement(flags, False)
+
+
+def _unannounced(change: Unannounced, usable: bool) -> Flag:
+    return Flag("unannounced", change.text, usable, change)
+
+
+def _replaced(
+    opened: Sequence[Opened], ground: Measured, history: History, options: EngineOptions
+) -> Iterator[Flag]:
+    """A camera without its calibration can join known ones. By themselves, such cameras bend the ground."""
+    found = {one.camera: one for one in by_adjustment(ground.orientation, history, options)}
+    found |= {one.photo.camera: one.unannounced for one in opened if one.unannounced}
+    known = sum(photo.view.photo.camera not in found for photo in ground.orientation.photos)
+    for one in found.values():
+        yield _unannounced(one, known >= LEAST_RIG_PHOTOS)
 
 
 def _frost(epoch: Epoch, change: Change | None, history: History, options: EngineOptions) -> Iterator[Flag]:
@@ -69,26 +125,33 @@ def _frost(epoch: Epoch, change: Change | None, history: History, options: Engin
             return
 
 
-def _control(site: Site, ground: Measured, history: History) -> Iterator[Flag]:
+def _control(site: Site, ground: Measured, linked: Linked | None, history: History) -> Iterator[Flag]:
     orientation, block = ground.orientation, ground.orientation.solution.block
-    if block.poses:
+    is_tied = history.setup is not None and not history.repair.resurveyed
+    if linked and linked.conflict:
+        yield Flag("control", linked.conflict)
+    if orientation.held:
         yield Flag(
             "control", "Too few targets were found, so the cameras are taken to stand where they last did."
         )
+        if is_tied and shows_most_targets(orientation.photos, orientation.target_count):
+            yield _unannounced(TARGETS_ELSEWHERE, usable=False)
         return
-    if ground.stable or orientation.control_excess < FAR_WORSE:
+    if ground.stable or not block.control or orientation.control_excess < FAR_WORSE:
         return
     stated = {target.label: target.sigma for target in site.targets}
     taken = np.median([np.sqrt(prior.covariance[0, 0]) for prior in block.control.values()])
     claimed = np.median([stated.get(orientation.labels[point], 0.0) for point in block.control])
     if taken < FAR_WORSE * claimed:
         return
-    if history.reference:
+    if is_tied:
         yield Flag(
             "control",
-            f"The targets lie about {1000 * taken:.2g} mm from where the reference epoch saw them, so "
-            "this epoch's change is not usable. Were they moved, or lifted by frost?",
+            "The targets no longer hold the frame, so the change is not usable. Did frost lift them?",
             usable=False,
+        )
+        yield _unannounced(
+            targets_moved(f"they lie about {1000 * taken:.0f} mm from where they stood"), False
         )
     else:
         yield Flag(
@@ -167,7 +230,7 @@ def _tillage(change: Change | None) -> Iterator[Flag]:
         yield Flag("tillage", "The soil looks freshly tilled. If it was, add the date to `tillage`.")
 
 
-def is_better_reference(
+def _is_better_reference(
     epoch: Epoch, ground: Measured, words: set[str], change: Change, then: Handover, options: EngineOptions
 ) -> bool:
     """Whether it shows the reference's ground unchanged and in a far better light, or else thawed."""
@@ -201,10 +264,3 @@ def is_better_reference(
 def _unchanged(change: Change) -> bool:
     level = change.mean is not None and abs(change.mean) < _UNCHANGED_INTERVALS * change.half_width
     return level and change.significant < _UNCHANGED_SHARE
-
-
-def level_after(epoch: Epoch, change: Change | None, usable: bool, history: History) -> Level | None:
-    """The last mean change that could be believed, for the next epoch to compare with."""
-    if usable and change and change.mean is not None:
-        return Level(epoch.time, change.mean, change.half_width)
-    return history.level

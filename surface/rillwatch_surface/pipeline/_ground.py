@@ -21,8 +21,10 @@ from rillwatch_surface.geometry._plot import Plot
 from rillwatch_surface.model import EngineOptions, Site
 from rillwatch_surface.model._view import View
 from rillwatch_surface.pipeline._bare import without_plants, without_puddles
-from rillwatch_surface.pipeline._handover import Earlier, History
+from rillwatch_surface.pipeline._handover import Earlier
+from rillwatch_surface.pipeline._history import History
 from rillwatch_surface.pipeline._layout import lay_out
+from rillwatch_surface.pipeline._link import UnlinkedError
 from rillwatch_surface.pipeline._photos import Opened
 from rillwatch_surface.pipeline._start import white_of
 from rillwatch_surface.pipeline._survey import moved_as_one
@@ -59,15 +61,10 @@ class Measured:
 
 
 def measure_ground(
-    site: Site,
-    opened: Sequence[Opened],
-    orientation: Orientation,
-    history: History,
-    origin: Floats,
-    placed: bool,
+    site: Site, opened: Sequence[Opened], orientation: Orientation, history: History, placed: bool
 ) -> Measured:
     """It is anchored to the reference only if the cameras are finally `placed` in its frame."""
-    plot, region = lay_out(site, orientation, history, origin)
+    plot, region = lay_out(site, orientation, history)
     quality = {o.photo.name: o.quality for o in opened if o.quality}
     qualities = [quality[photo.view.photo.name] for photo in orientation.photos]
     framed, clear = clear_views(qualities, orientation.cameras, plot.coarse_points)
@@ -82,7 +79,12 @@ def measure_ground(
     ground = _in_its_weather(site, Measured(orientation, plot, region, surface, degraded), history, white)
     views = [photo.view for photo in matched.photos]
     if history.reference:
-        return _anchored(ground, views, history.reference, site.settings.engine) if placed else ground
+        is_unrepaired = history.setup is history.reference.handover and not history.repair
+        return (
+            _anchored(ground, views, history.reference, site.settings.engine, is_unrepaired)
+            if placed
+            else ground
+        )
     cells = surface.pixel_cells(plot) * 2 ** surface.shapes[0].window.level
     disagreement = own_disagreement(surface.shapes, views, orientation.cameras, plot, cells)
     return replace(ground, anchorage=Anchorage(surface.shapes, disagreement))
@@ -104,7 +106,7 @@ def _in_its_weather(site: Site, ground: Measured, history: History, white: Float
 
 
 def _anchored(
-    ground: Measured, views: Sequence[View], reference: Earlier, options: EngineOptions
+    ground: Measured, views: Sequence[View], reference: Earlier, options: EngineOptions, is_unrepaired: bool
 ) -> Measured:
     surface, plot, then = ground.surface, ground.plot, reference.handover.light
     change = (surface.height + plot.plane_heights() - reference.model.height).astype(np.float32)
@@ -118,9 +120,9 @@ def _anchored(
     shapes, ratio = anchorage.shapes, ground.light.contrast / (then.contrast + 1e-6)
     cells *= 2 ** shapes[0].window.level
     found = anchor(shapes, views, ground.orientation.cameras, plot, change, cells, ratio)
-    if ground.orientation.repeated:
+    if ground.orientation.repeated and is_unrepaired:
         found = replace(found, disagreement=found.disagreement - anchorage.disagreement)
-    height, sigma = surface.height + found.correction, np.hypot(surface.sigma, found.doubt)
+    height, sigma = surface.height + found.correction, np.hypot(surface.sigma, found.sigma)
     return replace(ground, surface=replace(surface, height=height, sigma=sigma), anchored=found)
 
 
@@ -134,15 +136,17 @@ def on_stable_ground(
     try:
         stable = fit_stable(plot.grid, before, after, site.settings.stable_ground)
     except ValueError:
+        if history.repair.resurveyed:
+            raise UnlinkedError(
+                "There is a new survey, and too little of `stable_ground` was measured."
+            ) from None
         warning = (
             "Too little of `stable_ground` was measured in both surveys, so the targets tie them together. "
             "It must lie within the region."
         )
         return replace(first, warnings=(warning,))
     orientation = moved_as_one(first.orientation, stable.motion, plot.origin)
-    return replace(
-        measure_ground(site, opened, orientation, history, plot.origin, placed=True), stable=stable
-    )
+    return replace(measure_ground(site, opened, orientation, history, placed=True), stable=stable)
 
 
 def _surface(

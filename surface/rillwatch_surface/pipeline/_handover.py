@@ -1,23 +1,24 @@
-"""What a measured epoch hands on to later ones."""
+"""What later epochs need of a measured one. Positions are local: map minus the reference's `origin`."""
 
-import json
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
 from pathlib import Path
+from typing import Annotated
 
-import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from rillwatch_surface._adjustment.block import PointPrior
 from rillwatch_surface._cover.light import Light
 from rillwatch_surface._errors import InputError
-from rillwatch_surface._sfm.orientation import Imprint
+from rillwatch_surface._sfm.orientation import SystematicError
 from rillwatch_surface.change._model import HeightModel
 from rillwatch_surface.formats._surfaces.result_raster import read_lengths
 from rillwatch_surface.geometry import Grid, Lens, Polygon
 from rillwatch_surface.geometry._arrays import Bytes, Floats
 from rillwatch_surface.geometry._camera import Camera
-from rillwatch_surface.model._view import Pane
+from rillwatch_surface.model import Link, Target
 
 ORTHO_FILE = "ortho.tif"
 _FILE = "_legacy.json"  # the name that stored results have
@@ -34,75 +35,57 @@ class Level:
 
 
 @dataclass(frozen=True)
-class Handover:
-    """Positions are local: map minus `origin`. Targets are by label, a rig's cameras by name, and
-    a survey's by photo.
+class Identity:
+    """What a camera's EXIF says of it."""
 
-    `targets` are where this epoch measured them. `colourless` is the share of the ground that is grey.
+    serial: str | None = None
+    focal_mm: float | None = None
+
+
+class Setup(BaseModel):
+    """The rig as the reference measured it, or the first epoch after a repair. Later ones are tied to it.
+
+    Targets are by label, a rig's cameras by name, and a survey's by photo. `survey` and `lens_files` are what
+    the site said then; early releases did not store them. `links` name the link errors that it carries.
     """
 
+    model_config = ConfigDict(frozen=True, populate_by_name=True, ser_json_inf_nan="constants")
+
     time: datetime
+    cameras: Mapping[str, Camera]
+    targets: Mapping[str, PointPrior]
+    systematic: Annotated[Mapping[str, SystematicError], Field(alias="imprints")] = {}
+    identities: Mapping[str, Identity] = {}
+    survey: tuple[Target, ...] | None = None
+    lens_files: Mapping[str, Lens] | None = None
+    link: Link | None = None
+    links: tuple[str, ...] = ()
+
+
+class Handover(Setup):
+    """`repaired` is the setup that the next epoch is tied to, if that is not the reference's.
+
+    `moved` are the targets that have left their place in it. `colourless` is the ground's grey share.
+    """
+
+    format: int = Field(default=_FORMAT, le=_FORMAT)
     origin: Floats
     grid: Grid
     region: Polygon
     frame: str
-    cameras: dict[str, Camera]
-    targets: dict[str, PointPrior]
-    moved: dict[str, PointPrior]
+    moved: Mapping[str, PointPrior]
     first_camera: str
     colourless: float
-    imprints: dict[str, Imprint]  # of a rig's reference epoch
-    light: Light | None
-    flags: tuple[str, ...]
-    level: Level | None  # the latest, which may be this epoch's own
+    light: Light | None = None
+    flags: tuple[str, ...] = ()
+    level: Level | None = None  # the latest, which may be this epoch's own
+    repaired: Setup | None = None
 
     def save(self, folder: Path) -> None:
-        fields = asdict(self) | {"format": _FORMAT}
-        (folder / _FILE).write_text(json.dumps(fields, default=_plain), "utf-8")
-
-    @classmethod
-    def load(cls, folder: Path) -> "Handover":
-        try:
-            stored = json.loads((folder / _FILE).read_bytes())
-            if stored["format"] > _FORMAT:
-                raise ValueError("a newer Rillwatch wrote it")
-            targets, moved = (
-                {
-                    label: PointPrior(np.array(p["position"]), np.array(p["covariance"]))
-                    for label, p in points.items()
-                }
-                for points in (stored["targets"], stored["moved"])
-            )
-            cameras = {
-                name: Camera(Lens(**c["lens"]), np.array(c["camera_from_world"]), np.array(c["centre"]))
-                for name, c in stored["cameras"].items()
-            }
-            time, origin = datetime.fromisoformat(stored["time"]), np.array(stored["origin"])
-            plain = {name: stored[name] for name in ("frame", "first_camera", "colourless")}
-            plain["region"] = tuple(map(tuple, stored["region"]))
-            plain["imprints"] = {
-                name: Imprint(
-                    Pane(np.array(one["pane"]["shifts"], np.float32)),
-                    {label: np.array(offset) for label, offset in one["marks"].items()},
-                )
-                for name, one in stored.get("imprints", {}).items()
-            }
-            plain["light"] = Light(**stored["light"]) if stored.get("light") else None
-            plain["flags"], plain["level"] = tuple(stored.get("flags", ())), None
-            if level := stored.get("level"):
-                plain["level"] = Level(**level | {"time": datetime.fromisoformat(level["time"])})
-            return cls(
-                time, origin, Grid(**stored["grid"]), cameras=cameras, targets=targets, moved=moved, **plain
-            )
-        except (OSError, ValueError, KeyError, TypeError) as error:
-            raise InputError(folder / _FILE, f"is missing or damaged ({error})") from None
+        (folder / _FILE).write_text(self.model_dump_json(by_alias=True), "utf-8")
 
 
-def _plain(value: np.ndarray | np.generic | datetime) -> object:
-    return value.isoformat() if isinstance(value, datetime) else value.tolist()
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Earlier:
     """A measured epoch's result folder. Its rasters are read only when they are needed."""
 
@@ -120,48 +103,12 @@ class Earlier:
 
     @classmethod
     def load(cls, folder: Path) -> "Earlier":
-        return cls(Handover.load(folder), folder)
-
-
-@dataclass(frozen=True)
-class History:
-    """The period's reference epoch, and the latest one that was measured."""
-
-    reference: Earlier | None
-    previous: Earlier | None
-
-    @property
-    def latest(self) -> Handover | None:
-        earlier = self.previous or self.reference
-        return earlier.handover if earlier else None
-
-    def last_cameras(self, origin: Floats) -> dict[str, Camera]:
-        return {
-            name: Camera(
-                camera.lens, camera.camera_from_world, camera.centre + earlier.handover.origin - origin
-            )
-            for earlier in (self.reference, self.previous)
-            if earlier
-            for name, camera in earlier.handover.cameras.items()
-        }
-
-    @property
-    def follows(self) -> Earlier | None:
-        """The latest epoch, if it was measured in the reference's frame."""
-        same = (
-            self.previous and self.reference and self.previous.handover.frame == self.reference.handover.frame
-        )
-        return self.previous if same else None
-
-    @property
-    def moved(self) -> dict[str, PointPrior]:
-        """Where knocked targets last stood."""
-        return self.follows.handover.moved if self.follows else {}
-
-    @property
-    def level(self) -> Level | None:
-        return self.follows.handover.level if self.follows else None
-
-    @property
-    def heaved(self) -> bool:
-        return self.follows is not None and "frost" in self.follows.handover.flags
+        try:
+            return cls(Handover.model_validate_json((folder / _FILE).read_bytes()), folder)
+        except OSError as error:
+            raise InputError(folder / _FILE, f"cannot be read ({error.strerror})") from None
+        except ValidationError as error:
+            first = error.errors()[0]
+            cause = f"is damaged ({': '.join(map(str, [*first['loc'][:1], first['msg']]))})"
+            newer = first["loc"] == ("format",)
+            raise InputError(folder / _FILE, "was written by a newer Rillwatch" if newer else cause) from None

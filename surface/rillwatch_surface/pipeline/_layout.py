@@ -13,14 +13,15 @@ from rillwatch_surface.geometry._plot import Plot, coarse_factor, footprints
 from rillwatch_surface.geometry._polygon import hull_of
 from rillwatch_surface.model import Site
 from rillwatch_surface.model._site import region_of
-from rillwatch_surface.pipeline._handover import History
+from rillwatch_surface.pipeline._history import History
 
 _LEAST_TIES = 12
 _ROUND_SIZES = np.outer(10.0 ** np.arange(-5, 2), [1, 2, 5]).ravel().round(6)
 
 
-def lay_out(site: Site, orientation: Orientation, history: History, origin: Floats) -> tuple[Plot, Polygon]:
+def lay_out(site: Site, orientation: Orientation, history: History) -> tuple[Plot, Polygon]:
     """The plot, and its region's outline."""
+    origin = history.origin(site)
     region, ties = _region(site, orientation, history, origin), orientation.tie_points
     local = np.array(region) - origin[:2]
     within = ties[np.all((ties[:, :2] > local.min(0)) & (ties[:, :2] < local.max(0)), axis=1)]
@@ -42,10 +43,10 @@ def lay_out(site: Site, orientation: Orientation, history: History, origin: Floa
 
 def _region(site: Site, orientation: Orientation, history: History, origin: Floats) -> Polygon:
     """Without coordinates, it is what the first survey's targets enclose, or for a triangle what it shows."""
+    if history.reference and not site.settings.region:
+        return history.reference.handover.region
     if site.settings.region or site.targets:
         return region_of(site)
-    if history.reference:
-        return history.reference.handover.region
     block = orientation.solution.block
     counts = block.observations.counts(len(block.points))
     if np.count_nonzero(counts[: orientation.target_count]) > LEAST_CONTROL:

@@ -1,32 +1,30 @@
 """The adjustment's outcome, as it is reported and as later epochs inherit it."""
 
 from dataclasses import asdict
-from typing import Any
 
 import numpy as np
 
 from rillwatch_surface._adjustment.block import PointPrior
-from rillwatch_surface._adjustment.jacobians import derivatives
-from rillwatch_surface._sfm.orientation import Imprint, Orientation
+from rillwatch_surface._sfm.orientation import Orientation, SystematicError
 from rillwatch_surface.geometry._arrays import Floats
 from rillwatch_surface.geometry._camera import Camera, intersect
 from rillwatch_surface.model import Site
 from rillwatch_surface.model._result import CameraResult, TargetResult
-from rillwatch_surface.pipeline._handover import History
+from rillwatch_surface.pipeline._history import History
 
 
 def _rms(residuals: Floats) -> float:
     return float(np.sqrt((residuals**2).sum() / max(1, len(residuals))))
 
 
-def describe(
-    site: Site, orientation: Orientation, history: History, origin: Floats, degraded: Floats
-) -> dict[str, Any]:
-    """The fields of `EpochResult` that come from the adjustment."""
+def camera_results(
+    orientation: Orientation, history: History, origin: Floats, degraded: Floats
+) -> dict[str, CameraResult]:
     block, labels = orientation.solution.block, orientation.labels
     observations, residuals = block.observations, block.residuals_px()
-    counts = observations.counts(len(block.points))
-    then = history.reference.handover.cameras if history.reference else {}
+    then = (
+        history.setup.cameras if history.setup and not history.repair else {}
+    )  # a repair's shift is no news
     cameras = {}
     for index, (photo, camera) in enumerate(zip(orientation.photos, block.cameras, strict=True)):
         mine, name = observations.photo == index, photo.view.photo.camera
@@ -48,6 +46,13 @@ def describe(
                 if mark.photo == index and mark.target in marks.point
             },
         )
+    return cameras
+
+
+def target_results(site: Site, orientation: Orientation, origin: Floats) -> dict[str, TargetResult]:
+    block, labels = orientation.solution.block, orientation.labels
+    observations, residuals = block.observations, block.residuals_px()
+    counts = observations.counts(len(block.points))
     surveyed, targets = {target.label: target for target in site.targets}, {}
     for index in np.flatnonzero(counts[: len(labels)]).tolist():
         known, position = surveyed.get(labels[index]), block.points[index] + origin
@@ -58,15 +63,7 @@ def describe(
             residual_px=_rms(residuals[observations.point == index]),
             photos=int(counts[index]),
         )
-    rejected = tuple(labels[index] for index in orientation.rejected)
-    return {
-        "cameras": cameras,
-        "targets": targets,
-        "rejected_targets": rejected,
-        "missing_targets": tuple(label for label in labels if label not in targets and label not in rejected),
-        "tie_points": len(orientation.tie_points),
-        "residual_px": orientation.residual_px,
-    }
+    return targets
 
 
 def _shift_px(then: Camera, now: Camera, points: Floats) -> float:
@@ -77,7 +74,7 @@ def _shift_px(then: Camera, now: Camera, points: Floats) -> float:
 def measured_targets(orientation: Orientation) -> dict[int, PointPrior]:
     """Each target where the adjusted cameras alone put it.
 
-    The survey's pull is left out, so a later epoch with the same marks comes out with the same cameras.
+    The survey's weight is left out, so a later epoch with the same marks comes out with the same cameras.
     """
     block, count = orientation.solution.block, orientation.target_count
     marks = block.observations.where(block.observations.point < count)
@@ -88,22 +85,29 @@ def measured_targets(orientation: Orientation) -> dict[int, PointPrior]:
     )
     for index, camera in enumerate(block.cameras):
         mine = marks.where((marks.photo == index) & np.isin(marks.point, seen))
-        design = derivatives(camera, points[mine.point])[0] / mine.sigma_px[:, None, None]
+        design = camera.jacobians(points[mine.point])[0] / mine.sigma_px[:, None, None]
         normal[mine.point] += design.transpose(0, 2, 1) @ design
     return {int(point): PointPrior(points[point], np.linalg.inv(normal[point])) for point in seen}
 
 
-def imprints(orientation: Orientation) -> dict[str, Imprint]:
+def systematic_errors(orientation: Orientation) -> dict[str, SystematicError]:
     """By camera, what the adjusted model still misses."""
     block, targets, found = orientation.solution.block, measured_targets(orientation), {}
-    discs = {(mark.photo, mark.target) for mark in orientation.marks if mark.disc}
     for index, (photo, camera) in enumerate(zip(orientation.photos, block.cameras, strict=True)):
-        mine = block.observations.where(block.observations.photo == index)
-        marks = {
-            orientation.labels[point]: (pixel - camera.project(targets[point].position)) / camera.lens.width
-            for point, pixel in zip(mine.point.tolist(), mine.pixels, strict=True)
-            if point in targets and (index, point) in discs
+        mine, correction = block.observations.where(block.observations.photo == index), photo.view.correction
+        if correction is None:
+            continue
+        # From the discs as they were found: the observations are less an earlier setup's residuals.
+        discs = {
+            m.target: m.pixel - correction.at(camera.lens, m.pixel)
+            for m in orientation.marks
+            if m.photo == index and m.disc
         }
-        if photo.view.pane:
-            found[photo.view.photo.camera] = Imprint(photo.view.pane, marks)
+        marks = {
+            orientation.labels[point]: (discs[point] - camera.project(targets[point].position))
+            / camera.lens.width
+            for point in mine.point.tolist()
+            if point in targets and point in discs
+        }
+        found[photo.view.photo.camera] = SystematicError(correction, marks)
     return found

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 from rillwatch_surface._cover.quality import Quality, quality_of
 from rillwatch_surface._errors import InputError, UnmeasurableError
@@ -14,10 +13,12 @@ from rillwatch_surface.formats._photos.video import pick_frames
 from rillwatch_surface.geometry import Lens
 from rillwatch_surface.geometry._arrays import Bytes
 from rillwatch_surface.geometry._compiled import in_threads
-from rillwatch_surface.model import Epoch, Photo, Site
+from rillwatch_surface.model import Epoch, Photo, Site, Unannounced
 from rillwatch_surface.model._result import PhotoResult
 from rillwatch_surface.model._view import View
-from rillwatch_surface.pipeline._handover import History
+from rillwatch_surface.pipeline._handover import Identity
+from rillwatch_surface.pipeline._history import History
+from rillwatch_surface.pipeline._unannounced import by_exif
 
 _SAME_SHAPE = 0.005  # rounding a resized frame to whole pixels changes its aspect by less
 _SMALLEST_PX = 200
@@ -33,6 +34,8 @@ class Opened:
     view: View | None = None
     quality: Quality | None = None
     focal_guessed: bool = False
+    identity: Identity | None = None  # of a rig's camera
+    unannounced: Unannounced | None = None
 
 
 def fits(lens: Lens, width: int, height: int) -> bool:
@@ -41,37 +44,50 @@ def fits(lens: Lens, width: int, height: int) -> bool:
 
 
 def open_photos(site: Site, epoch: Epoch, history: History) -> list[Opened]:
-    """A rig's lens is taken as the reference epoch adjusted it, so that what is left of its error cancels."""
-    lenses, _opened = dict(site.lenses), partial(_with_view, dark=site.settings.engine.dark_brightness)
-    if history.reference and not epoch.hand_held:
-        lenses |= {name: camera.lens for name, camera in history.reference.handover.cameras.items()}
+    dark = site.settings.engine.dark_brightness
+    if not epoch.hand_held:
+        return in_threads(lambda photo: _of_rig(photo, site, history), epoch.photos)
 
     def open_file(photo: Photo) -> list[Opened]:
+        lens = site.lenses.get(photo.camera)
         try:
-            if epoch.hand_held and is_video(photo.path):
+            if is_video(photo.path):
                 frames = [
                     (replace(photo, name=f"{photo.name}#{n}"), rgb) for n, rgb in pick_frames(photo.path)
                 ]
-                return [_opened(*frames.pop(0), lenses.get(photo.camera), Exif()) for _ in range(len(frames))]
-            lens = lenses.get(photo.camera)
+                return [_opened(*frames.pop(0), lens, Exif(), dark) for _ in range(len(frames))]
             pixels = read_pixels(photo.path, frame=(lens.width, lens.height) if lens else None)
         except InputError as error:
             return [_refused(photo, error.cause)]
-        if photo.camera in lenses:
-            return [_opened(photo, pixels, lenses[photo.camera], Exif())]
-        if epoch.hand_held:
-            return [_opened(photo, pixels, None, read_exif(photo.path, maker_note=False))]
-        return [_refused(photo, f"there is no lens file calibration/{photo.camera}.xml")]
+        return [_opened(photo, pixels, lens, read_exif(photo.path, maker_note=False), dark)]
 
-    opened = [one for part in in_threads(open_file, epoch.photos) for one in part]
-    return _sifted(opened) if epoch.hand_held else opened
+    return _sifted([one for part in in_threads(open_file, epoch.photos) for one in part])
+
+
+def _of_rig(photo: Photo, site: Site, history: History) -> Opened:
+    """The same camera's lens is taken as the setup adjusted it, so that what is left of its error cancels."""
+    if (lens := site.lenses.get(photo.camera)) is None:
+        return _refused(photo, f"there is no lens file calibration/{photo.camera}.xml")
+    exif, setup = read_exif(photo.path), history.setup
+    identity = Identity(exif.serial, exif.focal_mm)
+    unannounced = by_exif(photo.camera, identity, history)
+    if setup and photo.camera in setup.cameras.keys() - history.repair.cameras:
+        lens = setup.cameras[photo.camera].lens
+        if unannounced and exif.focal_mm and (then_mm := setup.identities[photo.camera].focal_mm):
+            lens = replace(lens, f=lens.f * exif.focal_mm / then_mm)
+    try:
+        pixels = read_pixels(photo.path, frame=(lens.width, lens.height))
+        opened = _opened(photo, pixels, lens, exif, site.settings.engine.dark_brightness)
+    except InputError as error:
+        opened = _refused(photo, error.cause)
+    return replace(opened, identity=identity, unannounced=unannounced)
 
 
 def _refused(photo: Photo, cause: str) -> Opened:
     return Opened(photo, PhotoResult(camera=photo.camera, problem=f"{photo.name}: {cause}."))
 
 
-def _with_view(photo: Photo, pixels: Bytes, lens: Lens | None, exif: Exif, dark: float) -> Opened:
+def _opened(photo: Photo, pixels: Bytes, lens: Lens | None, exif: Exif, dark: float) -> Opened:
     """Without a lens, it starts from a pinhole with the focal length that `exif` gives."""
     height, width = pixels.shape[:2]
     focal = lens.f if lens else focal_px(exif, width, height)

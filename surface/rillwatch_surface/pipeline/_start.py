@@ -1,4 +1,4 @@
-"""What is known of a rig's epoch before its adjustment: targets, first poses, and whether snow lies."""
+"""A rig's way to an adjusted block: its targets, its first poses, and whether snow lies."""
 
 from collections.abc import Collection, Sequence
 
@@ -8,97 +8,103 @@ from rillwatch_surface._adjustment.block import PointPrior
 from rillwatch_surface._cover.classes import colourless, snowy
 from rillwatch_surface._errors import UnmeasurableError
 from rillwatch_surface._sfm.fine import NO_MATCH
-from rillwatch_surface._sfm.orientation import Start
+from rillwatch_surface._sfm.lenses import LensState
+from rillwatch_surface._sfm.orient import orient
+from rillwatch_surface._sfm.orientation import Orientation, Start
 from rillwatch_surface._targets.discs import find_discs
 from rillwatch_surface._targets.labelling import LEAST_TARGETS
-from rillwatch_surface._targets.marks import Evidence, Mark, first_poses, place_marks
+from rillwatch_surface._targets.marks import Detections, Mark, first_poses, place_marks
 from rillwatch_surface._targets.rings import labels_by_code, unique
 from rillwatch_surface.geometry import Grid
 from rillwatch_surface.geometry._arrays import Floats
 from rillwatch_surface.geometry._camera import Camera, Plane
 from rillwatch_surface.geometry._compiled import in_threads
-from rillwatch_surface.model import Site
+from rillwatch_surface.model import Settings, Site
 from rillwatch_surface.model._site import region_of
 from rillwatch_surface.model._view import View
-from rillwatch_surface.pipeline._handover import Handover, History
+from rillwatch_surface.pipeline._handover import Setup
+from rillwatch_surface.pipeline._history import History
+from rillwatch_surface.pipeline._photos import Opened
+from rillwatch_surface.pipeline._unannounced import TargetsMovedError
 
 _FIXED_SIGMA = 1e-7
 _SET_UP_ANEW_RAD = 0.03
 _MOST_CAST = 1.25  # between a white disc's channels; more is mud or clipping
 
 
-def origin_of(site: Site, history: History) -> Floats:
-    """A point near the plot. Working from it keeps map coordinates out of the arithmetic."""
-    if history.reference:
-        return history.reference.handover.origin
-    return np.mean([target.position for target in site.targets] or [(0.0, 0.0, 0.0)], axis=0).round()
+def orient_rig(site: Site, opened: Sequence[Opened], history: History) -> Orientation:
+    photos = _find_targets(site, [one.view for one in opened if one.view])
+    start = _prepare(site, photos, {one.photo.camera for one in opened if one.unannounced}, history)
+    try:
+        return orient(start)
+    except UnmeasurableError:
+        if start.held:
+            raise _no_control(photos, site, history) from None
+        raise
 
 
-def find_targets(site: Site, views: Sequence[View]) -> list[Evidence]:
+def _find_targets(site: Site, views: Sequence[View]) -> list[Detections]:
     index = {target.label: n for n, target in enumerate(site.targets)}
 
-    def look(view: View) -> Evidence:
+    def look(view: View) -> Detections:
         marks = site.marks.get(view.photo.name, {})
         given = {index[label]: pixel for label, pixel in marks.items() if label in index}
         discs = find_discs(view, len(index)) if len(given) < len(index) else []
         coded = unique((disc.number, disc) for disc in discs)
         named = {index[label]: coded[n] for n, label in labels_by_code(index).items() if n in coded}
-        return Evidence(view, discs, given, named)
+        return Detections(view, discs, given, named)
 
     return in_threads(look, views)
 
 
-def expected_targets(
-    site: Site, history: History, origin: Floats, repeated: Collection[str] = ()
-) -> dict[str, PointPrior]:
-    """Where the reference epoch measured each target, so that survey error cancels, or else the survey.
+def setup_targets(setup: Setup, settings: Settings, repeated: Collection[str] = ()) -> dict[str, PointPrior]:
+    """Where a setup measured its targets. Its error cancels for those whose marks are `repeated`."""
+    centres, priors = np.array([camera.centre for camera in setup.cameras.values()]), {}
+    for label, measured in setup.targets.items():
+        drift = settings.errors.target_drift_rad * np.linalg.norm(measured.position - centres, axis=1).mean()
+        covariance = drift**2 * np.eye(3) + (0 if label in repeated else measured.covariance)
+        priors[label] = PointPrior(measured.position, covariance)
+    return priors
 
-    The error of that measurement cancels too for the targets whose marks are `repeated`.
-    """
-    expected = {
+
+def expected_targets(site: Site, history: History, repeated: Collection[str] = ()) -> dict[str, PointPrior]:
+    """The survey, if it is a new one. Otherwise the setup's own measurement, so that survey error cancels."""
+    origin, setup = history.origin(site), None if history.repair.resurveyed else history.setup
+    surveyed = {
         target.label: PointPrior(
             np.array(target.position) - origin, np.diag(np.maximum(target.sigmas, _FIXED_SIGMA) ** 2)
         )
         for target in site.targets
     }
-    if history.reference:
-        handover = history.reference.handover
-        centres = np.array([camera.centre for camera in handover.cameras.values()])
-        for label, measured in handover.targets.items():
-            wander = (
-                site.settings.errors.target_drift_rad
-                * np.linalg.norm(measured.position - centres, axis=1).mean()
-            )
-            covariance = wander**2 * np.eye(3) + (0 if label in repeated else measured.covariance)
-            expected[label] = PointPrior(measured.position, covariance)
-    return expected
+    return surveyed | (setup_targets(setup, site.settings, repeated) if setup else {})
 
 
-def prepare(site: Site, photos: Sequence[Evidence], history: History, origin: Floats) -> Start:
-    """The start of a rig's adjustment."""
-    by_label, last = expected_targets(site, history, origin), history.last_cameras(origin)
+def _prepare(site: Site, photos: Sequence[Detections], replaced: set[str], history: History) -> Start:
+    """`replaced` are the cameras that are no longer those of their lens files."""
+    origin, setup, new = history.origin(site), history.setup, replaced | history.repair.cameras
+    by_label, last = expected_targets(site, history), history.last_cameras(origin)
     targets = np.reshape([by_label[target.label].position for target in site.targets], (-1, 3))
     options = first_poses(photos, targets, last)
     cameras = [poses[0] if len(poses) == 1 else None for poses in options]
     held = sum(camera is not None for camera in cameras) < 2
     if held:
-        cameras = [_last_pose(photo.view, last) for photo in photos]
+        cameras = [
+            None if photo.view.photo.camera in new else _last_pose(photo.view, last) for photo in photos
+        ]
     placed = [(photo, camera) for photo, camera in zip(photos, cameras, strict=True) if camera]
     white = _white(placed, targets)
     if "snow" in site.settings.masks:
         _refuse_snow(site, photos, placed, white, history, origin)
     if len(placed) < 2:
-        raise no_control(photos, symmetric=any(len(poses) > 1 for poses in options))
+        raise _no_control(photos, site, history, symmetric=any(len(poses) > 1 for poses in options))
     labels = [target.label for target in site.targets]
     names = [photo.view.photo.camera for photo in photos]
-    stayed, imprints = set(), {}
-    if history.reference:
-        handover = history.reference.handover
-        stayed = (set(names) & set(handover.cameras)) - _moved(placed, handover)
-        imprints = {name: handover.imprints[name] for name in stayed if name in handover.imprints}
-    if len(imprints) == len(photos):
-        repeated = {label for imprint in imprints.values() for label in imprint.marks}
-        by_label = expected_targets(site, history, origin, repeated)
+    stayed = (set(names) & set(setup.cameras)) - _moved(placed, setup) - new if setup else set()
+    systematic = {name: setup.systematic[name] for name in stayed if setup and name in setup.systematic}
+    states: dict[str, LensState] = {name: "refined" if name in stayed else "calibrated" for name in names}
+    if len(systematic) == len(photos):
+        repeated = {label for errors in systematic.values() for label in errors.marks}
+        by_label = expected_targets(site, history, repeated)
     return Start(
         photos=photos,
         cameras=cameras,
@@ -106,30 +112,38 @@ def prepare(site: Site, photos: Sequence[Evidence], history: History, origin: Fl
         expected=[by_label[label] for label in labels],
         places=targets,
         control=frozenset(n for n, target in enumerate(site.targets) if target.role == "control"),
-        lenses={name: "refined" if name in stayed else "calibrated" for name in names},
+        lenses=states | dict.fromkeys(replaced, "replaced"),
         options=site.settings.engine,
         errors=site.settings.errors,
         held=held,
         relocated={labels.index(label): p for label, p in history.moved.items() if label in labels},
-        imprints=imprints,
+        systematic=systematic,
     )
 
 
-def _moved(placed: Sequence[tuple[Evidence, Camera]], reference: Handover) -> set[str]:
+def _moved(placed: Sequence[tuple[Detections, Camera]], setup: Setup) -> set[str]:
     """The cameras that were set up anew, so that their lenses' errors fall on other ground."""
     return {
         photo.view.photo.camera
         for photo, now in placed
-        if (then := reference.cameras.get(photo.view.photo.camera))
+        if (then := setup.cameras.get(photo.view.photo.camera))
         and then.camera_from_world[2] @ now.camera_from_world[2] < np.cos(_SET_UP_ANEW_RAD)
     }
 
 
-def no_control(photos: Sequence[Evidence], symmetric: bool = False) -> UnmeasurableError:
+def shows_most_targets(photos: Sequence[Detections], targets: int) -> bool:
+    return sum(len(photo.discs) > max(LEAST_TARGETS, targets / 2) for photo in photos) >= 2
+
+
+def _no_control(
+    photos: Sequence[Detections], site: Site, history: History, symmetric: bool = False
+) -> UnmeasurableError:
     if symmetric:
         reason = "The targets' layout looks alike from several sides. Name one target in marks.csv."
     elif (most := max(len(photo.discs) + len(photo.given) for photo in photos)) < LEAST_TARGETS:
         reason = f"At most {most} targets were found in a photo, and {LEAST_TARGETS} are needed."
+    elif history.setup and not history.repair.resurveyed and shows_most_targets(photos, len(site.targets)):
+        return TargetsMovedError("no control", NO_MATCH)
     else:
         reason = NO_MATCH
     return UnmeasurableError("no control", reason)
@@ -140,12 +154,12 @@ def _last_pose(view: View, last: dict[str, Camera]) -> Camera | None:
     return Camera(view.lens, camera.camera_from_world, camera.centre) if camera else None
 
 
-def _white(placed: Sequence[tuple[Evidence, Camera]], targets: Floats) -> Floats | None:
+def _white(placed: Sequence[tuple[Detections, Camera]], targets: Floats) -> Floats | None:
     photos = [photo for photo, _ in placed]
     return white_of(photos, place_marks(photos, [camera for _, camera in placed], targets))
 
 
-def white_of(photos: Sequence[Evidence], marks: Sequence[Mark]) -> Floats | None:
+def white_of(photos: Sequence[Detections], marks: Sequence[Mark]) -> Floats | None:
     """The colour of the targets' discs, if enough were found."""
     colours = [photos[mark.photo].view.colour_at(mark.pixel) for mark in marks if mark.disc]
     if len(colours) < LEAST_TARGETS:
@@ -156,8 +170,8 @@ def white_of(photos: Sequence[Evidence], marks: Sequence[Mark]) -> Floats | None
 
 def _refuse_snow(
     site: Site,
-    photos: Sequence[Evidence],
-    placed: Sequence[tuple[Evidence, Camera]],
+    photos: Sequence[Detections],
+    placed: Sequence[tuple[Detections, Camera]],
     white: Floats | None,
     history: History,
     origin: Floats,

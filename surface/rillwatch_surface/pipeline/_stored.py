@@ -52,8 +52,8 @@ def finished(folder: Path, wanted: Recipe, previous: Path | None) -> EpochResult
     with suppress(OSError, ValueError):
         stamp, result = _Stamp.model_validate_json((folder / STAMP_FILE).read_bytes()), read_result(folder)
         whole = all((folder / name).stat().st_size == size for name, size in stamp.files.items())
-        # Only an epoch without targets rests on the one before it.
-        by_itself = result.control in ("targets", "stable ground")
+        # Only an epoch without targets, or after a repair, rests on the one before it.
+        by_itself = result.control in ("targets", "stable ground") and not result.link
         same_start = by_itself or stamp.previous == (previous and previous.name)
         if whole and same_start and not result.broke_off and not stamp.recipe.stale_by(wanted):
             return result

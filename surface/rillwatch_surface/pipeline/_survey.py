@@ -1,6 +1,6 @@
 """A hand-held survey's way to an adjusted block. From there on it is measured as a rig's epoch is."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -18,26 +18,26 @@ from rillwatch_surface._sfm.orientation import LEAST_SURVEY_PHOTOS, Orientation,
 from rillwatch_surface._sfm.shape import find_shape
 from rillwatch_surface._sfm.similarity import Similarity
 from rillwatch_surface._sfm.tape import relation
-from rillwatch_surface._targets.marks import Evidence
+from rillwatch_surface._targets.marks import Detections
 from rillwatch_surface.geometry._arrays import Floats
 from rillwatch_surface.geometry._camera import Camera
 from rillwatch_surface.geometry._compiled import in_threads
 from rillwatch_surface.model import Site
 from rillwatch_surface.model._view import View
-from rillwatch_surface.pipeline._handover import History
+from rillwatch_surface.pipeline._history import History
+from rillwatch_surface.pipeline._photos import Opened
 from rillwatch_surface.pipeline._start import expected_targets
 
 
-def orient_survey(
-    site: Site, views: Sequence[View], guessed: Collection[str], history: History, origin: Floats
-) -> Orientation:
-    """`guessed` names the cameras whose focal length is a guess."""
+def orient_survey(site: Site, opened: Sequence[Opened], history: History) -> Orientation:
+    views: Sequence[View] = [one.view for one in opened if one.view]
+    guessed = {one.photo.camera for one in opened if one.focal_guessed}
     states: dict[str, LensState] = {
         view.photo.camera: "refocused" if view.photo.camera in site.lenses else "unknown" for view in views
     }
     views, model = find_shape(views, states, guessed)
     views, cameras = [views[photo] for photo in model.cameras], list(model.cameras.values())
-    expected, datum = expected_targets(site, history, origin), site.settings.datum
+    expected, datum = expected_targets(site, history), site.settings.datum
     named = {*expected, *(label for one in site.constraints for label in one.labels)}
     named |= {*filter(None, (datum.origin, datum.x_axis, *datum.level))} if datum else set()
     shown = in_threads(lambda view: Shown.by(view, named, site.marks.get(view.photo.name, {})), views)
@@ -53,7 +53,7 @@ def orient_survey(
     index = {label: n for n, label in enumerate(places)}
     start = Start(
         photos=[
-            Evidence(view, own.discs, {index[n]: at for n, at in own.marks.items() if n in index})
+            Detections(view, own.discs, {index[n]: at for n, at in own.marks.items() if n in index})
             for view, own in zip(views, shown, strict=True)
         ],
         cameras=cameras,

@@ -1,53 +1,74 @@
 """An epoch's heights with all of their errors, each sized by what the epoch's own data show."""
 
 import hashlib
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rillwatch_surface._adjustment.bundle import adjust
 from rillwatch_surface._adjustment.precision import Precision, precision_at
 from rillwatch_surface._cover.light import SHADY_CONTRAST, clod_band
+from rillwatch_surface._sfm.doming import warp_sigma
+from rillwatch_surface.change._difference import Z_95
 from rillwatch_surface.change._errors import patchy, whole
 from rillwatch_surface.change._model import HeightModel
-from rillwatch_surface.change._shared import reduced
+from rillwatch_surface.change._shared import height_modes, reduced, shared_variance
 from rillwatch_surface.geometry._arrays import Floats
 from rillwatch_surface.geometry._rasters import block_mean, filled
 from rillwatch_surface.model import ErrorModel, Settings
 from rillwatch_surface.pipeline._ground import Measured
 from rillwatch_surface.pipeline._handover import Earlier
+from rillwatch_surface.pipeline._history import History
+from rillwatch_surface.pipeline._link import Linked
 from rillwatch_surface.pipeline._orientation_report import measured_targets
 
 
+@dataclass(frozen=True)
+class Heights:
+    """`sigma` is each height's against the true surface. `precision` is σx, σy and σz on the coarse grid.
+
+    `link_half_width` is what the links add to the mean change's interval. Only a survey has a `warp_sigma`.
+    """
+
+    model: HeightModel
+    sigma: Floats
+    precision: Floats
+    link_half_width: float
+    warp_sigma: float | None
+
+
 def model_surface(
-    ground: Measured, reference: Earlier | None, settings: Settings, hand_held: bool
-) -> tuple[HeightModel, Floats]:
-    """Also gives the precision map: σx, σy and σz of a point on the coarse grid."""
-    surface, orientation, plot = ground.surface, ground.orientation, ground.plot
-    errors = settings.errors
-    points = plot.coarse_points.copy()
+    ground: Measured, history: History, linked: Linked | None, settings: Settings, hand_held: bool
+) -> Heights:
+    surface, orientation, plot, reference = ground.surface, ground.orientation, ground.plot, history.reference
+    points, errors = plot.coarse_points.copy(), settings.errors
     points[..., 2] += filled(block_mean(surface.height, plot.factor))
     precision = precision_at(orientation.solution, points, orientation.tie_sigma_px)
     per_px = height_per_px(precision, orientation.tie_sigma_px)
     smooth = patchy(per_px * orientation.smooth_px)
     cameras = camera_modes(precision, smooth, orientation.check_excess)
-    sigma = np.where(np.isfinite(surface.height), surface.sigma, np.float32(np.nan))
-    if ground.wet:
-        sigma *= np.float32(errors.wet_factor)
-    if ground.light.is_shady and not ground.anchored:
-        sigma *= np.float32(1 + errors.shade_factor * (ground.light.contrast - SHADY_CONTRAST))
-    if reference:
-        # Cameras that were set up anew no longer repeat the reference's errors, taken to be as large.
-        own = cameras if hand_held or orientation.repeated else np.float32(np.sqrt(2)) * cameras
-        if ground.stable:
-            own = _joined(own, ground.stable.modes(points + plot.origin))
-        frame, frame_modes = reference.model.frame, reference.model.frame_modes
-        light = _light(ground, reference, filled(block_mean(sigma, plot.factor)), per_px, errors)
-    else:
-        own, light = _joined(_bend(ground, points), smooth) if hand_held else cameras[..., :0], []
-        frame, frame_modes = hashlib.sha256(cameras.tobytes()).hexdigest()[:16], cameras
-    gloss = errors.gloss_px * per_px
-    wet = [whole(gloss), patchy(gloss)] if ground.wet else []
+    sigma, links = _local_sigma(ground, errors), history.link_modes
+    frame, frame_modes = (
+        (reference.model.frame, reference.model.frame_modes) if reference else (_name(cameras), cameras)
+    )
+    # Cameras that were set up anew no longer repeat the setup's errors, taken to be as large.
+    # Between two surveys, the adjustment has the errors of both sides already.
+    is_whole = hand_held or orientation.repeated or (linked and "targets" not in linked.by)
+    tie = cameras if is_whole else np.float32(np.sqrt(2)) * cameras
+    if ground.stable:
+        tie, links = _joined(tie, ground.stable.modes(points + plot.origin)), {}
+    if linked:
+        rivals = [(linked.rival.points(points) - points)[..., None] / Z_95] if linked.rival else []
+        links[_name(tie)] = _joined(tie, *rivals)
+    # The orientation of a setup is no error of its own: later epochs share it. A survey's bend they do not.
+    is_setup = reference is None or linked is not None
+    bend = _joined(_bend(ground, points), smooth) if is_setup and hand_held else cameras[..., :0]
+    tie = cameras[..., :0] if is_setup else tie
+    light = (
+        _light(ground, reference, filled(block_mean(sigma, plot.factor)), per_px, errors) if reference else []
+    )
+    gloss = [whole(errors.gloss_px * per_px), patchy(errors.gloss_px * per_px)] if ground.wet else []
+    of_day = _joined(*light, *gloss, _hollows(ground, errors))
     model = HeightModel(
         grid=plot.grid,
         crs=settings.crs,
@@ -56,13 +77,41 @@ def model_surface(
         sigma=sigma,
         frame=frame,
         frame_modes=frame_modes,
-        own_modes=_joined(own, *light, *wet, _hollows(ground, errors)),
+        own_modes=_joined(bend, tie, of_day),
         pixel_area=surface.pixel_area,
         pixels_per_error=errors.pixels_per_error,
+        link_modes=links,
     )
-    variance = (frame_modes**2).sum(-1) + ((own**2).sum(-1) if reference else 0)
-    point_sigma = np.sqrt(variance + np.diagonal(precision.noise, axis1=-2, axis2=-1))
-    return model, np.where(plot.coarse_share(plot.region)[..., None] > 0, point_sigma, np.nan)
+    placed, relief, share = (
+        _joined(frame_modes, *links.values(), tie),
+        reduced(model.height),
+        plot.coarse_share(plot.region),
+    )
+    point_sigma = np.sqrt((placed**2).sum(-1) + np.diagonal(precision.noise, axis1=-2, axis2=-1))
+    of_links = [
+        np.tensordot(share / share.sum(), height_modes(one, relief, plot.grid)) for one in links.values()
+    ]
+    measured = plot.coarse_share(np.isfinite(model.height)) > 0
+    return Heights(
+        model=model,
+        sigma=np.sqrt(sigma**2 + shared_variance(_joined(placed, of_day), relief, plot.grid)),
+        precision=np.where(share[..., None] > 0, point_sigma, np.nan),
+        link_half_width=Z_95 * float(np.linalg.norm(np.concatenate([[], *of_links]))),
+        warp_sigma=warp_sigma(model.own_modes, measured) if hand_held else None,
+    )
+
+
+def _name(modes: Floats) -> str:
+    return hashlib.sha256(modes.tobytes()).hexdigest()[:16]
+
+
+def _local_sigma(ground: Measured, errors: ErrorModel) -> Floats:
+    sigma = np.where(np.isfinite(ground.surface.height), ground.surface.sigma, np.float32(np.nan))
+    if ground.wet:
+        sigma *= np.float32(errors.wet_factor)
+    if ground.light.is_shady and not ground.anchored:
+        sigma *= np.float32(1 + errors.shade_factor * (ground.light.contrast - SHADY_CONTRAST))
+    return sigma
 
 
 def height_per_px(precision: Precision, sigma_px: float) -> Floats:

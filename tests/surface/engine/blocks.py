@@ -8,9 +8,9 @@ import numpy as np
 from rillwatch_surface import Lens
 from rillwatch_surface._adjustment.block import Block, LensPrior, Observations, PointPrior
 from rillwatch_surface._adjustment.bundle import adjust
-from rillwatch_surface._targets.labelling import resect
 from rillwatch_surface.geometry._camera import Camera
 from rillwatch_surface.geometry._lens import LENS_TERMS
+from rillwatch_surface.geometry._poses import resect
 
 LENS = Lens(3000, 2000, 2400, 1510, 990, k1=-0.15, k2=0.12, p1=4e-4, p2=-3e-4)
 

@@ -4,9 +4,9 @@ import cv2
 import numpy as np
 import pytest
 
+from rillwatch_surface import Lens
 from rillwatch_surface._adjustment.bundle import adjust
 from rillwatch_surface._adjustment.control import tie_to_control
-from rillwatch_surface._adjustment.jacobians import derivatives
 from rillwatch_surface._adjustment.precision import precision_at
 from rillwatch_surface._adjustment.screening import screen
 from rillwatch_surface.geometry._camera import Camera
@@ -17,7 +17,7 @@ RATIONAL = {"k1": 0.4, "d1": 0.7, "d2": 0.03, "d3": 0.01}
 
 
 @pytest.mark.parametrize("more", [{}, RATIONAL])
-def test_derivatives_match_finite_differences(more):
+def test_jacobians_match_finite_differences(more):
     lens = replace(LENS, b1=2.0, b2=0.5, k3=-0.03, k4=0.01, **more)
     camera, points = looking([1, 0, 4], [0, 6, 0], lens), true_rig().points
 
@@ -27,7 +27,7 @@ def test_derivatives_match_finite_differences(more):
         return Camera(replace(lens, **terms), rotation, camera.centre + step[6:9]).project(points + step[:3])
 
     expected = np.stack([(projected(step) - projected(-step)) / 2e-6 for step in 1e-6 * np.eye(20)], -1)
-    np.testing.assert_allclose(np.concatenate(derivatives(camera, points), -1), expected, atol=1e-4)
+    np.testing.assert_allclose(np.concatenate(camera.jacobians(points), -1), expected, atol=1e-4)
 
 
 @pytest.mark.parametrize("more", [{}, RATIONAL])
@@ -35,6 +35,25 @@ def test_rays_undo_pixels_to_the_corners_of_the_frame(more):
     pixels = np.array([[0.0, 0], [2999, 0], [0, 1999], [2999, 1999], [1500, 1000]])
     lens = replace(LENS, b1=2.0, b2=0.5, **more)
     np.testing.assert_allclose(lens.pixels(lens.rays(pixels)), pixels, atol=1e-5 if more else 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("terms", "folds"),
+    [
+        ({"k1": -0.28, "k2": 0.09, "k3": -0.005, "p1": 1e-3}, False),
+        ({"k1": 0.6, "k2": 0.3, "p2": -2e-3}, False),
+        ({"k1": -0.3, "k2": 0.05, "k3": -0.02, "p1": 1e-3}, True),
+    ],
+)
+def test_rays_of_a_wide_lens_are_right_or_not_a_number(terms, folds):
+    lens = Lens(4000, 3000, 1800, 2010, 1490, **terms)
+    pixels = np.stack(np.meshgrid(np.linspace(0, 3999, 41), np.linspace(0, 2999, 31)), -1)
+    rays = lens.rays(pixels)
+    known = np.isfinite(rays[..., 0])
+    np.testing.assert_allclose(lens.pixels(rays)[known], pixels[known], atol=1e-3)
+    assert (known[::30, ::40] != folds).all()
+    assert known[np.linalg.norm(pixels - [2010, 1490], axis=-1) < 1200].all()
+    assert np.isfinite(lens.nearest_rays(pixels)).all()
 
 
 def test_an_adjusted_lens_keeps_its_divisor():

@@ -15,7 +15,7 @@ from rillwatch_surface._dense.sweep import aggregate
 from rillwatch_surface._dense.window import Source, Window
 from rillwatch_surface.geometry._camera import Camera
 from rillwatch_surface.geometry._sampling import sample
-from rillwatch_surface.model._view import Pane, View
+from rillwatch_surface.model._view import CorrectionGrid, View
 
 F32 = np.float32
 LENS = Lens(640, 480, 500, 322, 236, b1=1.5, b2=0.4, k1=-0.15, k2=0.1, k3=-0.02, k4=0.01, p1=1e-3, p2=-2e-3)
@@ -50,8 +50,11 @@ def test_sampling_survives_positions_that_are_not_numbers():
 def test_the_warp_is_the_cameras_own_projection(rng, lens):
     camera = Camera(lens, cv2.Rodrigues(np.array([0.02, -0.15, 0.03]))[0], np.array([-0.9, 0.05, 0.1]))
     parallax = rng.uniform(-2, 2, (40, 90)).astype(F32)
-    lift, pane = rng.uniform(-0.02, 0.02, parallax.shape).astype(F32), Pane(np.full((2, 3, 2), 1e-3, F32))
-    view = View(None, lens, (), None, 0, pane)
+    lift, correction = (
+        rng.uniform(-0.02, 0.02, parallax.shape).astype(F32),
+        CorrectionGrid(np.full((2, 3, 2), 1e-3, F32)),
+    )
+    view = View(None, lens, (), None, 0, correction)
     u, v, inside = Source(view, camera, WINDOW).pixels(WINDOW, parallax, 1, lift)
     points = window_points(WINDOW, parallax)
     raised = points + lift[..., None] * [0, 0, 1]
@@ -79,8 +82,8 @@ def test_paths_through_the_sweep_are_the_cheapest(rng):
 def test_normal_terms_are_the_weighted_moments_about_the_mean_photo(rng):
     textures, weights = rng.normal(size=(4, 40, 90)).astype(F32), rng.uniform(0.1, 5, (4, 40, 90)).astype(F32)
     slides = rng.normal(size=(4, 3)).astype(F32)
-    stiffness, pull = np.empty((2, 40, 90), F32)
-    normal_terms(textures, weights, slides, WINDOW.terms, stiffness, pull)
+    hessian, gradient = np.empty((2, 40, 90), F32)
+    normal_terms(textures, weights, slides, WINDOW.terms, hessian, gradient)
     rays = window_points(WINDOW, 0.0)
     x, y = rays[..., 0] / rays[..., 2], rays[..., 1] / rays[..., 2]
     mean = np.average(textures, 0, weights)
@@ -90,23 +93,23 @@ def test_normal_terms_are_the_weighted_moments_about_the_mean_photo(rng):
     )
     rate -= np.average(rate, 0, weights)
     inner = np.s_[1:-1, 1:-1]
-    np.testing.assert_allclose(stiffness[inner], (weights * rate**2).sum(0)[inner], atol=1e-3)
-    np.testing.assert_allclose(pull[inner], (weights * rate * (textures - mean)).sum(0)[inner], atol=1e-3)
+    np.testing.assert_allclose(hessian[inner], (weights * rate**2).sum(0)[inner], atol=1e-3)
+    np.testing.assert_allclose(gradient[inner], (weights * rate * (textures - mean)).sum(0)[inner], atol=1e-3)
 
 
 def test_relaxation_reaches_the_solution_of_its_linear_system(rng):
-    parallax, start, pull = rng.normal(size=(3, 12, 15)).astype(F32)
-    stiffness = rng.uniform(0.2, 3, (12, 15)).astype(F32)
-    found = relax(parallax, start, stiffness, pull, F32(4), F32(0.5), 200)
+    parallax, start, gradient = rng.normal(size=(3, 12, 15)).astype(F32)
+    hessian = rng.uniform(0.2, 3, (12, 15)).astype(F32)
+    found = relax(parallax, start, hessian, gradient, F32(4), F32(0.5), 200)
     index = np.arange(180).reshape(12, 15)
     a, b = np.hstack([[index[:, :-1].ravel(), index[:, 1:].ravel()], [index[:-1].ravel(), index[1:].ravel()]])
     springs = sparse.coo_matrix((4 / np.hypot(1, (start.flat[a] - start.flat[b]) / 0.5), (a, b)), (180, 180))
     system = (
-        sparse.diags(stiffness.ravel().astype(float)) + sparse.csgraph.laplacian(springs + springs.T)
+        sparse.diags(hessian.ravel().astype(float)) + sparse.csgraph.laplacian(springs + springs.T)
     ).tocsr()
     free, expected = index[1:-1, 1:-1].ravel(), start.ravel().astype(float)
     expected[free] = 0
-    right = (stiffness * parallax + pull).ravel() - system @ expected
+    right = (hessian * parallax + gradient).ravel() - system @ expected
     expected[free] = spsolve(system[free][:, free], right[free])
     np.testing.assert_allclose(found.ravel(), expected, atol=1e-4)
 
@@ -140,14 +143,14 @@ def plain_deposit(corners, variance, matched, colour, longest, shape):
 def test_the_surface_is_laid_on_the_cells_by_area(rng):
     parallax = rng.normal(0, 0.1, (40, 90)).astype(F32)
     parallax[10:14, 30:40], parallax[25:, 50:] = np.nan, 4
-    sigma_px, likeness, u, v = rng.uniform(0.2, 1, (4, 40, 90)).astype(F32)
+    sigma_px, ncc, u, v = rng.uniform(0.2, 1, (4, 40, 90)).astype(F32)
     transform = np.array([[14, 0, 0, 40], [0, 11, -8, 62], [0.05, -0.4, -0.9, 4.6]], F32)
     sums = np.zeros((50, 70, gridding.CHANNELS), F32)
-    gridding.deposit(parallax, sigma_px, likeness, u, v, WINDOW.terms, transform, F32(6), F32(0.5), sums)
+    gridding.deposit(parallax, sigma_px, ncc, u, v, WINDOW.terms, transform, F32(6), F32(0.5), sums)
     corners, nudged = (
         window_points(WINDOW, parallax + d) @ transform[:, :3].T + transform[:, 3] for d in (0.0, 1e-3)
     )
     variance = ((nudged - corners)[..., 2] / 1e-3 * sigma_px) ** 2
-    expected = plain_deposit(corners, variance, 1.0 * (likeness > 0.5), np.stack([u, v], -1), 6, (50, 70))
+    expected = plain_deposit(corners, variance, 1.0 * (ncc > 0.5), np.stack([u, v], -1), 6, (50, 70))
     assert (expected[..., gridding.AREA] > 0.3).mean() > 0.5
     np.testing.assert_allclose(sums, expected, atol=2e-3)

@@ -75,13 +75,13 @@ def too_large(*_):
     ("fault", "raised"), [(MemoryError, MemoryError), (too_large, MemoryError), (KeyError, KeyError)]
 )
 def test_what_is_not_the_photos_fault_leaves_no_result(pair, tmp_path, monkeypatch, fault, raised):
-    monkeypatch.setattr(_measure, "origin_of", Mock(side_effect=fault))
+    monkeypatch.setattr(_measure, "orient_rig", Mock(side_effect=fault))
     with pytest.raises(raised):
         measure_epoch(FIELD.site, pair, tmp_path)
     assert not list(tmp_path.iterdir())
 
 
 def test_degenerate_geometry_fails_with_a_reason(pair, tmp_path, monkeypatch):
-    monkeypatch.setattr(_measure, "origin_of", Mock(side_effect=np.linalg.LinAlgError("Singular matrix")))
+    monkeypatch.setattr(_measure, "orient_rig", Mock(side_effect=np.linalg.LinAlgError("Singular matrix")))
     result = measure_epoch(FIELD.site, pair, tmp_path)
     assert (result.status, result.broke_off, "degenerate" in result.reason) == ("failed", None, True)

@@ -21,6 +21,7 @@ _RULES = (
     usable.unusable_days,
     results.set_aside,
     results.views,
+    results.unannounced,
     results.targets,
     results.precision,
     results.erosion,
@@ -31,14 +32,15 @@ _RULES = (
 _EXPLAINED_BY = {
     "backlog": {"battery", "disk"},
     "daily missing": {"controller", "clock"},
-    "daily failed": {"camera", "card", "controller", "disk", "view"},
-    "unusable": {"camera", "daily failed", "view", "target moved", "target lost"},
+    "daily failed": {"camera", "card", "controller", "disk", "view", "unannounced"},
+    "unusable": {"camera", "daily failed", "view", "unannounced", "target moved", "target lost"},
     "gauge dry": {"controller"},
+    "target moved": {"unannounced"},
     "target lost": {"camera", "view"},
     "precision": {"camera", "settings", "view", "target moved", "target lost"},
 }
 # The same, where it is the same camera.
-_SAME_CAMERA = {"card": {"camera"}, "view": {"camera", "settings"}}
+_SAME_CAMERA = {"card": {"camera"}, "view": {"camera", "settings", "unannounced"}}
 
 
 def findings(facts: Facts) -> list[Finding]:

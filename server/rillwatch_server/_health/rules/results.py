@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from datetime import timedelta
+from itertools import takewhile
 from statistics import median
 from typing import Any
 
 from rillwatch_server._health.facts import Facts, Measured
 from rillwatch_server._health.finding import Finding, sentence
 from rillwatch_server._health.rules.cameras import together
+from rillwatch_surface.model import Unannounced
 
 _RECORDS_IN_FLIGHT = 3  # more than these waiting, and the trigger may be among them
 _CATCH_UP = timedelta(minutes=3)
@@ -118,6 +120,23 @@ def _relative_sharpness(days: Sequence[Measured], camera: str) -> list[float]:
         if camera in values:
             ratios.append(values[camera] / median(values.values()))
     return ratios
+
+
+def unannounced(facts: Facts) -> Iterator[Finding]:
+    """A night or a snowy day shows nothing either way, so the newest day that could tell decides."""
+    days = [day for day in facts.days if day.result.get("cameras") or day.result.get("unannounced")]
+
+    def changes(day: Measured) -> dict[str, Unannounced]:
+        found = map(Unannounced.model_validate, day.result.get("unannounced") or ())
+        return {one.camera or "": one for one in found}
+
+    for subject, change in (changes(days[0]) if days else {}).items():
+        showing = list(takewhile(lambda day: subject in changes(day), days))  # noqa: B023
+        title = f"{subject}: another {change.kind}" if subject else "Most targets moved"
+        advice = "Open the rig's History to record it. The epochs since then are measured again."
+        yield Finding(
+            "unannounced", "warning", title, change.text, advice, showing[-1].time, subject, days[0].id
+        )
 
 
 def targets(facts: Facts) -> Iterator[Finding]:

@@ -118,8 +118,7 @@ def _check(lens: Lens) -> Lens:
 
 def _reaches_corners(lens: Lens) -> bool:
     corners = np.array([(u, v) for u in (0, lens.width - 1) for v in (0, lens.height - 1)], float)
-    with np.errstate(all="ignore"):
-        return bool(np.abs(lens.pixels(lens.rays(corners)) - corners).max() < 1)
+    return bool(np.isfinite(lens.rays(corners)).all())
 
 
 def read_lens(path: Path) -> Lens:

@@ -23,10 +23,10 @@ from rillwatch_surface.model._view import WHITE, View
 _MOST_PHOTOS = 6
 _AGREEMENT_POWER, _AROUND_PX = 6, 45
 _PLANT_MARGIN_PX = 2.0
-PIXELS, FIT, STIFFNESS, PULL = range(4)  # then the last two again, for each half of the photos
+PIXELS, FIT, HESSIAN, GRADIENT = range(4)  # then the last two again, for each half of the photos
 
 
-class Evidence:
+class NormalEquations:
     """What today's photos say of the reference's shapes, summed over the cells of a grid."""
 
     def __init__(
@@ -75,23 +75,23 @@ class Evidence:
             use &= ~grown(cv2.remap(plants, u, v, cv2.INTER_NEAREST) > 0, _PLANT_MARGIN_PX)
             if not use.any():
                 return None
-        textures, weights, likeness = compare(window, sources, texture(own), framed, parallax, raised)
+        textures, weights, ncc = compare(window, sources, texture(own), framed, parallax, raised)
         slides = np.array([source.slide for source in sources], np.float32)
         side = slides[:, :2] @ np.linalg.svd(slides[:, :2] - slides[:, :2].mean(0))[2][0]
         choices = [side == side, *([side <= np.median(side), side >= np.median(side)] if halves else [])]
-        values = [framed, likeness.mean(0)]
-        trust = _trust(own, values[1])
+        values = [framed, ncc.mean(0)]
+        weight = _weight(own, values[1])
         for chosen in choices:
-            stiffness, pull = np.empty((2, *parallax.shape), np.float32)
-            normal_terms(textures[chosen], weights[chosen], slides[chosen], window.terms, stiffness, pull)
-            values += [trust * stiffness / rise**2, trust * pull / rise]
+            hessian, gradient = np.empty((2, *parallax.shape), np.float32)
+            normal_terms(textures[chosen], weights[chosen], slides[chosen], window.terms, hessian, gradient)
+            values += [weight * hessian / rise**2, weight * gradient / rise]
         cell = cell[use]
         first = int(cell.min())
         sums = np.array([np.bincount(cell - first, value[use]) for value in values], np.float32)
         return slice(first, first + sums.shape[1]), sums
 
 
-def _trust(own: Floats, likeness: Floats) -> Floats:
+def _weight(own: Floats, ncc: Floats) -> Floats:
     """High where the photos agree on a faint texture, which is the soil's own colour.
 
     A stark one is the edge of a shadow or of a clod, and the light decides which depth that stands for.
@@ -99,7 +99,7 @@ def _trust(own: Floats, likeness: Floats) -> Floats:
     light = np.log(own + np.float32(0.015 * WHITE))
     contrast = smooth(abs(light - smooth(light, 1.5)), 2.0)
     contrast /= cv2.blur(contrast, (_AROUND_PX, _AROUND_PX)) + np.float32(1e-6)
-    return cv2.pow(likeness.clip(0, 1), _AGREEMENT_POWER) / (contrast * contrast + np.float32(0.1))
+    return cv2.pow(ncc.clip(0, 1), _AGREEMENT_POWER) / (contrast * contrast + np.float32(0.1))
 
 
 def _nearest(shape: Shape, views: Sequence[View], cameras: Sequence[Camera]) -> list[Source]:
