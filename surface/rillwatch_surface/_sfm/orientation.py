@@ -13,6 +13,7 @@ from rillwatch_surface._sfm.lenses import LensState
 from rillwatch_surface._targets.marks import Detections, Mark
 from rillwatch_surface.geometry._arrays import Floats
 from rillwatch_surface.geometry._camera import Camera
+from rillwatch_surface.geometry._lens import LENS_TERMS
 from rillwatch_surface.model import EngineOptions, ErrorModel
 from rillwatch_surface.model._view import CorrectionGrid
 
@@ -102,6 +103,11 @@ class Orientation:
         block = self.solution.block
         squares = (block.residuals_px()[block.observations.point >= self.target_count] ** 2).sum()
         return float(np.sqrt(squares / (2 * len(self.ties) - 3 * len(self.tie_points))))
+
+    @property
+    def focal_sigmas_px(self) -> Floats:
+        at = self.solution.block.columns()[0][:, 6 + LENS_TERMS.index("f")]
+        return np.sqrt(np.diag(self.solution.camera_covariance))[at]
 
     @property
     def residual_px(self) -> float:

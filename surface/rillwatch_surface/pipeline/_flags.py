@@ -10,7 +10,6 @@ from rillwatch_surface._adjustment.control import FAR_WORSE
 from rillwatch_surface._cover.classes import Kind
 from rillwatch_surface._cover.light import SHADY_CONTRAST
 from rillwatch_surface._sfm.orientation import LEAST_RIG_PHOTOS
-from rillwatch_surface.geometry._lens import LENS_TERMS
 from rillwatch_surface.model import EngineOptions, Epoch, Site, Unannounced
 from rillwatch_surface.pipeline._change import Change
 from rillwatch_surface.pipeline._ground import Measured
@@ -162,17 +161,14 @@ def _control(site: Site, ground: Measured, linked: Linked | None, history: Histo
 
 
 def _cameras(epoch: Epoch, ground: Measured) -> Iterator[Flag]:
-    orientation, solution = ground.orientation, ground.orientation.solution
+    orientation = ground.orientation
     if len(orientation.photos) == 2:
         yield Flag("two-cameras", "Only two photos could be used. No third checks them, so every σ is wider.")
     if orientation.lens_slack > 1:
         yield Flag(
             "lens", "A lens no longer fits its calibration, so every σ is wider. Was it zoomed or changed?"
         )
-    at = solution.block.columns()[0][:, 6 + LENS_TERMS.index("f")]
-    focal = np.median(
-        np.sqrt(np.diag(solution.camera_covariance))[at] / [c.lens.f for c in orientation.cameras]
-    )
+    focal = np.median(orientation.focal_sigmas_px / [camera.lens.f for camera in orientation.cameras])
     if epoch.hand_held and focal > _LOOSE_FOCAL:
         yield Flag(
             "lens",

@@ -99,6 +99,9 @@ def _prepare(site: Site, photos: Sequence[Detections], replaced: set[str], histo
         raise _no_control(photos, site, history, symmetric=any(len(poses) > 1 for poses in options))
     labels = [target.label for target in site.targets]
     names = [photo.view.photo.camera for photo in photos]
+    if setup and not held:
+        replaced = replaced | (_zoomed(placed, setup, targets, site.settings) - history.repair.cameras)
+        new |= replaced
     stayed = (set(names) & set(setup.cameras)) - _moved(placed, setup) - new if setup else set()
     systematic = {name: setup.systematic[name] for name in stayed if setup and name in setup.systematic}
     states: dict[str, LensState] = {name: "refined" if name in stayed else "calibrated" for name in names}
@@ -129,6 +132,20 @@ def _moved(placed: Sequence[tuple[Detections, Camera]], setup: Setup) -> set[str
         if (then := setup.cameras.get(photo.view.photo.camera))
         and then.camera_from_world[2] @ now.camera_from_world[2] < np.cos(_SET_UP_ANEW_RAD)
     }
+
+
+def _zoomed(
+    placed: Sequence[tuple[Detections, Camera]], setup: Setup, targets: Floats, settings: Settings
+) -> set[str]:
+    """The cameras that seem to have moved along their axes. Over flat ground, a new focal length looks so."""
+    cameras = {name: now for photo, now in placed if (name := photo.view.photo.camera) in setup.cameras}
+    shifts = {name: now.centre - setup.cameras[name].centre for name, now in cameras.items()}
+    common, found = np.median(list(shifts.values()), axis=0) if len(shifts) > 2 else np.zeros(3), set()
+    for name, now in cameras.items():
+        *aside, along = now.camera_from_world @ (shifts[name] - common)
+        least = settings.engine.focal_jump_share * np.median(now.local(targets)[:, 2])
+        found |= {name} if abs(along) > max(least, 2 * np.hypot(*aside)) else set()
+    return found
 
 
 def shows_most_targets(photos: Sequence[Detections], targets: int) -> bool:

@@ -1,6 +1,6 @@
 """Noticing that a rig is no longer the one that the site describes."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from rillwatch_surface._errors import UnmeasurableError
 from rillwatch_surface._sfm.orientation import Orientation
@@ -9,6 +9,7 @@ from rillwatch_surface.pipeline._handover import Identity
 from rillwatch_surface.pipeline._history import History
 
 _ZOOMED = 0.02  # EXIF rounds a zoom's focal length to whole millimetres
+_SURE_SIGMAS = 4.0
 _NEW_LENS = "Record the change with its date and a new lens file."
 _NEW_SURVEY = "Survey them again, and record that survey with its date."
 
@@ -40,14 +41,12 @@ def by_adjustment(
     orientation: Orientation, history: History, options: EngineOptions
 ) -> Iterator[Unannounced]:
     """A camera starts from the setup's lens, so a focal length that the adjustment moves far has jumped."""
-    known: Sequence[str] = list(history.setup.systematic) if history.setup else []
-    for photo, camera in zip(orientation.photos, orientation.cameras, strict=True):
+    known = history.setup.systematic.keys() - history.repair.cameras if history.setup else set()
+    for photo, camera, sigma in zip(
+        orientation.photos, orientation.cameras, orientation.focal_sigmas_px, strict=True
+    ):
         name, then, now = photo.view.photo.camera, photo.view.lens.f, camera.lens.f
-        if (
-            name in known
-            and name not in history.repair.cameras
-            and abs(now / then - 1) > options.focal_jump_share
-        ):
+        if name in known and abs(now - then) > max(options.focal_jump_share * then, _SURE_SIGMAS * sigma):
             yield _jumped(name, f"{then:.0f} px to {now:.0f} px")
 
 

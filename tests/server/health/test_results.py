@@ -47,6 +47,16 @@ def test_a_missing_daily_epoch_is_reported_in_the_sites_zone_until_a_photo_is_ta
         (result({"cam2": {"degraded_share": 0.5}}), 2, ("view", "cam2")),
         (result({"cam3": {"sharpness": 0.3}}), 2, ("view", "cam3")),
         (result(rejected_targets=["2"]), 1, ("target moved", "2")),
+        (
+            result(unannounced=[{"kind": "serial", "camera": "cam3", "text": "New."}]),
+            1,
+            ("unannounced", "cam3"),
+        ),
+        (
+            result(unannounced=[{"kind": "targets", "text": "Moved."}], rejected_targets=["2"]),
+            1,
+            ("unannounced", ""),
+        ),
         (result(missing_targets=["4"]), 2, ("target lost", "4")),
         (result(median_precision=0.004), 3, ("precision", "")),
     ],

@@ -39,10 +39,10 @@ class Measured:
 
 @pytest.fixture(scope="session")
 def measure(tmp_path_factory):
-    def measure(day, number, reference=None, previous=None, site=FIELD.site):
+    def measure(day, number, reference=None, previous=None, site=FIELD.site, field=FIELD):
         folder, scene = (
             tmp_path_factory.mktemp("day"),
-            FIELD.at(morning(number), DAYS[day] if isinstance(day, str) else day),
+            field.at(morning(number), DAYS[day] if isinstance(day, str) else day),
         )
         earlier = {"reference": reference and reference.folder, "previous": previous and previous.folder}
         result = measure_epoch(site, write_photos(scene, folder), folder / "out", **earlier)

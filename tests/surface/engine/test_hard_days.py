@@ -105,7 +105,8 @@ def test_a_survey_that_is_out_of_date_is_flagged_and_sigma_allows_for_it(measure
 
 def test_targets_that_have_all_moved_since_the_reference_make_an_epoch_unusable(measure, dry):
     result = measure(Day(moved_targets=shifts(2)), 17, dry).result
-    assert ("control" in result.flags, result.usable) == (True, False)
+    assert (result.flags, result.usable) == (("control", "unannounced"), False)
+    assert [change.kind for change in result.unannounced] == ["targets"]
 
 
 def test_two_cameras_are_measured_with_a_wider_interval(measure, dry, evening):
