@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime
+from zoneinfo import ZoneInfo
 
 from sqlalchemy.orm import Session
 
@@ -14,23 +15,31 @@ from rillwatch_server._epochs.review import review_difference
 from rillwatch_server._errors import RefusedError
 from rillwatch_server._rigs.lookup import lock_rig, typed_text
 from rillwatch_server._rigs.sites import add_version, current_site, newest_version, note_periods, site_of
-from rillwatch_surface import Site
+from rillwatch_surface.model import Event, Site
 
 VISIT_KINDS = ("visit", "tillage")
 _LONGEST_ENTRY = 2000
 
 
-def save_site(session: Session, rig: Rig, site: Site, author: str, now: datetime) -> SiteVersion:
+def save_site(
+    session: Session, rig: Rig, site: Site, author: str, now: datetime, dropped: Sequence[Visit] = ()
+) -> SiteVersion:
     """Make `site` the rig's next version, unless nothing changed. Its marks are keyed by photo hash.
 
-    Each change and event that comes or goes is entered in the log.
+    Each change and event that comes or goes is entered in the log, and so is each `dropped` visit's tillage.
     """
     rig = lock_rig(session, rig.id)
     newest = newest_version(session, rig)
-    if (old := site_of(newest)) == site:
+    if (old := site_of(newest)) == site and not dropped:
         return newest
     version = add_version(session, rig, site, author, now)
-    for text in _entries(old, site):
+    gone = [
+        Event(time=one.time.astimezone(ZoneInfo(rig.timezone)), kind="tillage", text=one.text)
+        for one in dropped
+    ]
+    for visit in dropped:
+        session.delete(visit)
+    for text in _entries(replace(old, events=(*old.events, *gone)), site):
         session.add(Visit(rig_id=rig.id, time=now, kind="history", author=author, text=text[:_LONGEST_ENTRY]))
     turned = review_difference(session, rig, old, site)
     remarked = remarked_photos(old, site)
@@ -38,13 +47,15 @@ def save_site(session: Session, rig: Rig, site: Site, author: str, now: datetime
     return version
 
 
-def count_outdated(session: Session, rig: Rig, site: Site, now: datetime) -> int:
+def count_outdated(
+    session: Session, rig: Rig, site: Site, now: datetime, dropped: Sequence[Visit] = ()
+) -> int:
     """How many epochs `save_site` would have measured again. It is tried and taken back."""
     rig = lock_rig(session, rig.id)
     due = due_epochs(session, rig)
     trial = session.begin_nested()
     try:
-        save_site(session, rig, site, "", now)
+        save_site(session, rig, site, "", now, dropped)
         return len(due_epochs(session, rig) - due)
     finally:
         trial.rollback()

@@ -7,11 +7,9 @@ from datetime import datetime
 from pathlib import Path
 from tempfile import mkdtemp
 
-import tomli_w
-
 from rillwatch_server._disk import file_hash
 from rillwatch_server._errors import RefusedError
-from rillwatch_surface import InputError, Site, check_video, group_photos, is_video, read_size, write_lens
+from rillwatch_surface import InputError, Site, check_video, group_photos, is_video, read_size
 
 MOST_FILES = 300
 _FORMATS = {
@@ -48,7 +46,7 @@ def sort_files(files: Sequence[Path], site: Site, scratch: Path) -> Sorted:
     """The files, which lie in `scratch`, are moved."""
     if len(files) > MOST_FILES:
         raise RefusedError(f"a survey has at most {MOST_FILES} files")
-    root = _site_folder(site, scratch)
+    root = Path(mkdtemp(dir=scratch))
     (folder := root / "surveys" / _UNDATED).mkdir(parents=True)
     names: list[str] = []
     damaged = {path: cause for path in files if (cause := _video_damage(path))}
@@ -61,7 +59,7 @@ def sort_files(files: Sequence[Path], site: Site, scratch: Path) -> Sorted:
     for title in (_UNDATED, *names[:1], _ANY_DATE):
         folder = folder.rename(folder.with_name(title))
         with suppress(InputError):  # which says that it holds no photos
-            if epochs := group_photos(root).epochs:
+            if epochs := group_photos(root, site=site).epochs:
                 break
     else:
         raise RefusedError("none of the files is a photo (JPEG, TIFF, PNG, HEIC or RAW) or a video")
@@ -94,15 +92,6 @@ def free_name(name: str, taken: Collection[str]) -> str:
     path, folded = Path(name), {one.casefold() for one in taken}
     names = (f"{path.stem}-{number}{path.suffix}" for number in range(2, len(folded) + 3))
     return next(one for one in (name, *names) if one.casefold() not in folded)
-
-
-def _site_folder(site: Site, scratch: Path) -> Path:
-    root = Path(mkdtemp(dir=scratch))
-    (root / "site.toml").write_text(tomli_w.dumps({"timezone": site.settings.timezone}), encoding="utf-8")
-    (root / "calibration").mkdir()
-    for camera, lens in site.lenses.items():
-        write_lens(root / "calibration" / f"{camera}.xml", lens)
-    return root
 
 
 def file_format(path: Path) -> str:

@@ -15,6 +15,7 @@ from rillwatch_server._web.api import (
     answers,
     exports,
     files,
+    history,
     metrics,
     older,
     records,
@@ -36,6 +37,7 @@ from rillwatch_server._web.pages import (
     overview,
     plot,
     results,
+    review,
     rig,
     rig_life,
     setup,
@@ -45,14 +47,18 @@ from rillwatch_server._web.pages import (
     weather,
     zones,
 )
+from rillwatch_server._web.pages import history as history_page
 from rillwatch_server._web.pages import older as older_page
 from rillwatch_server._web.paths import API
 from rillwatch_server._web.refusals import handle_refusals
 
-_API = metrics, older, records, files, actions, answers, exports, uploads, surveys, weather_api, zones_api
+_API = (
+    *(metrics, older, records, files, actions, answers, exports, uploads, surveys, history),
+    *(weather_api, zones_api),
+)
 _PAGES = (
     *(assets, sign_in, overview, alerts, rig, epoch, map_view, results, weather, zones, tools),
-    *(older_page, setup, rig_life, day, plot, account, users),
+    *(older_page, setup, history_page, review, rig_life, day, plot, account, users),
 )
 _REFUSALS: dict[int | str, dict[str, Any]] = {"4XX": {"model": Refusal}, 503: {"model": Refusal}}
 _COMPRESSED_ALREADY = *DEFAULT_EXCLUDED_CONTENT_TYPES, "image/tiff", "application/octet-stream"

@@ -19,6 +19,7 @@ _BODY_BYTES = (
     (re.compile(r"/setup|/rigs/[^/]+/setup/(survey|lenses)"), 5 * MEGABYTE),
     (re.compile(r"/setup/plot|/rigs/[^/]+/setup/control|/api/v1/(plots|rigs/[^/]+/control)"), 5 * MEGABYTE),
     (re.compile(r"(/api/v1)?/rigs/[^/]+/zones"), 5 * MEGABYTE),
+    (re.compile(r"(/api/v1)?/rigs/[^/]+/history/files"), 5 * MEGABYTE),
     (SURVEY_UPLOAD, 2000 * MEGABYTE),  # 60 RAW photos, or five minutes of 4K video
 )
 _USUAL_BODY_BYTES = MEGABYTE // 4

@@ -1,82 +1,21 @@
 """What the pages and the API share for hand-held plots: their control, and their surveys' files."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime
-from pathlib import Path
-from tempfile import mkdtemp
-from typing import Annotated, Any
+from typing import Annotated
 
-from fastapi import Depends, File, Form, UploadFile
-from sqlalchemy import select
-from sqlalchemy.orm import Session
+from fastapi import Depends, Form
 
 from rillwatch_server._campaigns.days import at_site
-from rillwatch_server._database import Epoch, Photo, Rig
-from rillwatch_server._epochs.site_changes import save_site
-from rillwatch_server._epochs.surveys import Uploaded, add_survey, claim_marks
-from rillwatch_server._errors import RefusedError
-from rillwatch_server._rigs.lookup import lock_rig
+from rillwatch_server._database import Epoch, Rig
+from rillwatch_server._epochs.surveys import Uploaded, add_survey
 from rillwatch_server._rigs.register import check_name, create_rig
-from rillwatch_server._rigs.sites import current_site
 from rillwatch_server._web.dependencies import Db, Scratch, Technician, TheBackend, TheRig
-from rillwatch_server._web.pages.forms import Preview, Typed
-from rillwatch_server._web.pages.site_edits import (
-    edited,
-    typed_settings,
-    with_lenses,
-    write_control,
-    write_settings,
-)
-from rillwatch_server._web.site_uploads import Draft, Proposal, SentFile, sent_files
+from rillwatch_server._web.pages.forms import Files, Preview, Since, SomeFiles, Typed
+from rillwatch_server._web.site_edits import TheEditor
+from rillwatch_server._web.site_uploads import Proposal, sent_files, typed_settings, with_control
 from rillwatch_server._web.uploads import by_own_names, save_upload, was_chosen
-from rillwatch_surface import Reading, Settings, Site, read_site
-
-Files = Annotated[list[UploadFile], File()]
-SomeFiles = Annotated[list[UploadFile], File(default_factory=list)]
-
-_CONTROL = {"gcp_list", "targets", "distances", "constraints"}
-
-
-def _typed_datum(typed: Mapping[str, str]) -> dict[str, Any] | None:
-    datum = {name: typed[name] for name in ("origin", "x_axis") if typed.get(name)}
-    level = typed.get("level", "").replace(",", " ").replace("+", " ").replace(";", " ").split()
-    return datum | ({"level": level} if level else {}) or None
-
-
-def with_control(site: Site, scratch: Path, sent: Sequence[UploadFile], typed: Mapping[str, str]) -> Proposal:
-    """Any new control replaces all the old. A `site.toml` replaces the settings, but not the time zone."""
-    files, draft, datum = sent_files(sent, scratch), Draft(scratch), _typed_datum(typed)
-    for file in (file for file in files if file.kind != "lens"):
-        draft.add(file)
-    given = {file.kind for file in files}
-    if typed.get("lengths"):
-        (path := Path(mkdtemp(dir=scratch), "lengths")).write_text(typed["lengths"], "utf-8", "replace")
-        draft.add(SentFile(path, "distances"), "The typed lengths")
-        given.add("distances")
-    if not given & _CONTROL:
-        if not (site.targets or site.constraints):
-            raise RefusedError("a plot needs control: type its tape lengths, or choose its targets.csv")
-        write_control(draft.folder, site)
-    if "site" in given and datum:
-        raise RefusedError("give the datum in site.toml or in the form, not in both")
-    if "site" not in given:
-        kept = None if given & _CONTROL else site.settings.datum
-        write_settings(draft.folder, site, {"datum": datum or (kept and _set_only(asdict(kept)))})
-    with draft.reading() as said:
-        read = read_site(draft.folder)
-    if datum and read.targets:
-        said.append(
-            Reading(file="Settings", warnings=("the datum is not used, since the targets have coordinates",))
-        )
-    zone = site.settings.timezone if read.settings.timezone == "UTC" else read.settings.timezone
-    settings = replace(read.settings, name=site.settings.name, timezone=zone)
-    changed = replace(read, settings=settings, lenses=site.lenses, marks={**site.marks, **read.marks})
-    return with_lenses(Proposal(changed, said), scratch, [file for file in files if file.kind == "lens"])
-
-
-def _set_only(table: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in table.items() if value}
+from rillwatch_surface import Settings, Site
 
 
 @dataclass(frozen=True)
@@ -85,6 +24,7 @@ class SentControl:
 
     proposal: Proposal
     plot: Rig | None = None
+    measured_again: int | None = None
 
 
 def _new_plot(
@@ -98,11 +38,10 @@ def _new_plot(
     preview: Preview = False,
 ) -> SentControl:
     check_name(name := name.strip())
-    proposal = with_control(Site(settings=Settings(name=name)), scratch, control, typed)
     chosen = {key: value for key, value in typed_settings(typed).items() if value is not None}
-    if proposal.site.settings.timezone != "UTC":  # the form only guesses it, from the browser
-        chosen.pop("timezone", None)
-    proposal = replace(proposal, site=edited(proposal.site, scratch, chosen))
+    proposal = with_control(
+        Site(settings=Settings(name=name)), scratch, sent_files(control, scratch), typed, chosen
+    )
     if preview:
         return SentControl(proposal)
     plot = create_rig(backend, session, name, proposal.site, caller.name)
@@ -111,26 +50,20 @@ def _new_plot(
 
 
 def _new_control(
-    caller: Technician,
-    rig: TheRig,
-    session: Db,
-    backend: TheBackend,
+    editor: TheEditor,
     scratch: Scratch,
     typed: Typed,
     control: SomeFiles,
+    since: Since = None,
     preview: Preview = False,
 ) -> SentControl:
-    rig, now = lock_rig(session, rig.id), backend.now()
-    proposal = with_control(current_site(session, rig).latest, scratch, control, typed)
-    if preview:
-        return SentControl(proposal)
-    save_site(session, rig, current_site(session, rig).edited(proposal.site), caller.name, now)
-    claim_marks(session, rig, _all_photos(session, rig), caller.name, now)
-    return SentControl(proposal, rig)
-
-
-def _all_photos(session: Session, rig: Rig) -> Sequence[Photo]:
-    return session.scalars(select(Photo).where(Photo.rig_id == rig.id, Photo.hand_held)).all()
+    files = sent_files(control, scratch)
+    proposal = editor.upload(since, lambda site: with_control(site, scratch, files, typed))
+    return (
+        SentControl(proposal, None, editor.count())
+        if preview
+        else SentControl(proposal, editor.rig, editor.save())
+    )
 
 
 class SurveyUpload:

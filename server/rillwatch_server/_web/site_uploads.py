@@ -1,24 +1,38 @@
-"""Uploaded files of a site: unpacked, known by their content, and laid out as a site folder."""
+"""Uploaded files of a site: unpacked, known by their content, and read with a site folder's checks."""
 
 import io
-import shutil
 import zipfile
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
-from tempfile import mkdtemp
+from typing import Any
 
 from fastapi import UploadFile
 
+from rillwatch_protocol import MAX_CAMERAS
 from rillwatch_server._errors import RefusedError
 from rillwatch_server._web.limits import MEGABYTE
 from rillwatch_server._web.uploads import by_own_names, save_upload, was_chosen
-from rillwatch_surface import InputError, Reading, Site, readings, site_file_kind
+from rillwatch_surface import (
+    InputError,
+    Reading,
+    Settings,
+    Site,
+    lens_camera,
+    read_lens,
+    readings,
+    site_file_kind,
+)
+from rillwatch_surface.formats import ControlFiles, check_settings, read_changed_settings, read_control
 
 _MOST_MEMBERS, _MOST_UNPACKED = 100, 20 * MEGABYTE
-_NAMES_IN_SITE = {"site": "site.toml", "gcp_list": "gcp_list.txt"}
+_CONTROL = {"gcp_list", "targets", "distances", "constraints"}
+_TYPED_SETTINGS = (
+    *("timezone", "crs", "latitude", "longitude"),
+    *("cell", "m3c2_radius", "bulk_density", "tillage_direction_deg"),
+)
 CONTENTS = {
     "targets": "surveyed targets",
     "gcp_list": "surveyed targets",
@@ -34,14 +48,17 @@ CONTENTS = {
 class SentFile:
     path: Path
     kind: str
+    was_packed: bool = False
 
 
 @dataclass(frozen=True)
 class Proposal:
-    """A site as it would be saved, and how each file that was sent was read."""
+    """A site of one time as it would be saved, how each file was read, and which of its parts were sent."""
 
     site: Site
     readings: Sequence[Reading] = ()
+    has_control: bool = False
+    cameras: Sequence[str] = ()
 
     @property
     def warnings(self) -> list[str]:
@@ -82,7 +99,11 @@ def _members(path: Path, scratch: Path) -> list[Path]:
 def sent_files(uploads: Sequence[UploadFile], scratch: Path) -> list[SentFile]:
     with by_own_names(scratch):
         saved = (save_upload(upload, scratch) for upload in uploads if was_chosen(upload))
-        return [SentFile(path, site_file_kind(path)) for one in saved for path in _members(one, scratch)]
+        return [
+            SentFile(path, site_file_kind(path), path != one)
+            for one in saved
+            for path in _members(one, scratch)
+        ]
 
 
 def only(files: Sequence[SentFile], *kinds: str) -> list[SentFile]:
@@ -92,41 +113,113 @@ def only(files: Sequence[SentFile], *kinds: str) -> list[SentFile]:
     return [file for file in files if file.kind in kinds]
 
 
-@dataclass
-class Draft:
-    """A site folder that is being filled. `sent` has the name by which the user knows each file in it."""
+@contextmanager
+def _reading(scratch: Path) -> Iterator[list[Reading]]:
+    """Refusals and readings under the user's own names for the files."""
+    said: list[Reading] = []
+    with by_own_names(scratch), readings() as read:
+        yield said
+    said += (replace(one, file=Path(one.file).name) for one in read)
 
-    scratch: Path
-    sent: dict[str, str] = field(default_factory=dict)
 
-    def __post_init__(self) -> None:
-        self.folder = Path(mkdtemp(dir=self.scratch))
-
-    def add(self, file: SentFile, shown: str | None = None) -> None:
-        name = _NAMES_IN_SITE.get(file.kind, f"{file.kind}.csv")
-        rivals = {"targets.csv", "gcp_list.txt"} if file.kind in ("targets", "gcp_list") else {name}
-        if other := next((self.sent[one] for one in rivals if one in self.sent), None):
+def _by_kind(files: Sequence[SentFile], typed_lengths: bool = False) -> dict[str, Any]:
+    names = {CONTENTS["distances"]: "the typed lengths"} if typed_lengths else {}
+    for file in files:
+        if other := names.get(content := CONTENTS[file.kind]):
             raise RefusedError(
-                f"{other} and {shown or file.path.name} both hold {CONTENTS[file.kind]}: given twice. "
-                "Put it all into one file"
+                f"{file.path.name} and {other} both hold {content}: given twice. Put it all into one file"
             )
-        shutil.copyfile(file.path, self.folder / name)
-        self.sent[name] = shown or file.path.name
+        names[content] = file.path.name
+    return {file.kind: file.path for file in files}
 
-    @contextmanager
-    def reading(self) -> Iterator[list[Reading]]:
-        """Refusals and readings under the user's own names. Of our files, only warnings are kept."""
-        shown, found = (
-            {"site.toml": "Settings", "targets.csv": "Survey", "distances.csv": "Lengths"} | self.sent,
-            list[Reading](),
+
+def typed_settings(typed: Mapping[str, str]) -> dict[str, Any]:
+    """Those of the site's settings that a form holds. An empty field means the default."""
+    return {name: typed[name] or None for name in _TYPED_SETTINGS if name in typed}
+
+
+def with_settings(site: Site, given: Mapping[str, Any]) -> Site:
+    return replace(site, settings=replace(site.settings, **check_settings(given, site.settings)))
+
+
+def with_survey(site: Site, scratch: Path, files: Sequence[SentFile]) -> Proposal:
+    """A rig's site with the survey among the files."""
+    if not files:
+        raise RefusedError("choose the survey's file")
+    with _reading(scratch) as said:
+        site = read_control(site, ControlFiles(**_by_kind(only(files, "targets", "gcp_list"))))
+    return Proposal(site, said, has_control=True)
+
+
+def with_control(
+    site: Site,
+    scratch: Path,
+    files: Sequence[SentFile],
+    typed: Mapping[str, str],
+    chosen: Mapping[str, Any] | None = None,
+) -> Proposal:
+    """A plot's site, in which new control replaces all the old. Only settings that are named change.
+
+    `chosen` are a form's, which go before a `site.toml`'s, but for the time zone, which it only guessed.
+    """
+    lengths, datum = typed.get("lengths", ""), _typed_datum(typed)
+    paths = _by_kind([file for file in files if file.kind != "lens"], bool(lengths))
+    if is_new := bool(lengths or paths.keys() & _CONTROL):
+        site = replace(site, targets=(), constraints=(), settings=replace(site.settings, datum=None))
+    elif not (site.targets or site.constraints):
+        raise RefusedError("a plot needs control: type its tape lengths, or choose its targets.csv")
+    with _reading(scratch) as said:
+        site = with_settings(site, chosen or {})
+        written = read_changed_settings(paths.pop("site"), site.settings) if "site" in paths else {}
+        if datum and "datum" in written:
+            raise RefusedError("give the datum in site.toml or in the form, not in both")
+        kept = {"name", *(chosen or {})} - {"timezone"}
+        is_packed = any(file.kind == "site" and file.was_packed for file in files)
+        if is_packed and (own := [key for key in _own_settings(site, written) if key not in kept]):
+            kept |= set(own)
+            unused = f"the plot keeps its own {', '.join(own)}. To change that, send site.toml by itself"
+            said.append(Reading(file="site.toml", warnings=(unused,)))
+        settings = replace(site.settings, **{key: one for key, one in written.items() if key not in kept})
+        site = with_settings(replace(site, settings=settings), {"cell": settings.cell} | datum)
+        site = read_control(site, ControlFiles(**paths, lengths=lengths))
+    if datum and site.targets:
+        unused = "the datum is not used, since the targets have coordinates"
+        said.append(Reading(file="Settings", warnings=(unused,)))
+    proposal = Proposal(site, said, has_control=is_new or bool(datum) or "datum" in written)
+    return with_lenses(proposal, scratch, [file for file in files if file.kind == "lens"])
+
+
+def _own_settings(site: Site, written: Mapping[str, Any]) -> list[str]:
+    """Those that someone has set otherwise. The ZIP of printed targets has settings that suit a new plot."""
+    usual = Settings(name="", timezone=site.settings.timezone, datum=site.settings.datum)
+    return [
+        key for key, new in written.items() if getattr(site.settings, key) not in (new, getattr(usual, key))
+    ]
+
+
+def _typed_datum(typed: Mapping[str, str]) -> dict[str, Any]:
+    datum: dict[str, Any] = {name: typed[name] for name in ("origin", "x_axis") if typed.get(name)}
+    if level := typed.get("level", "").replace(",", " ").replace("+", " ").replace(";", " ").split():
+        datum["level"] = level
+    return {"datum": datum} if datum else {}
+
+
+def with_lenses(proposal: Proposal, scratch: Path, files: Sequence[SentFile], camera: str = "") -> Proposal:
+    """Each file replaces the lens of the camera that it is named after. A single one may be for `camera`."""
+    known, said, files = proposal.site.lenses, list(proposal.readings), only(files, "lens")
+    lenses, sources = dict(known), dict[str, str]()
+    for file in files:
+        own, name = camera if camera and len(files) == 1 else lens_camera(file.path, lenses), file.path.name
+        if own in sources:
+            raise RefusedError(f"{sources[own]} and {name} are both lenses of {own}. Send one of them")
+        with _reading(scratch) as read:
+            lenses[own], sources[own] = read_lens(file.path), name
+        new = (f"{own} is a new camera, beside {', '.join(sorted(known))}",) * (
+            bool(known) and own not in known
         )
-        try:
-            with by_own_names(self.scratch), readings() as read:
-                yield found
-        except InputError as error:
-            raise InputError(shown.get(error.file, error.file), error.cause) from None
-        for one in read:
-            if (name := Path(one.file).name) in self.sent:
-                found.append(replace(one, file=shown[name]))
-            elif one.warnings:
-                found.append(Reading(file=shown.get(name, name), warnings=one.warnings))
+        said += (replace(one, kind=f"{own}'s {one.kind}", warnings=one.warnings + new) for one in read)
+    if len(lenses) > MAX_CAMERAS:
+        raise RefusedError(f"a rig has at most {MAX_CAMERAS} cameras")
+    return replace(
+        proposal, site=replace(proposal.site, lenses=lenses), readings=said, cameras=tuple(sources)
+    )

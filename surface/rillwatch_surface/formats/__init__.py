@@ -1,5 +1,6 @@
 """Readers and writers of the files that users bring and take away."""
 
+from rillwatch_surface.formats._control.control import ControlFiles, read_control
 from rillwatch_surface.formats._control.control_files import write_constraints, write_targets
 from rillwatch_surface.formats._control.polygon import read_polygon
 from rillwatch_surface.formats._control.zones import read_zones, write_zones
@@ -26,6 +27,7 @@ from rillwatch_surface.formats._weather.record import (
 from rillwatch_surface.formats._weather.temperature import read_temperature
 
 __all__ = [
+    "ControlFiles",
     "LoggerOptions",
     "Reading",
     "check_settings",
@@ -36,6 +38,7 @@ __all__ = [
     "load_weather",
     "read_changed_settings",
     "read_cloud",
+    "read_control",
     "read_lens",
     "read_logger",
     "read_loggers",

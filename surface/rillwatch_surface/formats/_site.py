@@ -8,16 +8,12 @@ from itertools import chain
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
-from rillwatch_surface._errors import InputError, NoSurveyError
-from rillwatch_surface.formats._control.constraints import read_constraints, read_distances
-from rillwatch_surface.formats._control.datum import check_lengths, fixed_datum, respelt
+from rillwatch_surface._errors import InputError
+from rillwatch_surface.formats._control.control import ControlFiles, joined_control
 from rillwatch_surface.formats._control.events import fixed, read_events
-from rillwatch_surface.formats._control.marks import Mark, attach_marks, read_gcp_list, read_marks
+from rillwatch_surface.formats._control.marks import Mark, attach_marks
 from rillwatch_surface.formats._control.survey import (
     CONTROL_LIMIT,
-    FEWEST_CONTROL,
-    check_survey,
-    read_targets,
 )
 from rillwatch_surface.formats._control.zones import ZONES_FILE, read_zones
 from rillwatch_surface.formats._files.folder import (
@@ -34,7 +30,7 @@ from rillwatch_surface.formats._photos.lens import read_lens
 from rillwatch_surface.formats._settings import read_changed_settings, read_settings
 from rillwatch_surface.formats._site_files import lens_camera, site_file_kind
 from rillwatch_surface.geometry import Lens
-from rillwatch_surface.model import Constraint, Settings, Site, SiteChange, Target
+from rillwatch_surface.model import Settings, Site, SiteChange
 
 _TABLE_SUFFIXES = (".csv", ".xlsx", ".tsv", ".txt", ".csv.txt", ".gsi", ".sdr")
 _NOON = time(12)
@@ -110,47 +106,12 @@ def read_lenses(folder: Path, cameras: Iterable[str]) -> dict[str, Lens]:
     return {camera: read_lens(path) for camera, path in sorted(by_camera.items())}
 
 
-def _read_constraints(folder: Path) -> tuple[Constraint, ...]:
-    distances, others = _find_table(folder, "distances"), _find_table(folder, "constraints")
-    return (*(read_distances(distances) if distances else ()), *(read_constraints(others) if others else ()))
-
-
 def _with_control(folder: Path, before: Site) -> tuple[Site, Sequence[Mark], Path | None]:
-    """With the folder's survey and tape measurements in place of the old, and its marks and their file.
-
-    The settings have a datum, and a whole one, just when there are no coordinates.
-    """
-    settings, targets = before.settings, before.targets
-    constraints, marks_file = _read_constraints(folder), _find_table(folder, "marks")
-    if (survey := _find_survey(folder, bool(constraints or settings.datum))) and _is_gcp_list(survey):
-        listed = read_gcp_list(survey)
-        targets, marks, marks_file = listed.targets, listed.marks, survey
-        settings = replace(settings, crs=settings.crs or listed.crs)
-    else:
-        targets = _resurveyed(targets, read_targets(survey)) if survey else targets
-        marks = read_marks(marks_file) if marks_file else ()
-    labels = [target.label for target in targets]
-    constraints, datum = respelt(constraints or before.constraints, settings.datum, labels)
-    if survey or targets:
-        check_survey(survey or folder / "site.toml", targets, settings)
-        datum = None
-    elif constraints or datum:
-        tape = _find_table(folder, "distances") or folder / "distances.csv"
-        check_lengths(tape, constraints, settings.region)
-        datum = fixed_datum(folder / "site.toml", tape, datum, constraints, {mark.label for mark in marks})
-    else:
-        raise NoSurveyError(
-            folder / "targets.csv",
-            "the file is missing. List the surveyed targets as label,x,y,z, "
-            "or give tape lengths in distances.csv as from,to,length",
-        )
-    site = replace(before, settings=replace(settings, datum=datum), targets=targets, constraints=constraints)
-    return site, marks, marks_file
-
-
-def _resurveyed(old: tuple[Target, ...], new: tuple[Target, ...]) -> tuple[Target, ...]:
-    """Too few targets to be a survey of their own amend the old one."""
-    return new if len(new) >= FEWEST_CONTROL else tuple({one.label: one for one in (*old, *new)}.values())
+    distances, others, marks = (_find_table(folder, stem) for stem in ("distances", "constraints", "marks"))
+    files = ControlFiles(distances=distances, constraints=others, marks=marks, folder=folder)
+    if survey := _find_survey(folder, bool(distances or others or before.settings.datum)):
+        files = replace(files, gcp_list=survey) if _is_gcp_list(survey) else replace(files, targets=survey)
+    return joined_control(before, files)
 
 
 def _dated_folders(folder: Path, zone: ZoneInfo) -> list[tuple[datetime, Path]]:

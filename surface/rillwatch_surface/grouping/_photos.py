@@ -16,7 +16,7 @@ from rillwatch_surface.formats._site import site_settings
 from rillwatch_surface.grouping._clock import Shot
 from rillwatch_surface.grouping._surveys import find_surveys
 from rillwatch_surface.grouping._triggers import find_triggers
-from rillwatch_surface.model import Epoch, Photo
+from rillwatch_surface.model import Epoch, Photo, Site
 
 _log = logging.getLogger(__name__)
 
@@ -80,10 +80,13 @@ def _in_zone(reading: float, zone: ZoneInfo, clock: tzinfo | None = None) -> dat
     return local.replace(tzinfo=timezone(local.utcoffset() or timedelta()))
 
 
-def group_photos(folder: Path) -> Grouping:
-    """Sort a rig's photos in `images/`, and the folders of `surveys/`, into epochs. It needs nothing else."""
+def group_photos(folder: Path, *, site: Site | None = None) -> Grouping:
+    """Sort a rig's photos in `images/`, and the folders of `surveys/`, into epochs. It needs nothing else.
+
+    The time zone and the lenses are those of `site`, or else the folder's own.
+    """
     folder = Path(folder)
-    zone = ZoneInfo(site_settings(folder).timezone)
+    zone = ZoneInfo((site.settings if site else site_settings(folder)).timezone)
     photos, surveys = list_photos(folder), list_surveys(folder)
     loose = surveys.pop("")
     if not any(photo.camera for photo in photos) and not any(surveys.values()):
@@ -107,7 +110,9 @@ def group_photos(folder: Path) -> Grouping:
     ]
     found += [
         Epoch(time=_in_zone(clock.replace(tzinfo=UTC).timestamp(), zone), photos=members, hand_held=True)
-        for clock, members in find_surveys(folder, surveys, {photo.camera for photo in photos} - {""}, zone)
+        for clock, members in find_surveys(
+            folder, surveys, {photo.camera for photo in photos} - {""}, zone, site.lenses if site else None
+        )
     ]
     epochs: dict[datetime, Epoch] = {}
     for epoch in found:

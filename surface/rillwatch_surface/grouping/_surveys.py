@@ -116,14 +116,17 @@ def _loose_time(site: Path, photos: Sequence[Photo], clocks: Sequence[datetime])
 
 
 def find_surveys(
-    site: Path, folders: Mapping[str, Sequence[Photo]], rig: Collection[str], zone: tzinfo
+    site: Path,
+    folders: Mapping[str, Sequence[Photo]],
+    rig: Collection[str],
+    zone: tzinfo,
+    lenses: Mapping[str, Lens] | None,
 ) -> Iterator[tuple[datetime, tuple[Photo, ...]]]:
     """Each folder's local time, without a zone, and its photos. `rig` names the fixed cameras."""
     sources = {photo: _Source.of(photo.path) for photos in folders.values() for photo in photos}
-    lenses: Mapping[str, Lens] = {}
     with suppress(InputError):  # reading the site reports it
-        lenses = read_lenses(site, rig) if sources else {}
-    cameras = _cameras(sources, lenses, rig)
+        lenses = read_lenses(site, rig) if sources and lenses is None else lenses
+    cameras = _cameras(sources, lenses or {}, rig)
     for name, photos in folders.items():
         local = {exif.time: exif.time_in(zone) for photo in photos if (exif := sources[photo].exif).time}
         clocks = [clock for photo in photos if (clock := sources[photo].exif.time)]

@@ -341,3 +341,40 @@ def test_the_overview_and_alert_pages_are_light_however_much_is_wrong(visit, nor
         page = visit(role=role)
         page.goto(path, wait_until="networkidle")
         assert 20_000 < sum(page.evaluate(sizes)) <= _MOST_BYTES, path  # even before compression
+
+
+def test_a_day_is_excluded_with_a_double_tap_and_the_history_asks_before_it_measures_again(
+    visit, north, backend
+):
+    page = visit(role="technician", allow="ERR_INTERNET_DISCONNECTED")
+    page.goto(f"{RIG}/review")
+    page.get_by_label("Reason for").fill("a deer")
+    card = page.locator(".review > li").nth(1)
+    card.get_by_role("button").dblclick(delay=120)
+    expect(card).to_contain_text("Undo")
+    assert [(one.kind, one.text) for one in north.change(current_site).events] == [("exclude", "a deer")]
+    assert card.locator("img").evaluate_all("all => all.map(one => one.naturalWidth > 0)") == [True, True]
+    page.locator(".review > li").first.get_by_role("button").click()
+    expect(page.locator(".preview")).to_contain_text("will be measured again")
+    check(page)
+    page.screenshot(path="/tmp/api_review.png", full_page=True)
+
+    page.goto(f"{RIG}/history/new?kind=setting")
+    page.get_by_label("Setting").select_option("cell")
+    page.get_by_label("Value").fill("0,02")
+    page.get_by_label("From", exact=True).fill("2021-07-28")
+    page.context.set_offline(True)
+    press(page, "Save it")
+    expect(page.get_by_role("alert").last).to_contain_text("cannot be reached")
+    page.context.set_offline(False)
+    press(page, "Save it")
+    expect(page.locator(".preview")).to_contain_text("1 epoch will be measured again")
+    assert north.change(current_site).changes == ()
+    page.screenshot(path="/tmp/api_entry.png", full_page=True)
+    press(page, "Yes, save it")
+    expect(page.locator(".time-line")).to_contain_text("Cell size (m)0.02")
+    check(page)
+    page.screenshot(path="/tmp/api_history.png", full_page=True)
+    page.goto(f"{RIG}/setup")
+    page.evaluate("document.querySelectorAll('details').forEach(part => part.open = true)")
+    page.screenshot(path="/tmp/api_setup.png", full_page=True)

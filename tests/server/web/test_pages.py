@@ -243,7 +243,14 @@ def test_changing_one_thing_of_a_site_keeps_the_rest(web, backend, tmp_path):
     assert "three corners" in refusal(technician, f"{RIG}/setup/region", data={"corners": "0, 0\n1, 1"})
     technician.post(f"{RIG}/setup/region", data={"corners": "0.5, 0.5\r\n3.5, 0.5\r\n2 3.5"})
     assert station.change(current_site).settings.region == ((0.5, 0.5), (3.5, 0.5), (2, 3.5))
-    technician.post(f"{RIG}/setup/region", data={"corners": ""})
+    api = web.program("technician")
+    api.delete(
+        next(
+            one["url"]
+            for one in api.get(f"/api/v1{RIG}/history").json()["history"]
+            if one["name"] == "region"
+        )
+    )
     assert station.change(current_site) == before
 
     technician.post(f"{RIG}/setup/settings", data={"bulk_density": "", "cell": "0.01", "masks": ["snow"]})
@@ -255,7 +262,7 @@ def test_changing_one_thing_of_a_site_keeps_the_rest(web, backend, tmp_path):
     after = station.change(current_site)
     assert (after.settings.bulk_density, after.settings.cell, after.settings.masks) == (None, 0.01, {"snow"})
     assert (after.settings.tillage, after.targets[0].position) == (tilled, (0, 0, 0.5))
-    assert sorted(after.lenses) == ["cam1", "cam3", "cam9"]
+    assert sorted(after.latest.lenses) == ["cam1", "cam3", "cam9"]
 
 
 def test_a_site_that_was_measured_with_a_tape_can_be_changed_too(web, backend, tmp_path):

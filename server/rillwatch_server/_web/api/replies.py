@@ -26,7 +26,7 @@ Time = Annotated[
 ]
 Pending = Literal["waiting", "queued", "running"]
 
-_UNMEASURED = {"cameras": {}, "targets": {}, "rejected_targets": []} | dict.fromkeys(
+_UNMEASURED: dict[str, Any] = {"cameras": {}, "targets": {}, "rejected_targets": []} | dict.fromkeys(
     (*FILE_FIELDS, "mean_change", "mean_change_95", "soil_loss", "soil_loss_95")
 )
 WHY_PENDING = {
@@ -40,7 +40,8 @@ class AsStored(APIRoute):
     """What a station never reported, or an engine never measured, is left out, and gets no default."""
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
-        super().__init__(*arguments, **options | {"response_model_exclude_unset": True})
+        options["response_model_exclude_unset"] = True
+        super().__init__(*arguments, **options)
 
 
 class Reply(BaseModel):

@@ -23,12 +23,13 @@ class Plot(replies.Rig, replies.FilesRead):
 
 
 class ControlPreview(replies.FilesRead):
-    """The control as it was read, when only a preview was asked for."""
+    """The control as it was read, when only a preview was asked for, and how many epochs it would change."""
 
     targets: list[Target]
     constraints: list[Constraint]
     datum: Datum | None
     lenses: dict[str, Lens]
+    measured_again: int | None
 
 
 class Survey(replies.Epoch):
@@ -84,4 +85,4 @@ def _control(sent: SentControl, session: Session, now: datetime) -> Plot | Contr
     site, said = sent.proposal.site, {"readings": sent.proposal.readings, "warnings": sent.proposal.warnings}
     if sent.plot:
         return Plot.of_health(health_of(session, [sent.plot], now)[0], **said)
-    return ControlPreview.of(site, datum=site.settings.datum, **said)
+    return ControlPreview.of(site, datum=site.settings.datum, measured_again=sent.measured_again, **said)

@@ -9,9 +9,11 @@ from sqlalchemy import select
 from rillwatch_server._database import Alert, AlertEvent, Epoch
 from rillwatch_server._health import actions
 from rillwatch_server._health.alerts import zone_of
+from rillwatch_server._rigs.noticed import entry_wanted
 from rillwatch_server._rigs.state import open_alerts
 from rillwatch_server._web.api.paging import Paging
 from rillwatch_server._web.dependencies import Db, Technician, TheAlert, TheBackend, named_rig
+from rillwatch_server._web.history_words import form_path
 from rillwatch_server._web.pages.forms import Hours, Text
 from rillwatch_server._web.paths import own_path
 from rillwatch_server._web.rendering import done, page
@@ -66,6 +68,7 @@ def alert_page(request: Request, alert: TheAlert, session: Db, paging: Paging) -
         alert=alert,
         events=events[::-1],
         earlier=earlier,
+        record=alert.rig and (wanted := entry_wanted(alert)) and form_path(alert.rig, wanted),
         epoch=session.get(Epoch, alert.epoch_id) if alert.epoch_id else None,
     )
 

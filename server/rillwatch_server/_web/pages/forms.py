@@ -2,11 +2,16 @@
 
 from typing import Annotated
 
-from fastapi import Depends, Form, Request
+from fastapi import Depends, File, Form, Request, UploadFile
 
 Text = Annotated[str, Form()]
 Ticked = Annotated[bool, Form()]
 Preview = Annotated[bool, Form(description="Only say how the files are read, and store nothing.")]
+Since = Annotated[
+    str | None, Form(description="From when it holds. Without it, what holds now is corrected.")
+]
+Files = Annotated[list[UploadFile], File()]
+SomeFiles = Annotated[list[UploadFile], File(default_factory=list)]
 Hours = Annotated[float, Form(ge=0, le=8784)]
 
 

@@ -18,8 +18,8 @@ from rillwatch_server._web.dependencies import (
     TheRig,
 )
 from rillwatch_server._web.downloads import download, zipped
+from rillwatch_server._web.pages.saving import preview_page, saved_news, with_warnings
 from rillwatch_server._web.pages.setup import time_zones
-from rillwatch_server._web.pages.site_edits import preview_page, with_warnings
 from rillwatch_server._web.paths import epoch_path, rig_path
 from rillwatch_server._web.plots import NewControl, NewPlot, SentSurvey
 from rillwatch_server._web.rendering import done, page
@@ -56,8 +56,8 @@ def new_plot(request: Request, sent: NewPlot) -> Response:
 @router.post("/rigs/{name}/setup/control")
 def new_control(request: Request, sent: NewControl) -> Response:
     if sent.plot is None:
-        return preview_page(request, sent.proposal)
-    news = "The control is saved. Surveys that this changes are measured again."
+        return preview_page(request, sent.proposal, sent.measured_again)
+    news = saved_news("The control is saved.", sent.measured_again or 0)
     return done(request, f"{rig_path(sent.plot)}/setup", with_warnings(request, news, sent.proposal))
 
 

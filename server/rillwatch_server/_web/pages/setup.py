@@ -1,49 +1,44 @@
 """Setting up a rig with no shell: its site, its station's settings, its schedule and its thresholds."""
 
 import re
-from dataclasses import replace
-from datetime import datetime
+from datetime import timedelta
 from functools import cache
-from typing import Annotated, Literal
+from typing import Annotated, Any
 from zoneinfo import available_timezones
 
-from fastapi import APIRouter, File, Form, Request, Response, UploadFile
+from fastapi import APIRouter, Form, Request, Response, UploadFile
 from pydantic import ValidationError
 from sqlalchemy import select
-from sqlalchemy.orm import Session
 
 from rillwatch_config import first_fault
 from rillwatch_protocol import Schedule
-from rillwatch_server._access.callers import Caller
-from rillwatch_server._campaigns.days import at_site
-from rillwatch_server._database import Epoch, Rig
-from rillwatch_server._epochs.site_changes import save_site
+from rillwatch_server._database import Epoch
 from rillwatch_server._errors import RefusedError
 from rillwatch_server._health.thresholds import Thresholds, set_thresholds, thresholds_of
 from rillwatch_server._rigs import register
 from rillwatch_server._rigs.commands import send_command
 from rillwatch_server._rigs.lookup import lock_rig
+from rillwatch_server._rigs.schedule import station_schedule
 from rillwatch_server._rigs.sites import current_site, newest_version
 from rillwatch_server._web.analysis.questions import typed_polygon
 from rillwatch_server._web.dependencies import AS_TECHNICIAN, Db, Scratch, Technician, TheBackend, TheRig
-from rillwatch_server._web.pages.forms import Preview, Text, Typed
-from rillwatch_server._web.pages.site_edits import (
-    edited,
-    preview_page,
-    typed_settings,
-    with_lenses,
-    with_survey,
-    with_warnings,
-)
+from rillwatch_server._web.pages.forms import Files, Preview, Since, Text, Typed
+from rillwatch_server._web.pages.saving import concluded, preview_page, with_warnings
 from rillwatch_server._web.paths import rig_path
 from rillwatch_server._web.rendering import done, page
-from rillwatch_server._web.site_uploads import Proposal, sent_files
+from rillwatch_server._web.site_edits import NewEntry, TheEditor
+from rillwatch_server._web.site_uploads import (
+    Proposal,
+    sent_files,
+    typed_settings,
+    with_lenses,
+    with_settings,
+    with_survey,
+)
 from rillwatch_surface import Settings, Site
+from rillwatch_surface.geometry import rings_of
 
 router = APIRouter(dependencies=[AS_TECHNICIAN])
-
-Files = Annotated[list[UploadFile], File()]
-Since = Annotated[datetime | None, Form()]
 
 
 @cache
@@ -69,8 +64,8 @@ def new_rig(
     preview: Preview = False,
 ) -> Response:
     register.check_name(name := typed.get("name", ""))
-    blank = Site(settings=Settings(name=name))
-    proposal = with_survey(blank, scratch, typed_settings(typed), sent_files([survey], scratch))
+    blank = with_settings(Site(settings=Settings(name=name)), typed_settings(typed))
+    proposal = with_survey(blank, scratch, sent_files([survey], scratch))
     proposal = with_lenses(proposal, scratch, sent_files(lenses, scratch))
     if preview:
         return preview_page(request, proposal)
@@ -97,7 +92,7 @@ def setup_page(request: Request, rig: TheRig, session: Db) -> Response:
         latest=session.scalar(latest),
         measured=measured,
         plan=[(label, *place[:2]) for label, place in places.items()],
-        schedule=Schedule.model_validate((rig.report or {}).get("schedule") or {}),
+        schedule=station_schedule(session, rig),
         thresholds=Thresholds.model_fields,
         limits=thresholds_of(rig),
     )
@@ -106,77 +101,91 @@ def setup_page(request: Request, rig: TheRig, session: Db) -> Response:
 @router.post("/rigs/{name}/setup/survey")
 def survey_upload(
     request: Request,
-    rig: TheRig,
-    session: Db,
+    editor: TheEditor,
     scratch: Scratch,
     survey: UploadFile,
     since: Since = None,
     preview: Preview = False,
 ) -> Response:
-    proposal = with_survey(_site(session, rig), scratch, {}, sent_files([survey], scratch))
-    if preview:
-        return preview_page(request, proposal)
-    return _saved(request, session, rig, proposal.site, "The survey is", since, proposal)
+    proposal = editor.upload(since, lambda site: with_survey(site, scratch, sent_files([survey], scratch)))
+    return concluded(request, editor, "/setup", "The survey is saved.", preview, proposal)
 
 
 @router.post("/rigs/{name}/setup/lenses")
 def lens_upload(
     request: Request,
-    rig: TheRig,
-    session: Db,
+    editor: TheEditor,
     scratch: Scratch,
     lenses: Files,
     since: Since = None,
     preview: Preview = False,
 ) -> Response:
-    proposal = with_lenses(Proposal(_site(session, rig)), scratch, sent_files(lenses, scratch))
-    if preview:
-        return preview_page(request, proposal, with_control=False)
-    return _saved(request, session, rig, proposal.site, "The lenses are", since, proposal)
+    proposal = editor.upload(
+        since, lambda site: with_lenses(Proposal(site), scratch, sent_files(lenses, scratch))
+    )
+    return concluded(request, editor, "/setup", "The lenses are saved.", preview, proposal)
 
 
 @router.post("/rigs/{name}/setup/lenses/remove")
-def lens_removal(request: Request, rig: TheRig, session: Db, backend: TheBackend, camera: Text) -> Response:
-    """From now on: the epochs that the camera took part in keep its lens."""
-    site = _site(session, rig)
-    site = replace(site, lenses={name: lens for name, lens in site.lenses.items() if name != camera})
-    return _saved(request, session, rig, site, "The lenses are", backend.now())
+def lens_removal(request: Request, editor: TheEditor, camera: Text) -> Response:
+    """From now on, or from when it was to come. The epochs that the camera took part in keep its lens."""
+    if camera in editor.site.latest.lenses:
+        given = [change.time for change in editor.site.changes if camera in change.lenses]
+        time = max([editor.now.replace(microsecond=0) + timedelta(seconds=1), *given])
+        editor.add(NewEntry(kind="removal", name=camera, time=time.isoformat()))
+    return concluded(request, editor, "/setup", "The camera is removed. Earlier epochs keep it.")
 
 
 @router.post("/rigs/{name}/setup/region")
-def region(request: Request, rig: TheRig, session: Db, scratch: Scratch, corners: Text = "") -> Response:
-    site = edited(_site(session, rig), scratch, {"region": typed_polygon(corners)})
-    return _saved(request, session, rig, site, "The region is")
+def region(
+    request: Request, editor: TheEditor, corners: Text = "", since: Since = None, preview: Preview = False
+) -> Response:
+    if not (outline := typed_polygon(corners)):
+        raise RefusedError("a region needs three corners or more. Tap them out on the plan")
+    return _settings_saved(
+        request, editor, {"region": rings_of(outline)}, since, "The region is saved.", preview
+    )
 
 
 @router.post("/rigs/{name}/setup/stable")
 def stable_ground(
-    request: Request, rig: TheRig, session: Db, scratch: Scratch, corners: Text = ""
+    request: Request, editor: TheEditor, corners: Text = "", since: Since = None, preview: Preview = False
 ) -> Response:
-    site = _site(session, rig)
     if not (patch := typed_polygon(corners)):
         raise RefusedError("tap out the stable ground's corners first")
-    site = edited(site, scratch, {"stable_ground": [*site.settings.stable_ground, patch]})
-    return _saved(request, session, rig, site, "The stable ground is")
+    patches = dict.fromkeys([*editor.site.latest.settings.stable_ground, patch])
+    given = {"stable_ground": [*map(rings_of, patches)]}
+    return _settings_saved(request, editor, given, since, "The stable ground is saved.", preview)
 
 
 @router.post("/rigs/{name}/setup/stable/remove")
-def stable_ground_removal(request: Request, rig: TheRig, session: Db, scratch: Scratch) -> Response:
-    site = edited(_site(session, rig), scratch, {"stable_ground": []})
-    return _saved(request, session, rig, site, "The change is")
+def stable_ground_removal(request: Request, editor: TheEditor, preview: Preview = False) -> Response:
+    return _settings_saved(request, editor, {"stable_ground": None}, None, "The change is saved.", preview)
 
 
 @router.post("/rigs/{name}/setup/settings")
 def site_settings(
     request: Request,
-    rig: TheRig,
-    session: Db,
-    scratch: Scratch,
+    editor: TheEditor,
     typed: Typed,
-    masks: Annotated[list[Literal["vegetation", "snow", "water"]] | None, Form()] = None,
+    masks: Annotated[list[str] | None, Form()] = None,
+    since: Since = None,
+    preview: Preview = False,
 ) -> Response:
-    site = edited(_site(session, rig), scratch, typed_settings(typed) | {"masks": masks or []})
-    return _saved(request, session, rig, site, "The settings are")
+    given = typed_settings(typed) | {"masks": masks or []}
+    return _settings_saved(request, editor, given, since, "The settings are saved.", preview)
+
+
+def _settings_saved(
+    request: Request, editor: TheEditor, given: dict[str, Any], since: str | None, news: str, preview: bool
+) -> Response:
+    latest = with_settings(editor.site.latest, given)
+    if since and latest == editor.site.latest:
+        raise RefusedError(
+            "nothing differs from what holds now. To move a date, correct its entry in History"
+        )
+    editor.amend(latest, editor.moment(since))
+    return concluded(request, editor, "/setup", news, preview and editor.count() > 0)
 
 
 @router.get("/rigs/{name}/setup/station.toml")
@@ -233,24 +242,3 @@ def _daily_times(text: str) -> list[str]:
             )
         times.append(f"{found[1]:0>2}:{found[2] or '00'}")
     return times
-
-
-def _site(session: Session, rig: Rig) -> Site:
-    """Locked, so that two edits at once do not undo each other."""
-    return current_site(session, lock_rig(session, rig.id)).latest
-
-
-def _saved(
-    request: Request,
-    session: Session,
-    rig: Rig,
-    site: Site,
-    what: str,
-    since: datetime | None = None,
-    proposal: Proposal | None = None,
-) -> Response:
-    caller: Caller = request.state.caller
-    site = current_site(session, rig).edited(site, since and at_site(since, rig), caller.name)
-    save_site(session, rig, site, caller.name, request.app.state.backend.now())
-    news = f"{what} saved. Epochs that this changes are measured again."
-    return done(request, f"{rig_path(rig)}/setup", with_warnings(request, news, proposal or Proposal(site)))

@@ -1,5 +1,6 @@
 """What is not about one rig: several side by side, and the commands that work on a file."""
 
+from functools import partial
 from zoneinfo import ZoneInfo
 
 from fastapi import APIRouter, Request, Response
@@ -9,6 +10,7 @@ import rillwatch_surface as surface
 from rillwatch_server._campaigns import selection
 from rillwatch_server._campaigns.results import Results
 from rillwatch_server._database import Rig
+from rillwatch_server._errors import RefusedError
 from rillwatch_server._web.analysis import files
 from rillwatch_server._web.analysis.change import EpochId
 from rillwatch_server._web.analysis.questions import Thinned
@@ -24,7 +26,9 @@ from rillwatch_server._web.dependencies import (
 from rillwatch_server._web.drawing import results as charts
 from rillwatch_server._web.drawing.weather import rain_chart, record_charts
 from rillwatch_server._web.limits import MOST_RIGS
-from rillwatch_server._web.rendering import page
+from rillwatch_server._web.pages.forms import Typed
+from rillwatch_server._web.refusals import as_http
+from rillwatch_server._web.rendering import from_script, page
 
 router = APIRouter(prefix="/tools")
 
@@ -92,13 +96,25 @@ def compare_page(
 ) -> Response:
     own = named_rig(rig, session) if rig else None
     first = own and (own, Results(session, backend.store, own, scratch).measured(epoch))
-    return page(request, "tools/compare.html", first=first, found=None)
+    return page(request, "tools/compare.html", first=first, found=None, typed={}, problem=None)
 
 
 @router.post("/compare", dependencies=[HEAVY_TURN])
 def compare(
-    request: Request, sent: files.CompareForm, backend: TheBackend, session: Db, scratch: Scratch
+    request: Request,
+    sent: files.CompareForm,
+    typed: Typed,
+    backend: TheBackend,
+    session: Db,
+    scratch: Scratch,
 ) -> Response:
-    return page(
-        request, "tools/compare.html", first=None, found=files.compared(sent, backend, session, scratch)
-    )
+    """A browser without the script gets its form back as it was filled in."""
+    own = named_rig(sent.rig, session) if sent.rig else None
+    first = own and (own, Results(session, backend.store, own, scratch).measured(sent.epoch))
+    answer = partial(page, request, "tools/compare.html", first=first, typed=typed)
+    try:
+        return answer(found=files.compared(sent, backend, session, scratch), problem=None)
+    except (RefusedError, surface.InputError) as error:
+        if from_script(request):
+            raise
+        return answer(422, found=None, problem=as_http(error).detail)

@@ -34,11 +34,10 @@ function upload(form, target, body) {
   }).finally(() => bar.remove());
 }
 
-// A form that stores files first shows how they were read. It stores them when it is sent again unchanged.
+// A form that changes a site first shows what it would do. It does that when it is sent again unchanged.
 const SETTLE_MS = 700; // so that a double tap does not confirm what nobody saw
 
-function showPreview(form, preview) {
-  const button = form.querySelector("button.primary");
+function showPreview(button, preview) {
   preview.dataset.label = button.textContent;
   button.textContent = `Yes, ${button.textContent[0].toLowerCase()}${button.textContent.slice(1)}`;
   button.before(preview);
@@ -51,16 +50,32 @@ function showPreview(form, preview) {
 document.addEventListener("input", ({ target: { form } }) => {
   if (!form || !("preview" in form.dataset)) return;
   form.dataset.edits = Number(form.dataset.edits ?? 0) + 1;
-  const preview = form.querySelector(".preview");
-  if (preview) form.querySelector("button.primary").textContent = preview.dataset.label;
-  preview?.remove();
+  dropPreview(form);
 });
+
+function dropPreview(form) {
+  const preview = form.querySelector(".preview");
+  if (preview) preview.nextElementSibling.textContent = preview.dataset.label;
+  preview?.remove();
+}
+
+// The page is brought up to date where it is, but not under the second half of a double tap.
+async function stay(form) {
+  await new Promise((resolve) => setTimeout(resolve, SETTLE_MS));
+  const { id } = form.closest("[data-live]");
+  const byKeyboard = form.querySelector(":focus-visible");
+  form.ariaBusy = null;
+  document.activeElement.blur();
+  await refresh();
+  if (byKeyboard) document.getElementById(id)?.querySelector("button")?.focus();
+}
 
 // The answer names the next page, or is a piece of this one, or is a refusal. True if the page is being left.
 async function send(form, button) {
   const body = new FormData(form, button);
   const { edits } = form.dataset;
-  const previewing = "preview" in form.dataset && !form.querySelector(".preview");
+  const previewing = "preview" in form.dataset && !button.previousElementSibling?.matches(".preview");
+  if (previewing) dropPreview(form);
   if (previewing) body.append("preview", "true");
   const target = button?.getAttribute("formaction") ?? form.getAttribute("action");
   const response = await (form.dataset.mostBytes ? upload(form, target, body) : fetch(target, { method: "POST", body, headers: FROM_SCRIPT }));
@@ -68,13 +83,14 @@ async function send(form, button) {
   if (!response.ok) {
     return complain(form, isJson ? (await response.json()).detail : `The server failed (${response.status}).`);
   }
+  if (isJson && button?.hasAttribute("data-stays")) return stay(form);
   if (isJson) {
     location.assign((await response.json()).next);
     return true;
   }
   if (previewing) {
     const preview = parsed(await response.text()).getElementById("preview");
-    return form.dataset.edits === edits && showPreview(form, preview);
+    return form.dataset.edits === edits && showPreview(button, preview);
   }
   const answer = parsed(await response.text()).getElementById("answer");
   document.getElementById("answer").replaceWith(answer);
@@ -97,7 +113,7 @@ document.addEventListener("submit", async (event) => {
   if ("plain" in form.dataset || (event.submitter && "plain" in event.submitter.dataset)) return;
   event.preventDefault();
   form.ariaBusy = "true";
-  const leaving = await send(form, event.submitter).catch(() => complain(form, UNREACHABLE));
+  const leaving = await send(form, event.submitter ?? form.querySelector("button.primary")).catch(() => complain(form, UNREACHABLE));
   if (!leaving) form.ariaBusy = null; // or else a second tap would send it again
 });
 

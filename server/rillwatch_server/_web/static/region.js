@@ -25,7 +25,7 @@ function corners() {
 
 function write(points) {
   field.value = points.map((point) => point.join(", ")).join("\n");
-  show();
+  field.dispatchEvent(new Event("input", { bubbles: true }));
 }
 
 function show() {

@@ -6,11 +6,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from rillwatch_surface._errors import InputError
 from rillwatch_surface.formats._control.accuracy import name_extras, role_of, sigmas_of
 from rillwatch_surface.formats._control.survey import CONTROL_LIMIT, as_label, control_columns, length_in
+from rillwatch_surface.formats._files.text import plain_text
 from rillwatch_surface.formats._settings import nearest
 from rillwatch_surface.formats._tables.columns import Columns, heading
-from rillwatch_surface.formats._tables.table import Row, is_whole, read_table
+from rillwatch_surface.formats._tables.table import Row, Table, is_whole, parse_table, read_table
 from rillwatch_surface.formats._tables.units import UNITS, plain
 from rillwatch_surface.model import Constraint
 
@@ -87,8 +89,18 @@ def _measured(
 
 
 def read_distances(path: Path) -> tuple[Constraint, ...]:
+    return _distances(read_table(path, CONTROL_LIMIT))
+
+
+def parse_distances(source: Path, text: str) -> tuple[Constraint, ...]:
+    if not (table := parse_table(source, plain_text(text))).rows:
+        raise InputError(source, "give lengths as from,to,length")
+    return _distances(table)
+
+
+def _distances(table: Table) -> tuple[Constraint, ...]:
     """A length that is listed twice was measured twice."""
-    columns = control_columns(read_table(path, CONTROL_LIMIT), DISTANCE_NAMES, required=3, numbers=1)
+    columns = control_columns(table, DISTANCE_NAMES, required=3, numbers=1)
     ends = ([as_label(columns.cell(row, end)) for end in ("from", "to")] for row in columns.rows)
     return _measured(columns, [("distance", labels) for labels in ends], "length")
 

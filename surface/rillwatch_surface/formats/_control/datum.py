@@ -71,7 +71,8 @@ def check_lengths(path: Path, constraints: Sequence[Constraint], region: Polygon
     """Refuse lengths that give no scale, or one that cannot be right."""
     lengths = [one.value for one in _lengths(constraints).values()]
     if not lengths:
-        cause = "has no control length" if path.exists() else "the file is missing"
+        is_given = path.exists() or any(one.kind == "distance" for one in constraints)
+        cause = "has no control length" if is_given else "the file is missing"
         raise InputError(path, f"{cause}, so the scale is not fixed. Give at least one, as from,to,length")
     if region and min(lengths) > _MOST_REGIONS * np.ptp(region, axis=0).max():
         raise InputError(
