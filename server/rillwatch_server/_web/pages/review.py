@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 from itertools import groupby
+from statistics import median
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
 
@@ -16,9 +17,8 @@ from rillwatch_server._campaigns.days import local_date
 from rillwatch_server._database import Epoch, Photo, Rig
 from rillwatch_server._rigs.history import Entry
 from rillwatch_server._rigs.sites import current_site
-from rillwatch_server._web import history_words as words
 from rillwatch_server._web.dependencies import Db, TheBackend, TheRig
-from rillwatch_server._web.drawing.layers import small_map_url
+from rillwatch_server._web.drawing.layers import REACHES_MM, small_map_url
 from rillwatch_server._web.pages.forms import Preview, Text
 from rillwatch_server._web.pages.saving import concluded
 from rillwatch_server._web.paths import API, epoch_path, image_url, rig_path
@@ -30,6 +30,7 @@ router = APIRouter(prefix="/rigs/{name}/review")
 
 _MONTH = r"(19|2[0-9])[0-9]{2}-(0[1-9]|1[0-2])"
 _DAY = timedelta(days=1)
+_LODS_A_REACH, _REACH_MM = 3, 10
 _A_PAGE = 60  # epochs of one day, of which a storm has hundreds
 
 
@@ -55,6 +56,7 @@ def review(
     backend: TheBackend,
     month: Annotated[str | None, Query(pattern=f"^{_MONTH}$")] = None,
     day: Annotated[date | None, Query(gt=date(1900, 1, 1), lt=date(2999, 1, 1))] = None,
+    reach_mm: Annotated[int | None, Query(ge=1)] = None,
     start: Annotated[int, Query(ge=0, le=10**9)] = 0,
 ) -> Response:
     newest = session.scalar(select(func.max(Epoch.time)).where(Epoch.rig_id == rig.id)) or backend.now()
@@ -67,6 +69,7 @@ def review(
         groups = [[epoch] for epoch in epochs[start : start + _A_PAGE]]
     else:
         groups = [list(same) for _, same in groupby(epochs, lambda epoch: local_date(epoch.time, rig))]
+    reach = next((one for one in REACHES_MM if one >= (reach_mm or _usual_reach_mm(epochs))), REACHES_MM[-1])
     return page(
         request,
         "review.html",
@@ -77,8 +80,15 @@ def review(
         day=day,
         following=start + _A_PAGE if day and len(epochs) > start + _A_PAGE else None,
         cards=_cards(session, rig, groups, [epoch.time for epoch in epochs]),
-        words=words,
+        reach=reach,
+        reaches=REACHES_MM[1:-2],
     )
+
+
+def _usual_reach_mm(epochs: Sequence[Epoch]) -> float:
+    """One scale for all pictures, on which noise stays pale."""
+    lods = [epoch.median_lod for epoch in epochs if epoch.median_lod]
+    return 1000 * _LODS_A_REACH * median(lods) if lods else _REACH_MM
 
 
 def _cards(
