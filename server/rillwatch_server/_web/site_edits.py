@@ -89,7 +89,7 @@ class Editor:
             raise RefusedError(
                 f"{text[:40]!r} is not a date like 2021-07-24 or a time like 2021-07-24T14:30"
             ) from None
-        return checked_visit_time(moment, self.now)
+        return checked_visit_time(moment, self.now, may_be_planned=True)
 
     def add(self, given: NewEntry) -> None:
         if given.kind in ("survey", "lens"):

@@ -127,4 +127,22 @@ def test_a_technicians_token_acts_on_alerts_and_rigs(web, station, backend, cloc
 
 
 def test_the_api_describes_itself(web):
-    assert "/api/v1/rigs/{name}/epochs" in web.program().get("/api/v1/openapi.json").json()["paths"]
+    """Each answer is a model with named fields, or a file of a named type."""
+    document, vague = web.program().get("/api/v1/openapi.json").json(), []
+    assert "/api/v1/rigs/{name}/epochs" in document["paths"]
+
+    def is_named(schema):
+        if "$ref" in schema:
+            return bool(
+                document["components"]["schemas"][schema["$ref"].rpartition("/")[2]].get("properties")
+            )
+        return "anyOf" in schema and all(map(is_named, schema["anyOf"]))
+
+    for path, operations in document["paths"].items():
+        for method, operation in operations.items():
+            for status, answer in operation["responses"].items():
+                kinds = answer.get("content", {})
+                as_json = kinds.get("application/json")
+                if status != "204" and not (is_named(as_json.get("schema", {})) if as_json else kinds):
+                    vague.append(f"{method} {path} {status}")
+    assert vague == []
