@@ -12,6 +12,7 @@ from rillwatch_server._epochs.inputs import remarked_photos
 from rillwatch_server._epochs.readiness import queue_outdated
 from rillwatch_server._epochs.references import due_epochs, plan, plan_all
 from rillwatch_server._epochs.review import review_difference
+from rillwatch_server._epochs.survey_labels import markable_labels
 from rillwatch_server._errors import RefusedError
 from rillwatch_server._rigs.lookup import lock_rig, typed_text
 from rillwatch_server._rigs.sites import add_version, current_site, newest_version, note_periods, site_of
@@ -83,7 +84,7 @@ def set_mark(
 ) -> None:
     """Say where a target is in one photo, or with None take that back."""
     site = current_site(session, lock_rig(session, rig.id))
-    if label not in site.labels:
+    if label not in markable_labels(session, rig, site):
         raise RefusedError(f"the survey has no target {label[:80]!r}")
     marks = {name: place for name, place in site.marks.get(sha256, {}).items() if name != label}
     marked = {**site.marks, sha256: {**marks, label: pixel} if pixel else marks}

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 from tempfile import mkdtemp
+from zoneinfo import ZoneInfo
 
 from rillwatch_server._disk import file_hash
 from rillwatch_server._errors import RefusedError
 from rillwatch_surface import InputError, Site, check_video, group_photos, is_video, read_size
+from rillwatch_surface.grouping import split_visits
 
 MOST_FILES = 300
 _FORMATS = {
@@ -21,6 +23,7 @@ _FORMATS = {
 _VIDEO_SUFFIXES = (".mp4", ".mov", ".m4v", ".3gp", ".avi", ".mkv", ".webm")
 _UNDATED, _ANY_DATE = "undated", "2000-01-01"
 _NO_PICTURE = "it is no photo or video, or the same shot is there in a plainer form"
+_NO_TIME = "it does not say which visit it is from. Add it on that survey's page"
 
 
 @dataclass(frozen=True)
@@ -42,10 +45,24 @@ class Sorted:
     left_out: dict[str, str]
 
 
-def sort_files(files: Sequence[Path], site: Site, scratch: Path) -> Sorted:
-    """The files, which lie in `scratch`, are moved."""
+def by_visit(files: Sequence[Path], site: Site) -> tuple[list[list[Path]], dict[str, str]]:
+    """The files of each visit, oldest first, and the cause for each name that belongs to none."""
+    _check_count(files)
+    visits, undated = split_visits(files, ZoneInfo(site.settings.timezone))
+    if len(visits) < 2:
+        return [list(files)], {}
+    left_out = {path.name: _NO_TIME if is_video(path) or read_size(path) else _NO_PICTURE for path in undated}
+    return [visit.files for visit in visits], left_out
+
+
+def _check_count(files: Sequence[Path]) -> None:
     if len(files) > MOST_FILES:
         raise RefusedError(f"a survey has at most {MOST_FILES} files")
+
+
+def sort_files(files: Sequence[Path], site: Site, scratch: Path) -> Sorted:
+    """The files, which lie in `scratch`, are moved."""
+    _check_count(files)
     root = Path(mkdtemp(dir=scratch))
     (folder := root / "surveys" / _UNDATED).mkdir(parents=True)
     names: list[str] = []

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path, PurePosixPath
 
-from sqlalchemy import delete, select
+from sqlalchemy import delete, func, select
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import Session
 
@@ -18,7 +18,7 @@ from rillwatch_server._epochs.measuring import drop_epoch
 from rillwatch_server._epochs.readiness import measure_again
 from rillwatch_server._epochs.references import mark_queued, plan
 from rillwatch_server._epochs.site_changes import save_site
-from rillwatch_server._epochs.survey_files import MOST_FILES, Shot, free_name, sort_files
+from rillwatch_server._epochs.survey_files import MOST_FILES, Shot, by_visit, free_name, sort_files
 from rillwatch_server._errors import RefusedError
 from rillwatch_server._rigs.lookup import lock_rig
 from rillwatch_server._rigs.sites import current_site
@@ -38,6 +38,27 @@ class Uploaded:
     left_out: dict[str, str]
 
 
+def add_visits(
+    backend: Backend,
+    session: Session,
+    rig: Rig,
+    files: Sequence[Path],
+    scratch: Path,
+    author: str,
+    time: datetime | None = None,
+) -> list[Uploaded]:
+    """A survey for each visit that the files are of, oldest first."""
+    _require_plot(rig)
+    visits, left_out = by_visit(files, current_site(session, rig).latest)
+    if time and len(visits) > 1:
+        raise RefusedError(
+            f"by their own times these files are of {len(visits)} visits. "
+            "Leave the time empty, or send each visit by itself"
+        )
+    first, *others = (add_survey(backend, session, rig, one, scratch, author, time=time) for one in visits)
+    return [replace(first, left_out=first.left_out | left_out), *others]
+
+
 def add_survey(
     backend: Backend,
     session: Session,
@@ -49,7 +70,7 @@ def add_survey(
     time: datetime | None = None,
     to: Epoch | None = None,
 ) -> Uploaded:
-    """Make an epoch of the files, or add them `to` one. Sending a survey twice gives the same epoch."""
+    """Make an epoch of the files, or add them `to` one. A visit that is sent again joins its epoch."""
     _require_plot(rig)
     now = backend.now()
     if time:
@@ -57,12 +78,15 @@ def add_survey(
     found = sort_files(files, current_site(session, rig).latest, scratch)
     _store(backend, found.shots)
     rig = lock_rig(session, rig.id)
-    time = time or (found.time if found.time and _EARLIEST <= found.time <= now + _AHEAD else None)
-    epoch = to or _holding(session, rig, found.shots) or _new_epoch(session, rig, time, now)
+    own_time = found.time if found.time and _EARLIEST <= found.time <= now + _AHEAD else None
+    known = to or _holding(session, rig, found.shots)
+    copied = _begun_at(session, rig, own_time, found.shots) if own_time and not (known or time) else None
+    epoch = known or copied or _new_epoch(session, rig, time or own_time, now)
     photos, left_out = list(photos_of(session, epoch)), dict(found.left_out)
-    before = len(photos)
+    before, originals = len(photos), {_stem(photo.name): photo for photo in photos} if copied else {}
     for shot in found.shots:
-        if twin := next((photo for photo in photos if photo.sha256 == shot.sha256), None):
+        same = (photo for photo in photos if photo.sha256 == shot.sha256)
+        if twin := next(same, originals.get(_stem(shot.path.name))):
             left_out[shot.path.name] = f"the survey has it already, as {twin.name}"
         else:
             photos.append(_new_photo(session, epoch, shot, [photo.name for photo in photos], now))
@@ -95,6 +119,20 @@ def remove_survey(session: Session, rig: Rig, epoch: Epoch, now: datetime) -> No
     session.execute(delete(Photo).where(Photo.rig_id == rig.id, Photo.trigger_id == epoch.record_id))
     drop_epoch(session, epoch, now)
     plan(session, rig, [epoch.time], now)
+
+
+def remove_photo(session: Session, rig: Rig, epoch: Epoch, sha256: str, now: datetime) -> None:
+    """Its bytes stay in the store, as those of a removed survey do."""
+    _require_plot(rig)
+    lock_rig(session, rig.id)
+    session.refresh(epoch)
+    photos = photos_of(session, epoch)
+    if not (unwanted := [photo for photo in photos if photo.sha256 == sha256]):
+        raise RefusedError("the survey has no such photo")
+    if len(unwanted) == len(photos):
+        raise RefusedError("that is the survey's only file. Remove the survey instead")
+    session.execute(delete(Photo).where(Photo.id.in_([photo.id for photo in unwanted])))
+    measure_again(session, epoch, now)
 
 
 def claim_marks(session: Session, rig: Rig, photos: Sequence[Photo], author: str, now: datetime) -> None:
@@ -143,11 +181,24 @@ def _store(backend: Backend, shots: Sequence[Shot]) -> None:
 
 
 def _holding(session: Session, rig: Rig, shots: Sequence[Shot]) -> Epoch | None:
-    """The survey that has all of these already: the answer to an upload may get lost."""
-    hashes = {shot.sha256 for shot in shots}
-    own = select(Photo.trigger_id).where(Photo.rig_id == rig.id, Photo.sha256.in_(hashes))
-    whole = [trigger for trigger, count in Counter(session.scalars(own)).items() if count == len(hashes)]
-    return session.scalar(select(Epoch).where(Epoch.rig_id == rig.id, Epoch.record_id.in_(whole)).limit(1))
+    """The survey that has half of these already, or half of whose photos are among them."""
+    hashes, own = {shot.sha256 for shot in shots}, Photo.rig_id == rig.id
+    shared, whole = func.count().filter(Photo.sha256.in_(hashes)), func.count()
+    query = select(Photo.trigger_id).where(own).group_by(Photo.trigger_id).order_by(shared.desc())
+    trigger = session.scalar(query.having(2 * shared >= func.least(whole, len(hashes))).limit(1))
+    return session.scalar(select(Epoch).where(Epoch.rig_id == rig.id, Epoch.record_id == trigger))
+
+
+def _begun_at(session: Session, rig: Rig, time: datetime, shots: Sequence[Shot]) -> Epoch | None:
+    """The survey with the same first second and half the same names: phones resize what they send."""
+    epoch = session.scalar(select(Epoch).where(Epoch.rig_id == rig.id, Epoch.time == time).limit(1))
+    theirs = {_stem(photo.name) for photo in photos_of(session, epoch)} if epoch else set()
+    ours = {_stem(shot.path.name) for shot in shots}
+    return epoch if theirs and 2 * len(theirs & ours) >= min(len(theirs), len(ours)) else None
+
+
+def _stem(name: str) -> str:
+    return PurePosixPath(name).stem.casefold()
 
 
 def _free_time(session: Session, rig: Rig, time: datetime, own: Epoch | None = None) -> datetime:

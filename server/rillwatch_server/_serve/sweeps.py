@@ -20,6 +20,7 @@ from rillwatch_server._notices.outbox import queue_reminders
 from rillwatch_server._rigs.commands import expire_commands
 from rillwatch_server._upkeep.discards import remove_discarded
 from rillwatch_server._upkeep.retention import thin
+from rillwatch_server._web.pieces import remove_abandoned_pieces
 
 _TIDY_S = 600
 _MOST_SHARE = 0.05  # of a core, for one sweep: with many rigs it comes round less often, and ingest goes on
@@ -44,6 +45,7 @@ def _tidy(backend: Backend) -> None:
         thin(backend, timedelta(days=days))
     remove_discarded(backend)
     Uploads(backend.folder.incoming).remove_abandoned()
+    remove_abandoned_pieces(backend)
 
 
 def start_sweeps(backend: Backend) -> BackgroundScheduler:

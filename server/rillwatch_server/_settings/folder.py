@@ -45,6 +45,7 @@ class DataFolder:
         self.postgres = self.path / "postgres"
         self.store = self.path / "store"
         self.incoming = self.path / "incoming"
+        self.uploads = self.path / "uploads"
         self.scratch = self.path / "scratch"
         self.worker_pulse = self.path / "worker.alive"
         self._addresses = self.path / ADDRESSES_FILE

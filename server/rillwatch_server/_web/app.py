@@ -18,6 +18,7 @@ from rillwatch_server._web.api import (
     history,
     metrics,
     older,
+    pieces,
     records,
     surveys,
     uploads,
@@ -50,10 +51,12 @@ from rillwatch_server._web.pages import (
 from rillwatch_server._web.pages import history as history_page
 from rillwatch_server._web.pages import older as older_page
 from rillwatch_server._web.paths import API
+from rillwatch_server._web.pieces import Assembly
 from rillwatch_server._web.refusals import handle_refusals
+from rillwatch_server._web.repeats import Repeats
 
 _API = (
-    *(metrics, older, records, files, actions, answers, exports, uploads, surveys, history),
+    *(metrics, older, records, files, actions, answers, exports, uploads, pieces, surveys, history),
     *(weather_api, zones_api),
 )
 _PAGES = (
@@ -95,6 +98,8 @@ def build_app(backend: Backend, ready: Callable[[], bool] = lambda: True) -> Fas
     for module in _PAGES:
         app.include_router(module.router, include_in_schema=False)
     handle_refusals(app)
+    app.add_middleware(Assembly, backend=backend)
+    app.add_middleware(Repeats, backend=backend)
     app.add_middleware(GZipMiddleware, compresslevel=5, exclude_content_types=_COMPRESSED_ALREADY)
     app.add_middleware(Gate, backend=backend)
     return app

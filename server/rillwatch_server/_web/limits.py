@@ -9,18 +9,26 @@ from fastapi import HTTPException
 
 MEGABYTE = 10**6
 SURVEY_UPLOAD = re.compile(r"(/api/v1)?/rigs/[^/]+/surveys(/[0-9]+)?")
+SURVEY_BYTES = 2000 * MEGABYTE  # 60 RAW photos, or five minutes of 4K video
+CLOUDS_BYTES = 250 * MEGABYTE  # two of 10 million points
+SITE_FILES_BYTES = 5 * MEGABYTE
+PIECE_BYTES = 4 * MEGABYTE
 # The first pattern that fits the whole path applies.
 _BODY_BYTES = (
-    (re.compile(r"(/api/v1|/tools)/(compare|roughness)"), 250 * MEGABYTE),  # two clouds of 10 million points
+    (re.compile(r"(/api/v1|/tools)/(compare|roughness)"), CLOUDS_BYTES),
     (
         re.compile(r"(/api/v1|/tools)/rain|(/api/v1)?/rigs/[^/]+/(storms|weather)"),
         32 * MEGABYTE,
     ),  # years by the minute
-    (re.compile(r"/setup|/rigs/[^/]+/setup/(survey|lenses)"), 5 * MEGABYTE),
-    (re.compile(r"/setup/plot|/rigs/[^/]+/setup/control|/api/v1/(plots|rigs/[^/]+/control)"), 5 * MEGABYTE),
-    (re.compile(r"(/api/v1)?/rigs/[^/]+/zones"), 5 * MEGABYTE),
-    (re.compile(r"(/api/v1)?/rigs/[^/]+/history/files"), 5 * MEGABYTE),
-    (SURVEY_UPLOAD, 2000 * MEGABYTE),  # 60 RAW photos, or five minutes of 4K video
+    (re.compile(r"/setup|/rigs/[^/]+/setup/(survey|lenses)"), SITE_FILES_BYTES),
+    (
+        re.compile(r"/setup/plot|/rigs/[^/]+/setup/control|/api/v1/(plots|rigs/[^/]+/control)"),
+        SITE_FILES_BYTES,
+    ),
+    (re.compile(r"(/api/v1)?/rigs/[^/]+/zones"), SITE_FILES_BYTES),
+    (re.compile(r"(/api/v1)?/rigs/[^/]+/history/files"), SITE_FILES_BYTES),
+    (SURVEY_UPLOAD, SURVEY_BYTES),
+    (re.compile(r"/api/v1/uploads/[^/]+"), PIECE_BYTES),
 )
 _USUAL_BODY_BYTES = MEGABYTE // 4
 # Below the pool of connections and of threads, so that no request holds one while it waits for the other.

@@ -8,7 +8,7 @@ from fastapi import Depends, Form
 
 from rillwatch_server._campaigns.days import at_site
 from rillwatch_server._database import Epoch, Rig
-from rillwatch_server._epochs.surveys import Uploaded, add_survey
+from rillwatch_server._epochs.surveys import Uploaded, add_survey, add_visits
 from rillwatch_server._rigs.register import check_name, create_rig
 from rillwatch_server._web.dependencies import Db, Scratch, Technician, TheBackend, TheRig
 from rillwatch_server._web.pages.forms import Files, Preview, Since, SomeFiles, Typed
@@ -67,7 +67,7 @@ def _new_control(
 
 
 class SurveyUpload:
-    """The files of a request, ready to become a survey or to join one."""
+    """The files of a request, ready to become surveys or to join one."""
 
     def __init__(
         self,
@@ -82,10 +82,12 @@ class SurveyUpload:
         self._context, self._scratch, self._author = (backend, session, rig), scratch, caller.name
         self._sent, self._time = [file for file in photos if was_chosen(file)], time and at_site(time, rig)
 
-    def add(self, to: Epoch | None = None) -> Uploaded:
+    def add(self, to: Epoch | None = None) -> list[Uploaded]:
         files = [save_upload(file, self._scratch) for file in self._sent]
         with by_own_names(self._scratch):
-            return add_survey(*self._context, files, self._scratch, self._author, time=self._time, to=to)
+            if to is None:
+                return add_visits(*self._context, files, self._scratch, self._author, self._time)
+            return [add_survey(*self._context, files, self._scratch, self._author, time=self._time, to=to)]
 
 
 NewPlot = Annotated[SentControl, Depends(_new_plot, scope="function")]

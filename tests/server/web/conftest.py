@@ -1,5 +1,6 @@
 import pytest
 
+from tests.server.web.browsing import browser, visit  # noqa: F401
 from tests.server.web.measured import measured_rig
 from tests.server.web.serving import serving
 

@@ -8,8 +8,7 @@ from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
-from axe_playwright_python.sync_playwright import Axe
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from rillwatch_protocol import Answer, CameraHealth
 from rillwatch_server._database import Alert, Command, Epoch, Rig
@@ -18,77 +17,13 @@ from rillwatch_server._notices.delivery import deliver_notices
 from rillwatch_server._notices.subscriptions import set_urls, subscription_of
 from rillwatch_server._rigs.sites import current_site
 from tests.server.rigs import Station, rows, write_site
+from tests.server.web.browsing import at_both_widths, check, press, tap
 from tests.server.web.measured import PIXELS, SIZE, healthy_report, jpeg, measured_rig
 from tests.server.web.serving import PASSWORD, open_alert
 from tests.surface.analysis.results import GRID, X
 
-PHONE, DESKTOP = 360, 1280
 RIG = "/rigs/north"
-_PATIENCE_MS = 60_000
 _MOST_BYTES = 150_000
-_NOTHING_BUT_LOOPBACK = [
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--no-proxy-server",
-    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-]
-at_both_widths = pytest.mark.parametrize("width", [PHONE, DESKTOP])
-
-
-@pytest.fixture(scope="module")
-def browser(system_tool):
-    expect.set_options(timeout=_PATIENCE_MS)
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=system_tool("chromium"), args=_NOTHING_BUT_LOOPBACK)
-
-
-@pytest.fixture
-def visit(browser, web):
-    """Opens a browser, and at the end holds it to no console error and no request to another host."""
-    contexts, errors, requests = [], [], []
-
-    def opened(width=PHONE, role=None, allow=None, **options):
-        context = browser.new_context(base_url=web.url, viewport={"width": width, "height": 740}, **options)
-        context.set_default_timeout(_PATIENCE_MS)
-        context.on("request", lambda request: requests.append(request.url))
-        context.on("weberror", lambda error: errors.append(str(error.error)))
-        context.on(
-            "console",
-            lambda line: None if allow and re.search(allow, line.text) else errors.append(line.text),
-        )
-        if role:
-            context.add_cookies([{"name": "rillwatch", "value": web.login(role), "url": web.url}])
-        contexts.append(context)
-        return context.new_page()
-
-    yield opened
-    for context in contexts:
-        context.close()
-    assert errors == []
-    assert [url for url in requests if not url.startswith(f"{web.url}/")] == []
-
-
-def check(page):
-    """No sideways scrolling and no serious barrier, with everything that folds unfolded."""
-    page.wait_for_load_state()
-    page.evaluate("document.querySelectorAll('details').forEach(part => part.open = true)")
-    assert page.evaluate("document.documentElement.scrollWidth") <= page.viewport_size["width"], page.url
-    found = Axe().run(page).response["violations"]
-    serious = [one for one in found if one["impact"] in ("serious", "critical")]
-    assert [(one["id"], one["nodes"][0]["html"]) for one in serious] == [], page.url
-
-
-def press(page, name):
-    page.get_by_role("button", name=name, exact=True).click()
-
-
-def tap(page, across, down, aspect):
-    """At these shares of a picture that fits the viewer."""
-    viewer = page.locator(".viewer > svg")
-    box = viewer.bounding_box()
-    width = min(box["width"], box["height"] * aspect)
-    x, y = box["width"] / 2 + (across - 0.5) * width, box["height"] / 2 + (down - 0.5) * width / aspect
-    viewer.click(position={"x": x, "y": y})
 
 
 @contextmanager
@@ -213,6 +148,8 @@ def test_a_target_is_corrected_by_tapping_it(visit, north, backend):
     page.goto(f"{RIG}/epochs/4")
     page.get_by_alt_text("Photo of cam2").click()
     expect(page.locator(".viewer .mark")).to_have_count(4)
+    picture, buttons = (page.locator(part).bounding_box() for part in (".viewer > svg", ".zoom"))
+    assert buttons["y"] >= picture["y"] + picture["height"] - 0.5  # they hide no target
     u, v = PIXELS["3"][0] + 10, PIXELS["3"][1] - 6
     tap(page, (u + 0.5) / SIZE[0], (v + 0.5) / SIZE[1], SIZE[0] / SIZE[1])
     press(page, "Save the mark")
@@ -270,6 +207,9 @@ def test_the_map_slides_through_time_and_answers_taps(visit, north, width):
         tap(page, *corner, aspect)
     page.get_by_role("link", name="Its budget").click()
     expect(page.get_by_label("Net change")).to_contain_text(re.compile(r"−(1\.0|0\.9)\d"))
+    page.go_back()
+    expect(page.locator(".mark.corner")).to_have_count(3)
+    expect(page.get_by_role("link", name="Its budget")).to_be_visible()
 
 
 def test_every_other_page_fits_a_phone_and_is_accessible(visit, north, backend, clock, tmp_path):
@@ -277,7 +217,17 @@ def test_every_other_page_fits_a_phone_and_is_accessible(visit, north, backend, 
     open_alert(backend, long.rig, title="W" * 80, message="W" * 300)
     open_alert(backend, north.rig, severity="warning")
     page = visit(role="admin")
-    own = ["/epochs", "/epochs/3", "/epochs/4", "/results", "/budget", "/storms", "/roughness", "/exports"]
+    own = [
+        "/days/2021-07-26",
+        "/epochs",
+        "/epochs/3",
+        "/epochs/4",
+        "/results",
+        "/budget",
+        "/storms",
+        "/roughness",
+        "/exports",
+    ]
     others = [
         "/",
         "/alerts",

@@ -22,7 +22,7 @@ OPEN = {
 }
 # Besides these, a viewer only reads, and not under /setup or /users.
 VIEWERS_POSTS = re.compile(
-    r"/sign-out|/account/.*|/tokens.*|(/api/v1|/tools)/(rain|compare|roughness)|.*/storms"
+    r"/sign-out|/account/.*|/tokens.*|/api/v1/uploads/.*|(/api/v1|/tools)/(rain|compare|roughness)|.*/storms"
 )
 EXAMPLES = {"name": "north", "sha256": "0" * 64, "file": "pages.css", "size": "small", "layer": "change"}
 

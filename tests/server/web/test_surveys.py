@@ -199,3 +199,44 @@ def test_a_plot_raises_no_alerts_and_its_pages_show_the_tapes_errors(api, web, b
     assert person.post("/rigs/bed/setup/stable", data=patch).status_code == 303
     assert site_of(backend).settings.stable_ground == (((0, 0), (0.1, 0), (0, 0.1)),)
     assert "Forget the patch" in words(person.get("/rigs/bed/setup"))
+
+
+def test_two_visits_in_one_upload_are_two_surveys_and_one_visit_twice_is_one(api, backend):
+    def sizes():
+        return [len(one["images"]) for one in api.get(f"{PLOT}/epochs").json()["epochs"]]
+
+    both = [*photos(9, name="B{}.JPG"), *photos(2), ("photos", ("undated.jpg", jpeg("when?")))]
+    typed = api.post(f"{PLOT}/surveys", files=both, data={"time": "2024-04-02T10:00"})
+    assert "are of 2 visits" in typed.json()["detail"]
+    first = api.post(f"{PLOT}/surveys", files=both).json()
+    assert (first["time"][:10], len(first["surveys"]), sizes()) == ("2024-04-02", 2, [3, 3])
+    assert "which visit" in first["left_out"]["undated.jpg"]
+    assert (api.post(f"{PLOT}/surveys", files=photos(2, 5)).json()["id"], sizes()) == (first["id"], [5, 3])
+    saved_anew = [(field, (name, data + b"\0")) for field, (name, data) in photos(2, 6)]
+    assert (len(api.post(f"{PLOT}/surveys", files=saved_anew).json()["left_out"]), sizes()) == (5, [6, 3])
+
+
+def test_a_photo_is_removed_even_while_it_is_measured_but_not_the_last(api, web, backend):
+    sent = photos(2)
+    survey = api.post(f"{PLOT}/surveys", files=sent).json()["id"]
+    paths = [f"/rigs/bed/surveys/{survey}/photos/{digest(data)}" for _, (_, data) in sent]
+    claim, person = next_claim(backend), web.person("technician")
+    assert f"{paths[0]}/remove" in person.get(f"/rigs/bed/epochs/{survey}").text
+    assert person.post(f"{paths[0]}/remove").status_code == 303
+    conclude(backend, claim)
+    conclude(backend, again := next_claim(backend))
+    assert len(again.inputs.photos) == 2
+    left = api.delete(f"/api/v1{paths[1]}").json()
+    assert (left["status"], left["images"]) == ("queued", ["IMG_2.JPG"])
+    assert "only file" in api.delete(f"/api/v1{paths[2]}").json()["detail"]
+
+
+def test_every_target_of_the_printed_frame_can_be_marked_and_any_that_was_found(api, web, backend):
+    sent, person = photos(2), web.person("technician")
+    survey = api.post(f"{PLOT}/surveys", files=sent).json()["id"]
+    conclude(backend, next_claim(backend), targets={"40": {}})
+    path = f"/rigs/bed/epochs/{survey}/photos/{digest(sent[0][1][1])}"
+    assert "Target 1 2 3 4 5 6 7 8 9 10 11 12 40 Column" in words(person.get(path))
+    marked = [person.post(path, data={"label": label, "u": 12, "v": 9}) for label in ("12", "13")]
+    assert [reply.status_code for reply in marked] == [303, 422]
+    assert next_claim(backend).inputs.site.marks == {"IMG_0.JPG": {"12": (12, 9)}}

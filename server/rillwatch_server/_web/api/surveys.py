@@ -1,5 +1,6 @@
 """Hand-held plots and their surveys. Their results are read as a rig's are."""
 
+from collections.abc import Sequence
 from datetime import datetime
 from typing import Annotated
 
@@ -8,10 +9,19 @@ from pydantic import AwareDatetime
 from sqlalchemy.orm import Session
 
 from rillwatch_server._database import Rig
-from rillwatch_server._epochs.surveys import Uploaded, remove_survey, set_survey_time
+from rillwatch_server._epochs.surveys import Uploaded, remove_photo, remove_survey, set_survey_time
 from rillwatch_server._rigs.state import health_of
 from rillwatch_server._web.api import replies
-from rillwatch_server._web.dependencies import AS_TECHNICIAN, UPLOAD_TURN, Db, TheBackend, TheEpoch, TheRig
+from rillwatch_server._web.dependencies import (
+    AS_TECHNICIAN,
+    UPLOAD_TURN,
+    Db,
+    TheBackend,
+    TheEpoch,
+    TheImage,
+    TheRig,
+)
+from rillwatch_server._web.paths import API, epoch_path
 from rillwatch_server._web.plots import NewControl, NewPlot, SentControl, SentSurvey
 from rillwatch_surface import Constraint, Datum, Lens, Target
 
@@ -33,9 +43,13 @@ class ControlPreview(replies.FilesRead):
 
 
 class Survey(replies.Epoch):
-    """`left_out` has the cause for each file that was not taken."""
+    """`left_out` has the cause for each file that was not taken.
+
+    Where the files were of several visits this is the first, and `surveys` has the URLs of all.
+    """
 
     left_out: dict[str, str]
+    surveys: list[str]
 
 
 @router.post("/plots", status_code=201, responses={200: {"model": ControlPreview}})
@@ -77,8 +91,18 @@ def removal(rig: TheRig, epoch: TheEpoch, session: Db, backend: TheBackend) -> R
     return Response(status_code=204)
 
 
-def _survey(session: Session, rig: Rig, uploaded: Uploaded) -> Survey:
-    return Survey.of(session, rig, uploaded.epoch, left_out=uploaded.left_out)
+@router.delete("/rigs/{name}/surveys/{epoch_id}/photos/{sha256}")
+def photo_removal(
+    rig: TheRig, epoch: TheEpoch, image: TheImage, session: Db, backend: TheBackend
+) -> replies.Epoch:
+    remove_photo(session, rig, epoch, image, backend.now())
+    return replies.Epoch.of(session, rig, epoch)
+
+
+def _survey(session: Session, rig: Rig, surveys: Sequence[Uploaded]) -> Survey:
+    left_out = {name: cause for one in surveys for name, cause in one.left_out.items()}
+    urls = [API + epoch_path(rig, one.epoch) for one in surveys]
+    return Survey.of(session, rig, surveys[0].epoch, left_out=left_out, surveys=urls)
 
 
 def _control(sent: SentControl, session: Session, now: datetime) -> Plot | ControlPreview:

@@ -12,6 +12,7 @@ from rillwatch_server._database import Epoch, Photo
 from rillwatch_server._epochs.inputs import photos_of
 from rillwatch_server._epochs.readiness import measure_again
 from rillwatch_server._epochs.site_changes import set_mark
+from rillwatch_server._epochs.survey_labels import markable_labels
 from rillwatch_server._errors import RefusedError
 from rillwatch_server._rigs.sites import current_site
 from rillwatch_server._web.api.paging import Paging
@@ -109,7 +110,7 @@ def photo_page(
         photo=photo,
         size=size_px(backend.store, image, scratch),
         marks=[*found, *(_Mark(label, u, v, "given") for label, (u, v) in given.items())],
-        labels=site.labels,
+        labels=markable_labels(session, rig, site),
     )
 
 

@@ -1,5 +1,6 @@
 """Hand-held plots: setting one up, and sending, dating and removing its surveys."""
 
+from collections.abc import Sequence
 from datetime import datetime
 from typing import Annotated, Literal
 
@@ -7,7 +8,7 @@ from fastapi import APIRouter, Form, Request, Response
 
 from rillwatch_server._campaigns.days import at_site
 from rillwatch_server._database import Rig
-from rillwatch_server._epochs.surveys import Uploaded, remove_survey, set_survey_time
+from rillwatch_server._epochs.surveys import Uploaded, remove_photo, remove_survey, set_survey_time
 from rillwatch_server._web.dependencies import (
     AS_TECHNICIAN,
     UPLOAD_TURN,
@@ -15,6 +16,7 @@ from rillwatch_server._web.dependencies import (
     Scratch,
     TheBackend,
     TheEpoch,
+    TheImage,
     TheRig,
 )
 from rillwatch_server._web.downloads import download, zipped
@@ -90,11 +92,24 @@ def removal(request: Request, rig: TheRig, epoch: TheEpoch, session: Db, backend
     return done(request, rig_path(rig), "The survey is removed.")
 
 
-def _taken(request: Request, rig: Rig, uploaded: Uploaded) -> Response:
-    count, left_out = uploaded.added, list(uploaded.left_out.items())
+@router.post("/rigs/{name}/surveys/{epoch_id}/photos/{sha256}/remove")
+def photo_removal(
+    request: Request, rig: TheRig, epoch: TheEpoch, image: TheImage, session: Db, backend: TheBackend
+) -> Response:
+    remove_photo(session, rig, epoch, image, backend.now())
+    return done(request, epoch_path(rig, epoch), "The file is removed. The survey is measured again.")
+
+
+def _taken(request: Request, rig: Rig, surveys: Sequence[Uploaded]) -> Response:
+    count, left_out = (
+        sum(one.added for one in surveys),
+        [item for one in surveys for item in one.left_out.items()],
+    )
+    path = rig_path(rig) if surveys[1:] else epoch_path(rig, surveys[0].epoch)
     if not count:
-        return done(request, epoch_path(rig, uploaded.epoch), "This survey has those files already.")
+        return done(request, path, f"This {'plot' if surveys[1:] else 'survey'} has those files already.")
     news = f"{count} files have arrived." if count > 1 else "The file has arrived."
+    news += f" They are of {len(surveys)} visits, and each is a survey." if surveys[1:] else ""
     news += "".join(f" {name} is left out: {cause}." for name, cause in left_out[:_NAMED])
     news += f" So are {len(left_out) - _NAMED} more." if left_out[_NAMED:] else ""
-    return done(request, epoch_path(rig, uploaded.epoch), news)
+    return done(request, path, news)

@@ -17,7 +17,9 @@ const [rig, epochs, references, unusable] = ["rig", "epochs", "references", "unu
 const part = (id) => document.getElementById(id);
 const epochId = () => epochs[slider.valueAsNumber][0];
 const known = new Map();
+const asked = new URLSearchParams(location.search);
 let frame, shown, points = [];
+if (asked.get("mode") in HINTS) mode.value = asked.get("mode");
 
 // Runs `task` once calls have paused. The task's `overtaken()` says whether a newer call has come since.
 function latestOnly(task) {
@@ -66,11 +68,15 @@ const showLayer = latestOnly(async (overtaken) => {
     frame ??= new MapFrame(sheet.bounds.west, sheet.bounds.north);
     if (url !== shown) view.ground.replaceChildren(frame.picture((shown = url), sheet.bounds));
     view.ground.classList.toggle("coarse", Boolean(close));
-    if (!view.box) view.fit(frame.box(sheet.bounds));
+    if (!view.box) {
+      view.fit(frame.box(sheet.bounds));
+      points = cornersAsked().map((corner) => frame.fromMap(corner));
+      showPoints();
+    }
     showLegend(sheet.legend ?? {});
     part("meaning").textContent = wanted ? sheet.meaning : `This epoch ${unusable.includes(epochId()) ? "has no" : "is a"} reference, so it has no change. Its hillshade is shown.`;
     part("reach").hidden = !sheet.url.includes("reach_mm");
-    history.replaceState(null, "", `?epoch=${epochId()}&layer=${layer.value}`);
+    remember();
   } catch (error) {
     if (overtaken()) return;
     view.ground.replaceChildren((shown = "")); // another epoch's picture must not pass for this one's
@@ -81,7 +87,18 @@ const showLayer = latestOnly(async (overtaken) => {
 
 const corners = () => points.map((point) => frame.toMap(...point).join(",")).join(";");
 
+// The address holds what was drawn, so that it is there after Back or a reload, and can be passed on.
+function remember() {
+  if (frame) history.replaceState(null, "", `?epoch=${epochId()}&layer=${layer.value}` + (points.length ? `&mode=${mode.value}&points=${corners()}` : ""));
+}
+
+function cornersAsked() {
+  const pairs = (asked.get("points") ?? "").split(";").map((pair) => pair.split(",").map(Number));
+  return pairs.filter((pair) => pair.length === 2 && pair.every(Number.isFinite));
+}
+
 const showAnswer = latestOnly(async (overtaken) => {
+  remember();
   let url;
   if (mode.value === "point" && points.length) url = `${rig}/map/point?x=${corners().replace(",", "&y=")}`;
   if (mode.value === "line" && points.length > 1) url = `${rig}/epochs/${epochId()}/profile?line=${corners()}`;
@@ -132,6 +149,7 @@ view.onTap = (x, y) => {
   showPoints();
 };
 form.addEventListener("input", ({ target }) => (target.name === "mode" ? clear() : showEpoch()));
+document.addEventListener("click", ({ target }) => target.closest("a") && remember());
 form.addEventListener("submit", (event) => event.preventDefault());
 form.querySelector("[data-clear]").addEventListener("click", clear);
 for (const button of form.querySelectorAll("[data-step]")) {

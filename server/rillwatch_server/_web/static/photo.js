@@ -28,6 +28,7 @@ if (form) {
   let labelChosen = false;
   form.elements.label.addEventListener("change", () => (labelChosen = true));
   form.addEventListener("input", showChosen);
+  showChosen();
   view.onTap = (x, y) => {
     form.elements.u.value = x.toFixed(1);
     form.elements.v.value = y.toFixed(1);
