@@ -153,10 +153,12 @@ def unit(checkout):
     return checkout / "deploy/station/rillwatch-station.service"
 
 
-def test_systemd_finds_no_fault_in_the_stations_unit(system_tool, unit, tmp_path):
+@pytest.mark.parametrize("name", ["rillwatch-station", "rillwatch-fallback"])
+def test_systemd_finds_no_fault_in_the_stations_units(system_tool, unit, tmp_path, name):
+    unit = unit.with_stem(name)
     # The program must exist. A misspelt key is only a warning, so the output counts as well as the status.
     copy = tmp_path / unit.name
-    copy.write_text(unit.read_text().replace("/opt/rillwatch/bin/rillwatch", sys.executable))
+    copy.write_text(re.sub(r"(?<=ExecStart=)\S+", sys.executable, unit.read_text()))
     done = subprocess.run([system_tool("systemd-analyze"), "verify", copy], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert unit.name not in done.stdout + done.stderr

@@ -5,6 +5,7 @@ import os
 import random
 import re
 import shutil
+import signal
 import socket
 import subprocess
 import sys
@@ -23,6 +24,7 @@ from tests.simulation.hardware import Camera, UsbBus
 from tests.station import replaying
 from tests.station.debian_root import DebianRoot, serial_port
 from tests.station.replaying import edit_settings, epoch_sizes, fingerprint, photos_in, write_site
+from tests.station.updating import FieldStation
 
 CHECKOUT = Path(__file__).parents[2]
 
@@ -203,6 +205,53 @@ def test_the_manuals_commands_turn_a_new_debian_system_into_a_station(pi, rig):
             agent.kill()
             agent.communicate()
     assert [(photo.serial, photo.size) for photo in rig.rows(Photo)] == [("0.1", 7)]
+
+
+def test_an_update_is_kept_only_if_it_reaches_the_server(rig, tmp_path):
+    def outcome(update):
+        said = update.communicate()[0]
+        return update.returncode, said
+
+    def is_as_before(count):
+        wait_for(lambda: len(station.started()) >= count)
+        kept = station.settings.read_text(), station.unit.read_text(), station.started()[-1]
+        return kept == (settings, "the old unit", "old")
+
+    edit_settings(rig.config, cameras=[])
+    station, settings = FieldStation(tmp_path / "pi", rig.config), rig.config.read_text()
+    rig.config.write_text(re.sub('password = ".*"', 'password = "mistyped"', settings))
+    try:
+        station.systemctl("restart")
+        wait_for(lambda: rig.rows(Telemetry))
+        # The spool still says that the server answers, which the old agent noted.
+        status, said = outcome(
+            station.switch("--to", station.version("crashes", "exit 1"), "--patience", "0")
+        )
+        assert (status, "it has made no report" in said, is_as_before(3)) == (1, True, True), said
+
+        update = station.switch("--to", station.version("locked-out"), rig.config)
+        wait_for(lambda: "locked-out" in station.started())
+        update.kill()  # as a power cut does
+        station.systemctl("stop")
+        assert outcome(station.switch("--at-boot", script=station.versions / "fallback/switch"))[0] == 0
+        station.systemctl("restart")
+        assert (outcome(update)[0], is_as_before(5)) == (-signal.SIGKILL, True)
+
+        status, said = outcome(
+            station.switch("--to", station.version("locked-out"), rig.config, "--patience", "4")
+        )
+        assert (status, "was not kept" in said, is_as_before(7)) == (1, True, True), said
+
+        update = station.switch("--to", station.version("new"))
+        wait_for(lambda: "new" in station.started())
+        update.send_signal(signal.SIGHUP)  # the technician's link drops
+        status, said = outcome(update)
+        assert (status, station.started()[-1], "ExecStart" in station.unit.read_text()) == (0, "new", True), (
+            said
+        )
+        assert [folder.name for folder in station.versions.iterdir()] == ["new"]
+    finally:
+        station.close()
 
 
 class _SteppingClock:

@@ -90,7 +90,7 @@ def test_nothing_reads_ok_of_a_silent_station_even_where_no_alert_opens(web, sta
     assert re.search("Controller OK.*cam1 OK", words(viewer.get(RIG)))
     clock.advance(minutes=13)
     text = words(viewer.get(RIG))
-    assert re.search("Battery outlook Unknown.*Controller Unknown.*cam1 Unknown.*cam3 Unknown", text)
+    assert re.search("Controller Unknown Battery outlook Unknown.*cam1 Unknown.*cam3 Unknown", text)
     assert "Cameras Unknown" in words(viewer.get("/"))
     assert {camera["state"] for camera in viewer.get(f"/api/v1{RIG}").json()["cameras"]} == {"unknown"}
 
