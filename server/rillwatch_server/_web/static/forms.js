@@ -1,6 +1,7 @@
 // Sends forms, so that a refusal or a lost signal costs nothing that was typed, and a double tap acts once.
 
 import { forgetDraft } from "./drafts.js?v=VERSION";
+import { parsed, refresh } from "./live.js?v=VERSION";
 
 // The server takes the same form with the same value here for a repeat. So it changes with each answer.
 export const FROM_SCRIPT = {};
@@ -11,10 +12,6 @@ const SETTLE_MS = 700; // a second tap within this is part of the first
 const PLAIN_MS = 3000; // a form that the browser sends may be a download, whose end no script sees
 
 export class Refusal extends Error {}
-
-export function parsed(html) {
-  return new DOMParser().parseFromString(html, "text/html");
-}
 
 export async function refusalOf(response) {
   const { detail } = await response.json().catch(() => ({}));
@@ -37,7 +34,7 @@ function tooLarge(form) {
 }
 
 // A browser holds on to a file as it was when first chosen, and will not read it once it has been corrected.
-// Choosing the same name again counts only if the field was empty.
+// Choosing the same name again is announced only if the field was empty.
 document.addEventListener("click", ({ target }) => {
   if (target.type !== "file" || !target.files.length) return;
   const before = new DataTransfer();
@@ -47,9 +44,8 @@ document.addEventListener("click", ({ target }) => {
   target.onchange = () => (target.oncancel = null);
 });
 
-// A form that stores files first shows how they were read. It stores them when it is sent again unchanged.
-function showPreview(form, preview) {
-  const button = form.querySelector("button.primary");
+// A form that changes a site first shows what it would do. It does that when it is sent again unchanged.
+function showPreview(button, preview) {
   preview.dataset.label = button.textContent;
   button.textContent = `Yes, ${button.textContent[0].toLowerCase()}${button.textContent.slice(1)}`;
   button.before(preview);
@@ -62,10 +58,26 @@ function showPreview(form, preview) {
 document.addEventListener("input", ({ target: { form } }) => {
   if (!form || !("preview" in form.dataset)) return;
   form.dataset.edits = Number(form.dataset.edits ?? 0) + 1;
-  const preview = form.querySelector(".preview");
-  if (preview) form.querySelector("button.primary").textContent = preview.dataset.label;
-  preview?.remove();
+  dropPreview(form);
 });
+
+function dropPreview(form) {
+  const preview = form.querySelector(".preview");
+  if (preview) preview.nextElementSibling.textContent = preview.dataset.label;
+  preview?.remove();
+}
+
+// The page is brought up to date where it is, but not under the second half of a double tap.
+async function stay(form) {
+  await new Promise((resolve) => setTimeout(resolve, SETTLE_MS));
+  const { id } = form.closest("[data-live]");
+  const byKeyboard = form.querySelector(":focus-visible");
+  form.ariaBusy = null;
+  form.reset();
+  document.activeElement.blur();
+  await refresh();
+  if (byKeyboard) document.getElementById(id)?.querySelector("button")?.focus();
+}
 
 // A form whose answer was lost goes again as it is: the server knows it, and has taken its files.
 const unanswered = new WeakMap();
@@ -88,13 +100,15 @@ async function post(form, target, body) {
 // The answer names the next page, or is a piece of this one, or is a refusal. True if the page is being left.
 async function send(form, button, body) {
   const { edits } = form.dataset;
-  const previewing = "preview" in form.dataset && !form.querySelector(".preview");
+  const previewing = "preview" in form.dataset && !button.previousElementSibling?.matches(".preview");
+  if (previewing) dropPreview(form);
   if (previewing) body.append("preview", "true");
   const response = await post(form, button?.getAttribute("formaction") ?? form.getAttribute("action"), body);
   if (!response.ok) throw await refusalOf(response);
   const text = await response.text();
   startAnew();
   if (response.headers.get("Content-Type")?.includes("json")) {
+    if (button?.hasAttribute("data-stays")) return stay(form);
     const next = new URL(JSON.parse(text).next, location.href);
     const staysPut = next.hash && next.pathname + next.search === location.pathname + location.search;
     forgetDraft(form);
@@ -105,7 +119,7 @@ async function send(form, button, body) {
   const page = parsed(text);
   const whole = page.getElementById("in-place-of-the-page");
   if (previewing) {
-    if (form.dataset.edits === edits) showPreview(form, page.getElementById("preview"));
+    if (form.dataset.edits === edits) showPreview(button, page.getElementById("preview"));
   } else if (whole) {
     forgetDraft(form);
     document.querySelector("main").replaceChildren(whole);
@@ -152,7 +166,7 @@ document.addEventListener("submit", async (event) => {
     return setTimeout(() => (form.ariaBusy = null), PLAIN_MS);
   }
   event.preventDefault();
-  const leaving = await send(form, submitter, body).catch((error) => complain(form, error instanceof Refusal ? error.message : UNREACHABLE));
+  const leaving = await send(form, submitter ?? form.querySelector("button.primary"), body).catch((error) => complain(form, error instanceof Refusal ? error.message : UNREACHABLE));
   if (leaving) lastTap(tap);
   else form.ariaBusy = null;
 });

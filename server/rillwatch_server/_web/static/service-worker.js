@@ -8,7 +8,7 @@ const MOST_KEPT = 200;
 const PATIENCE_MS = 8000; // then the saved copy is better than more waiting
 
 addEventListener("install", (event) => {
-  const files = ["pages.css", "figures.css", "pages.js", "forms.js", "drafts.js", "uploads.js", "icon.svg"].map((name) => `/static/${name}?v=VERSION`);
+  const files = ["pages.css", "figures.css", "pages.js", "forms.js", "live.js", "drafts.js", "uploads.js", "icon.svg"].map((name) => `/static/${name}?v=VERSION`);
   const shell = caches.open(SHELL).then((cache) => cache.addAll([...files, "/offline"]));
   const first = ["/", "/alerts"].map((path) => fetchAndKeep(new Request(path, { headers: { "X-From-Script": "1" } })));
   event.waitUntil(Promise.all([shell, Promise.allSettled(first)]).then(() => skipWaiting()));
