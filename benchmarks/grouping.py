@@ -3,6 +3,7 @@
 Run from the repository's root: python -m benchmarks.grouping
 """
 
+import argparse
 import json
 import logging
 import subprocess
@@ -20,10 +21,10 @@ from tests.surface.grouping.cards import HOUR, TROUBLES, Rig, agreement, score, 
 SEEDS = range(101, 111)  # others than the tests use
 
 
-def written_archives():
+def written_archives(seeds):
     """Through the command, from tiny photos. One camera is dead for three weeks, and returns an hour off."""
     rig, pixels = Rig(days=270, outages={3: (120, 141)}, steps={3: [(130, HOUR)]}), np.random.default_rng(0)
-    for seed in SEEDS:
+    for seed in seeds:
         shots, truth = simulate(rig, seed)
         with tempfile.TemporaryDirectory() as site:
             for shot in shots:
@@ -36,10 +37,10 @@ def written_archives():
         print(f"270 days, seed {seed}: {exact:.2%} exact, {mixed} mixed")
 
 
-def troubles():
-    print(f"\n{'90 days, ten seeds':40} exact: mean  worst   most mixed")
+def troubles(seeds):
+    print(f"\n{'90 days':40} exact: mean  worst   most mixed")
     for name, rig in TROUBLES.items():
-        exact, mixed, _ = np.transpose([score(rig, seed) for seed in SEEDS])
+        exact, mixed, _ = np.transpose([score(rig, seed) for seed in seeds])
         print(f"{name:45} {exact.mean():6.1%} {exact.min():6.1%} {mixed.max():6.0f}")
 
 
@@ -55,6 +56,9 @@ def growth():
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
-    written_archives()
-    troubles()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, nargs="+", default=SEEDS)
+    seeds = parser.parse_args().seeds
+    written_archives(seeds)
+    troubles(seeds)
     growth()

@@ -82,7 +82,7 @@ def render(out, seed, width, control):
     region = _MIDDLE[:2] + 3.6 * np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)])
     truth = TruthWriter(out, on, region, -_SPOTS[0] / _SHRINK, scale=1 / _SHRINK, m3c2_radius=_M3C2_RADIUS)
     site.mkdir()
-    settings = {"name": f"Plot {seed}", "timezone": "Etc/GMT-1", "region": truth.region, "cell": 0.001}
+    settings = {"name": f"Plot {seed}", "timezone": "Etc/GMT-1", "region": truth.region, "cell": on.cell / 2}
     settings |= {"m3c2_radius": _M3C2_RADIUS, "bulk_density": 1.26}
     settings |= _write_control(site, np.random.default_rng(seed), truth.to_map(_SPOTS), control)
     (site / "site.toml").write_text(tomli_w.dumps(settings))

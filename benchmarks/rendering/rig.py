@@ -53,7 +53,7 @@ class Rig:
     """Where things stand, and the files that say so."""
 
     def __init__(self, out, on, rng, relief, width, origin, yaw):
-        self.site, self.width = out / "site", width
+        self.site, self.width, self._cell = out / "site", width, 2.5 * on.cell
         self.truth = TruthWriter(out, on, REGION, origin, yaw)
         self.plates = list(_plant_targets(on, rng, relief))
         self.centres = np.array([[x, 0, 4.5] for x in (-2.0, -1, 0, 1, 2)]) + rng.normal(0, 0.06, (5, 3))
@@ -68,7 +68,9 @@ class Rig:
         )
         self.write_survey(rng, self.site)
         settings = {"name": name, "timezone": "Etc/GMT-1", "region": self.truth.region}
-        (self.site / "site.toml").write_text(tomli_w.dumps(settings | {"cell": 0.005, "bulk_density": 1.26}))
+        (self.site / "site.toml").write_text(
+            tomli_w.dumps(settings | {"cell": self._cell, "bulk_density": 1.26})
+        )
 
     def write_survey(self, rng, folder):
         places = self.truth.to_map([plate.centre for plate in self.plates])

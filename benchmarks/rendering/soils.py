@@ -28,7 +28,7 @@ SOILS = {
 
 
 def canvas_for(width, slope):
-    """Photos under 3000 px wide are drafts, on coarser ground that is quick to make."""
+    """Photos under 3000 px wide are drafts, on coarser ground that is quick to make and measure."""
     cell = 0.002 * max(1, 3000 / width)
     return Canvas(cell, -8.0, 1.0, (round(13 / cell), round(16 / cell)), slope)
 
