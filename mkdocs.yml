@@ -35,6 +35,7 @@ plugins:
           options:
             allow_inspection: false
             filters: public
+            merge_init_into_class: true
             members_order: alphabetical
             show_if_no_docstring: true
             show_labels: false
