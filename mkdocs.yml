@@ -72,6 +72,7 @@ nav:
   - Read the results:
       - results.md
       - analysis.md
+      - weather.md
       - exports.md
   - Methods and limits:
       - methods.md

@@ -36,7 +36,7 @@ def report(day, change, truth):
     budget, network, cell_m2 = surface.measure_budget(change), surface.find_rills(change), change.grid.cell**2
     seen = truth[change.region & np.isfinite(change.bridged)]  # a budget counts bridged gaps too
     print(f"{day}: {budget.hidden_share:.0%} hidden")
-    print("  net, seen ground ", verdict(budget.raw.net.volume_m3, seen.sum() * cell_m2))
+    print("  net, with bridges", verdict(budget.raw.net.volume_m3, seen.sum() * cell_m2))
     print("  net, whole region", verdict(budget.whole_net_m3, truth[change.region].sum() * cell_m2))
     print("  erosion          ", verdict(budget.raw.erosion.volume_m3, np.maximum(-seen, 0).sum() * cell_m2))
     print(

@@ -1,4 +1,7 @@
-"""Compares a second surface with a first."""
+"""Compares a second surface with a first, as Grothum and others check a rig against a laser scan.
+
+Of the distances d, bias = mean d, MAE = mean |d|, RMSE = √(mean d²), and SDE is their standard deviation.
+"""
 
 import logging
 from collections.abc import Mapping, Sequence

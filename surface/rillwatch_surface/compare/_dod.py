@@ -1,4 +1,7 @@
-"""Heights of two clouds or DEMs on one grid."""
+"""Heights of two clouds or DEMs on one grid, for the DEM of difference Δz = z₂ − z₁.
+
+Its level of detection is 1.96 √(s₁² + s₂²), as in Wheaton and others (2010), plus any registration error.
+"""
 
 import numpy as np
 

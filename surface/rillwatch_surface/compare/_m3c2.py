@@ -1,5 +1,8 @@
 """M3C2 between clouds: the distance between two means, in a cylinder along the local normal.
 
+After Lague and others (2013): d = (mean₂ − mean₁) · n, with the level of detection 1.96 (√(s₁² + s₂²) + r)
+for a registration error r. s is a mean's standard error, or with James and others (2017) its precision.
+
 Points are sorted into rows of cells across the cloud's two widest axes. A search then reads one
 unbroken run of memory for each row, which the compiler turns into vector instructions.
 """
