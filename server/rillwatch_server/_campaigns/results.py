@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any, Literal
 
-from sqlalchemy import ColumnElement, Text, cast, func, select
+from sqlalchemy import ColumnElement, Text, case, cast, func, select
 from sqlalchemy.dialects.postgresql import ARRAY, JSONB
 from sqlalchemy.orm import Session
 
@@ -86,7 +86,7 @@ class Results:
         self,
         ids: Collection[int],
         *,
-        whole: bool = False,
+        whole: Collection[int] = (),
         files: Collection[str] = (),
         weather: Literal["none", "own", "all"] = "none",
         filters: Filters | None = None,
@@ -94,11 +94,11 @@ class Results:
     ) -> tuple[Campaign, dict[float, int]]:
         """These epochs and their references, and their ids by their time. `options` are the campaign's.
 
+        Only the `whole` ones come with their cameras, targets and photos.
         Name `files` if only they will be read. Its "own" weather is that of the time of the chosen epochs.
         """
-        result = (
-            Epoch.result if whole else Epoch.result.op("-", return_type=JSONB)(cast(_DETAILS, ARRAY(Text)))
-        )
+        brief = Epoch.result.op("-", return_type=JSONB)(cast(_DETAILS, ARRAY(Text)))
+        result = case((Epoch.id == func.any(list(whole)), Epoch.result), else_=brief) if whole else brief
         chosen = Epoch.id == func.any(list(set(ids)))
         references = select(Epoch.reference_id).where(chosen).correlate(None)
         columns = Epoch.id, Epoch.time, Epoch.time_uncertain, Epoch.status, Epoch.reference_id

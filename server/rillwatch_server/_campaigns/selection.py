@@ -77,6 +77,7 @@ class Selection:
         *,
         around: bool = False,
         named: Collection[int] = (),
+        whole: bool = False,
         **reading: Any,
     ) -> "Selection":
         """With `around`, it also holds all epochs outside the dates and months, and else their ends.
@@ -126,6 +127,7 @@ class Selection:
             [*used, *named, *passed_over, *(outside if around else outside[:1] + outside[-1:])],
             filters=filters,
             include_unusable=asked.include_unusable,
+            whole=used if whole else (),
             daily=daily,
             pending=[row.time for row in every if row.status in PENDING and not row.measured_at],
             **reading,

@@ -15,7 +15,7 @@ from rillwatch_surface._errors import InputError, Parameter
 STALE, TIME_UNCERTAIN = "stale", "time-uncertain"  # flags that only a server knows
 FLAGS = (
     *("frost", "swelling", "rain", "wet", "glare", "low-sun", "cover", "control", "two-cameras", "lens"),
-    *("tillage", "excluded", "included", STALE, TIME_UNCERTAIN),
+    *("tillage", "unannounced", "excluded", "included", STALE, TIME_UNCERTAIN),
 )
 _MONTHS = (
     *("january", "february", "march", "april", "may", "june"),

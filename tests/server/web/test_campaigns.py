@@ -75,6 +75,7 @@ def test_zones_measure_nothing_again_and_figures_are_marked_stale_when_something
     found = technician.get(f"/api/v1{RIG}/budget", params={"zone": "<Flat>"}).json()
     assert found["budget"]["raw"]["net"]["volume_m3"]["value"] == pytest.approx(-0.004, abs=3e-5)
     assert (found["flags"], found["provenance"]["zone"]) == ([], "<Flat>")
+    assert "&lt;Flat&gt;" in web.person("technician").get(f"{RIG}/zones").text
 
     last, program, person = rows(backend, Epoch)[-1], technician, web.person("viewer")
     with backend.transaction() as session:
