@@ -2,11 +2,11 @@
 
 import pytest
 
-from rillwatch_server._database import Epoch, Gap
+from rillwatch_server._database import Epoch, Gap, Photo
 from tests.simulation.audit import stored
 from tests.simulation.hardware import DAY
 from tests.simulation.world import World
-from tests.station.stories import assert_all_is_stored, order
+from tests.station.stories import HOUR, assert_all_is_stored, order, rain
 
 YEARS = 1680 * DAY
 
@@ -79,3 +79,48 @@ def test_a_commanded_shot_outlasts_a_restart_in_which_the_controllers_clock_jump
     assert_all_is_stored(world)
     assert [epoch.kind for epoch in stored(world, Epoch)] == ["command"]
     assert (len(world.pulses), answer().outcome) == (1, "done")
+
+
+def test_a_gap_holds_the_rain_that_nobody_counted_although_the_times_around_it_are_guesses(make_world):
+    world = make_world(cameras=1, schedule={"every_tips": 0, "after_rain_s": 0})
+    world.stop_agent()
+    rain(world, 2)
+    world.board.switch_off()
+    rain(world, 2)
+    world.run(HOUR)
+    world.board.clock_error = -HOUR
+    world.reset_board("power on")
+    world.run(HOUR)
+    world.start_agent()
+    assert_all_is_stored(world)
+
+
+def test_a_sweep_on_an_unchecked_clock_makes_no_certain_epoch(make_world):
+    world = make_world()
+    rain(world, 1)
+    world.network.set_line("cut")
+    world.stop_agent()
+    world.run(2 * HOUR)
+    rain(world, 1)
+    world.board.clock_error, world.clock.has_ntp = -HOUR, False
+    world.run(100)
+    world.clock.reboot(0)
+    world.start_agent()
+    world.run(HOUR)
+    world.network.set_line("open")
+    world.run(HOUR)
+    assert_all_is_stored(world)
+    assert [epoch.time_uncertain for epoch in stored(world, Epoch)] == [False] * 4
+
+
+def test_a_shot_whose_file_time_shifted_finds_a_trigger_that_is_heard_of_later(make_world):
+    world = make_world(cameras=1, schedule={"after_rain_s": 0})
+    rain(world, 1)
+    world.board.plugged = False
+    rain(world, 1)
+    world.cameras[0].shift_file_times(8 * HOUR, of_new_files=False)
+    world.run(HOUR / 2)
+    assert [(one.trigger_id, one.time_uncertain) for one in stored(world, Photo)][1] == (None, True)
+    world.board.plugged = True
+    world.run(HOUR)
+    assert_all_is_stored(world)

@@ -1,7 +1,19 @@
+from dataclasses import replace
+
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rillwatch_station._triggers.placement import Estimate, Evidence, Fix, align, find_shift, find_zone, place
+from rillwatch_station._triggers.placement import (
+    Doubtful,
+    Estimate,
+    Evidence,
+    Fix,
+    align,
+    find_shift,
+    find_zone,
+    match_in_any_zone,
+    place,
+)
 
 DAY = 86400
 
@@ -98,3 +110,27 @@ def test_no_shot_answers_a_trigger_out_of_its_turn():
     # The camera missed three triggers, and the Pi, whose clock is slow, has not yet heard of the last two.
     shots, triggers = [5337, 5689, 6267, 6329], [5338, 5416, 5478, 5618, 5690]
     assert place(shots, triggers, seen(5038, 5799, 0)).triggers == {0: 0, 1: 4}
+
+
+def test_a_new_cards_daily_shots_are_not_put_a_day_late_by_a_clock_that_cannot_be_right():
+    triggers = [DAY * day + 100.0 for day in range(5)]
+    evidence = Evidence(after=None, until=4.5 * DAY, present=Fix(4.5 * DAY, -DAY))
+    assert place(triggers, triggers, evidence).triggers.items() <= {n: n for n in range(5)}.items()
+
+
+def test_on_a_new_card_a_shot_that_fits_by_chance_answers_nothing():
+    triggers = [1000.0, 1700, 2350, 3100, 3820, 4600, 5290, 6010, 6900]
+    shots = [time + 3600 for time in triggers]  # the first is now at the time of the sixth trigger
+    evidence = Evidence(after=None, until=20_000, present=Fix(20_000, 0))
+    assert place(shots, triggers, evidence).triggers == {n: n for n in range(9)}
+
+
+def test_neither_a_trigger_of_the_future_nor_a_shot_seen_before_is_live():
+    assert place([-5e8, -5e8 + 500], [1000, 2 * DAY], seen(400, 1006)).triggers == {1: 0}
+    assert place([700], [1000], replace(seen(500, 1006, earlier=0), seen_before=1)).triggers == {}
+
+
+def test_a_shot_in_another_zone_takes_the_only_trigger_that_fits_its_minutes_and_seconds():
+    shot = Doubtful("shot", 0, 5000, [1000 + 8 * 3600])
+    assert match_in_any_zone([shot], [400, 1001, 8200]) == {0: 1}
+    assert match_in_any_zone([shot], [1001, 2800]) == {}

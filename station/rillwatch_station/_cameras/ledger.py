@@ -3,7 +3,7 @@
 import hashlib
 import sqlite3
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -16,6 +16,7 @@ from rillwatch_station._triggers.placement import (
     LATE_FILE_S,
     LIVE_S,
     TOLERANCE_S,
+    Doubtful,
     Evidence,
     Fix,
     Placement,
@@ -33,6 +34,8 @@ _PAIR_S = 10.0
 MOST_TRIES = 3
 # Only a shot this recent says what the camera's clock reads now.
 _RECENT_S = 600.0
+# A note for each body: no matched shot has yet shown in which zone it dates new files.
+_ZONE_OPEN = "zone open "
 KEY = "body = ? AND path = ? AND size = ? AND mtime = ?"
 
 
@@ -87,15 +90,31 @@ class Ledger:
             clock = self._follow_shift(listing, clock, shots, times)
             evidence = _evidence(listing, clock, 0.0)
             zone = find_zone([shot.time for shot in shots], times, evidence)
-            evidence = _evidence(listing, clock, zone)
+            new = set(listing.files)
+            seen = next((index for index, shot in enumerate(shots) if shot.files[0] in new), len(shots))
+            evidence = replace(_evidence(listing, clock, zone), seen_before=seen)
             placement = place([shot.time for shot in shots], times, evidence)
-            for index, shot in enumerate(shots):
-                estimate = placement.times[index]
-                self._enter(
-                    listing, shot, _shot_stamp(estimate.time, evidence, listing.stamp), estimate.other
-                )
+            is_zone_open = self._db.recall(_ZONE_OPEN + listing.body, False)
+            is_zone_open |= listing.clock is not None and not evidence.calibrated
+            doubts = []
+            for index, (shot, estimate) in enumerate(zip(shots, placement.times, strict=True)):
+                is_sure = estimate.other is None and evidence.holds(estimate.time) and not is_zone_open
+                # Without a reading of its clock, nothing shows that the camera has kept time.
+                other = None if is_sure and listing.clock is not None else estimate.other or estimate.time
+                self._enter(listing, shot, _shot_stamp(estimate.time, evidence, listing.stamp), other)
                 if index in placement.triggers:
                     self._book.assign(shot.id, triggers[placement.triggers[index]].id)
+                elif evidence.after is not None and not (is_sure or listing.stamp.uncertain):
+                    times_by_fix = [
+                        shot.time - fix.ahead for fix in (evidence.earlier, evidence.present) if fix
+                    ]
+                    doubtful = Doubtful(
+                        shot.id, evidence.after, evidence.until, [estimate.time, *times_by_fix]
+                    )
+                    doubts.append(doubtful)
+            self._book.note_doubtful(listing.camera, doubts)
+            is_zone_shown = len(shots) - 1 in placement.triggers and not listing.stamp.uncertain
+            self._db.note(_ZONE_OPEN + listing.body, is_zone_open and not is_zone_shown)
             bias = _bias(listing, clock, evidence, match := _last_match(shots, times, placement))
             if _is_contradicted(times, placement, evidence):
                 bias = None
@@ -121,6 +140,9 @@ class Ledger:
         # Read again, since a late trigger or a corrected clock may have changed it during the download.
         file = next(iter(self._db.rows(f"SELECT * FROM cards WHERE {KEY}", *_key(file))), file)
         exif, stamp = read_exif(copy), Stamp(file["time"], bool(file["uncertain"]), file["boot"])
+        # No correction of the station's clock settles the time of such a shot, but placing it afresh may.
+        if (file["other"] is not None or file["unchecked"]) and not file["trigger"]:
+            stamp = Stamp(stamp.seconds, uncertain=True)
         record = PhotoFile(
             id=content_id("photo", file["body"], file["path"], sha256),
             **stamp.fields,
@@ -136,8 +158,8 @@ class Ledger:
         )
         self._spool.files.take(copy, sha256)
         with self._db.transaction():
-            if not self._spool.outbox.add(record, file["boot"]) and file["trigger"]:
-                self._spool.outbox.revise(record.id, stamp, trigger=file["trigger"])
+            if not self._spool.outbox.add(record, stamp.boot):
+                self._meet_again(record, stamp)
             self._spool.files.add(sha256, file["size"], file["priority"], file["time"])
             self._db.run(
                 f"UPDATE cards SET sha256 = ?, record = ? WHERE {KEY}", sha256, record.id, *_key(file)
@@ -170,6 +192,19 @@ class Ledger:
     def note_shift(self, body: str, seconds: float) -> None:
         """The same file has been listed with a time that differs by so much."""
         self._db.note(f"shift {body}", seconds)
+        self._db.note(_ZONE_OPEN + body, True)
+
+    def _meet_again(self, record: PhotoFile, stamp: Stamp) -> None:
+        """What was worked out when the shot was new outranks what a card that is read again suggests."""
+        known = self._spool.outbox.get(PhotoFile, record.id)
+        if known is None or (known.trigger == record.trigger and not known.time_uncertain):
+            return
+        is_placed = known.trigger and not (record.trigger and known.trigger.startswith("backup-"))
+        is_apart = abs((known.time - record.time).total_seconds()) > 2 * TOLERANCE_S
+        if is_placed or (is_apart and not known.time_uncertain and not known.trigger):
+            self._book.assign(record.shot, known.trigger)
+        elif record.trigger or not stamp.uncertain:
+            self._spool.outbox.revise(record.id, stamp, trigger=record.trigger)
 
     def _last_visit(self, listing: Listing) -> tuple[_Clock | None, list[CardFile]]:
         """Once the time is known again, the files of shots that found no trigger without it are new again."""

@@ -7,8 +7,11 @@ from rillwatch_protocol import Priority, Trigger
 from rillwatch_station._exif import photo_format
 from rillwatch_station._spool import Spool, Stamp
 
+from .placement import Doubtful
+
 # Rain triggers further apart than this belong to different storms.
 STORM_GAP_S = 3600.0
+_MOST_DOUBTFUL = 160  # the controller's whole log
 _OF_CAMERA = "FROM expected JOIN records ON id = trigger WHERE camera = ?"
 
 
@@ -58,6 +61,18 @@ class TriggerBook:
         )
         found = self._outbox.select(Trigger, f"id IN ({ids}) ORDER BY time", camera, since)
         return [trigger for trigger in found if trigger.kind != "backup"]
+
+    def note_doubtful(self, camera: str, shots: Sequence[Doubtful]) -> None:
+        """Their triggers may yet become known."""
+        if shots:
+            by_id = {one.shot: one for one in (*self.doubtful(camera), *shots)}
+            self._db.note(f"doubtful {camera}", list(by_id.values())[-_MOST_DOUBTFUL:])
+
+    def doubtful(self, camera: str) -> list[Doubtful]:
+        """Those that are still in no shared trigger."""
+        loose = "SELECT 1 FROM cards WHERE shot = ? AND (trigger IS NULL OR trigger GLOB 'backup-*')"
+        noted = self._db.recall(f"doubtful {camera}", [])
+        return [Doubtful(*one) for one in noted if self._db.value(loose, one[0])]
 
     def waiting_since(self, camera: str) -> float | None:
         time = self._db.value(f"SELECT max(time) {_OF_CAMERA} AND expected.state = 'open'", camera)

@@ -5,11 +5,14 @@ outage there are many of each, mixed with backup-timer shots, and that clock is 
 from the last visit and from this one, and may have drifted or jumped in between.
 """
 
+import math
 from bisect import bisect_left, bisect_right
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import accumulate
+from typing import NamedTuple
 
 # A card stores times to two seconds and the controller to one, and each clock is read to a second.
 TOLERANCE_S = 4.5
@@ -23,9 +26,12 @@ LATE_FILE_S = 30.0
 LIVE_S = 120.0
 # If the card was last seen longer ago, its newest shot need not be the live trigger's.
 _SHORT_WINDOW_S = 3600.0
-_FIT_SAMPLE = 12
+_FIT_SAMPLE, _ZONE_SAMPLE = 12, 200
+# Among more pairs of shot and trigger than this, some offset fits one more than the others by chance.
+_FEW_PAIRS = 12
 _LEAST_RHYTHM, _RHYTHM_WITHIN_S = 3, 12 * 3600.0
-_ZONES_S = [1800.0 * half_hours for half_hours in range(-24, 29)]
+_ZONE_STEP_S = 1800.0
+_ZONES_S = [_ZONE_STEP_S * half_hours for half_hours in range(-24, 29)]
 
 
 @dataclass(frozen=True)
@@ -45,6 +51,7 @@ class Evidence:
     earlier: Fix | None = None
     present: Fix | None = None
     calibrated: bool = False  # whether a matched shot has ever borne out the clock that the camera reports
+    seen_before: int = 0  # so many of the first shots were on the card at an earlier visit
 
     def holds(self, time: float) -> bool:
         return (self.after is None or time >= self.after - LATE_FILE_S) and time <= self.until + TOLERANCE_S
@@ -74,19 +81,32 @@ class Placement:
     times: list[Estimate]
 
 
+class Doubtful(NamedTuple):
+    """A shot from between two visits, whose card's `times` for it may be in another zone."""
+
+    shot: str
+    after: float
+    until: float
+    times: list[float]
+
+
 def place(shots: Sequence[float], triggers: Sequence[float], evidence: Evidence) -> Placement:
     """`shots` are camera times in the card's order. `triggers` are the unanswered ones' times, sorted."""
     if present := _fix_by_rhythm(shots, triggers, evidence):
         evidence = replace(evidence, present=present, calibrated=True)
     estimates = _estimates(shots, triggers, evidence)
     matches = align(estimates, triggers)
+    if evidence.after is None and matches:
+        # A clock that puts the card's newest shot in the future fits daily triggers only by being days off.
+        matches = _in_runs(shots, triggers, matches) if evidence.holds(estimates[-1].time) else {}
     is_known = evidence.calibrated or (evidence.present is None and evidence.earlier is not None)
     unexplained = [
         index
         for index, estimate in enumerate(estimates)
         if index not in matches and not (is_known and evidence.holds(estimate.time))
     ]
-    matches |= _by_pattern(shots, unexplained, triggers, matches, evidence)
+    fitted = _by_pattern(shots, unexplained, triggers, matches, evidence)
+    matches |= _in_runs(shots, triggers, fitted) if evidence.after is None else fitted
     matches |= _by_arrival(estimates, triggers, matches, evidence)
     return Placement(matches, estimates)
 
@@ -95,7 +115,7 @@ def find_zone(shots: Sequence[float], triggers: Sequence[float], evidence: Evide
     """How far file times are ahead of the clock that the camera reports, while no match has yet shown it."""
     if evidence.calibrated or evidence.present is None or evidence.after is None:
         return 0.0
-    present = evidence.present
+    present, shots = evidence.present, shots[-_ZONE_SAMPLE:]
 
     def score(zone: float) -> tuple[int, int, float]:
         estimates = [_from_fix(shot - zone, present) for shot in shots]
@@ -111,6 +131,7 @@ def find_shift(shots: Sequence[float], triggers: Sequence[float], evidence: Evid
     New files may have moved with those, or back again. Any other zone has to fit most of several shots, since
     among so many one will bring a backup timer's shot to some trigger.
     """
+    shots = shots[-_ZONE_SAMPLE:]
 
     @cache
     def score(shift: float) -> tuple[int, int]:
@@ -125,6 +146,19 @@ def find_shift(shots: Sequence[float], triggers: Sequence[float], evidence: Evid
     held, matched = score(best)
     is_clear = held == len(shots) and matched >= max(2, len(shots) / 2) and score(best) > score(rival)
     return best if is_clear and score(best) > score(likely) else likely
+
+
+def match_in_any_zone(shots: Sequence[Doubtful], triggers: Sequence[float]) -> dict[int, int]:
+    """Minutes and seconds outlast any change of zone. A pair counts if neither has another that fits."""
+    pairs = [
+        (index, trigger)
+        for index, shot in enumerate(shots)
+        for trigger, time in enumerate(triggers)
+        if shot.after - LATE_FILE_S <= time <= shot.until + TOLERANCE_S
+        and any(abs(math.remainder(one - time, _ZONE_STEP_S)) <= TOLERANCE_S for one in shot.times)
+    ]
+    of_shot, of_trigger = (Counter(pair[side] for pair in pairs) for side in (0, 1))
+    return {shot: trigger for shot, trigger in pairs if of_shot[shot] == of_trigger[trigger] == 1}
 
 
 def align(
@@ -229,6 +263,31 @@ def _fix_by_rhythm(shots: Sequence[float], triggers: Sequence[float], evidence: 
     return Fix(evidence.until, best) if is_clear else None
 
 
+def _in_runs(shots: Sequence[float], triggers: Sequence[float], matches: dict[int, int]) -> dict[int, int]:
+    """On a card never seen before, any stretch may have another clock, and some shots will fit by chance.
+
+    Neighbours that keep their triggers' intervals do not. One shot between two may be the backup timer's.
+    """
+    runs: list[list[int]] = []
+    for shot in sorted(matches):
+        last = runs[-1][-1] if runs else shot
+        interval = triggers[matches[shot]] - triggers[matches[last]]
+        if (
+            0 < shot - last <= 2
+            and abs(shots[shot] - shots[last] - interval) <= TOLERANCE_S + _DRIFT * interval
+        ):
+            runs[-1].append(shot)
+        else:
+            runs.append([shot])
+
+    def is_newest(run: list[int]) -> bool:
+        return run[-1] >= len(shots) - 2 and (len(run) > 1 or matches[run[-1]] == len(triggers) - 1)
+
+    return {
+        shot: matches[shot] for run in runs if len(run) >= _LEAST_RHYTHM or is_newest(run) for shot in run
+    }
+
+
 def _by_pattern(
     shots: Sequence[float],
     loose: list[int],
@@ -238,18 +297,19 @@ def _by_pattern(
 ) -> dict[int, int]:
     """With the clock unknown: the one offset at which the shots' intervals are the triggers'."""
     free = sorted(set(range(len(triggers))) - set(matches.values()))
-    times = [triggers[index] for index in free]
-    scores = {}
+    times, loose = [triggers[index] for index in free], loose[-_ZONE_SAMPLE:]
+    scores, margin = {}, 1 if len(loose) * len(free) <= _FEW_PAIRS else 2
     for ahead in {shots[index] - time for index in loose[-_FIT_SAMPLE:] for time in times[-_FIT_SAMPLE:]}:
         fix = Fix(shots[loose[-1]] - ahead, ahead)
         estimates = [_from_fix(shots[index], fix) for index in loose]
         if all(evidence.holds(estimate.time) for estimate in estimates):
-            scores[fix] = sum(_has_trigger(estimate, times) for estimate in estimates)
+            fitting = sum(_has_trigger(estimate, times) for estimate in estimates)
+            scores[fix] = fitting + margin * (fitting > 1 and _is_zone_off(fix, evidence))
     if not scores:
         return {}
     best = max(scores, key=lambda fix: (scores[fix], fix.ahead))
     rivals = (score for fix, score in scores.items() if abs(fix.ahead - best.ahead) > _WIDEST_TOLERANCE_S)
-    if scores[best] < 2 or scores[best] <= max(rivals, default=0):
+    if scores[best] < max(rivals, default=1) + margin:
         return {}
     pairs = align([_from_fix(shots[index], best) for index in loose], times)
     # Two intervals agree by chance now and then, but no shot answers a trigger out of its turn.
@@ -261,6 +321,16 @@ def _by_pattern(
     return in_turn if len(in_turn) > 1 else {}
 
 
+def _is_zone_off(fix: Fix, evidence: Evidence) -> bool:
+    """Whether it differs from a known reading of the camera's clock by a time zone, and nothing else."""
+    known = (one for one in (evidence.earlier, evidence.present) if one)
+    return any(
+        abs(fix.ahead - one.ahead - zone) <= _from_fix(fix.at + one.ahead, one).tolerance
+        for one in known
+        for zone in _ZONES_S
+    )
+
+
 def _by_arrival(
     estimates: Sequence[Estimate], triggers: Sequence[float], matches: dict[int, int], evidence: Evidence
 ) -> dict[int, int]:
@@ -269,11 +339,15 @@ def _by_arrival(
     is_proven = evidence.calibrated and evidence.is_steady
     is_short = evidence.after is not None and evidence.until - evidence.after < _SHORT_WINDOW_S
     since = max(evidence.until - LIVE_S, (evidence.after or 0) - LATE_FILE_S)
-    live = [index for index in range(last_trigger + 1, len(triggers)) if triggers[index] >= since]
+    live = [
+        index
+        for index in range(last_trigger + 1, len(triggers))
+        if since <= triggers[index] <= evidence.until + TOLERANCE_S
+    ]
     loose = [
         index
         for index, estimate in enumerate(estimates)
-        if index > last_shot
+        if index > max(last_shot, evidence.seen_before - 1)
         and (
             (evidence.after is not None and not evidence.holds(estimate.time))
             or (not is_proven and (is_short or estimate.time >= since))

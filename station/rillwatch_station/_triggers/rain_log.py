@@ -8,7 +8,7 @@ from rillwatch_station import _controller as board
 from rillwatch_station._spool import Spool, Stamp
 
 from .book import kind_of
-from .dating import Dating, reading
+from .dating import Dating, is_firm, reading
 from .gaps import Gaps
 from .leftovers import Leftovers, Pulse
 
@@ -17,7 +17,6 @@ _IMPOSSIBLE_MM_PER_S = 40 / 60
 _RATE_TIPS = 10
 # After these the board is counting again at once. After a loss of power nobody knows how long it was off.
 _BRIEF_RESETS = ("watchdog", "reset pin")
-_BRIEF_RESET_S = 10.0
 
 
 @dataclass(frozen=True)
@@ -31,11 +30,11 @@ class Listener:
 
 @dataclass(frozen=True)
 class _Between:
-    """An event lies from `before` to `after`. `is_first` if no timed event was handed over ahead of it."""
+    """An event lies from `before` to `after`. `last` is the firm time before it, if there is one."""
 
     before: float
     after: Stamp
-    is_first: bool
+    last: Stamp | None
 
 
 class RainLog:
@@ -54,26 +53,27 @@ class RainLog:
         return board.Cursor(*noted) if noted else None
 
     def record(self, events: Sequence[board.Event], dating: Dating) -> None:
-        stamps = [_stamp(event, dating) for event in events]
-        now = dating.now.seconds
-        known = [stamp.seconds for stamp in stamps if stamp]
+        stamps, now, last = dating.stamps(events), dating.now.seconds, None
+        firm = [stamp if stamp and is_firm(stamp) else None for stamp in stamps]
+        known = [stamp.seconds for stamp in firm if stamp]
         before = min(now, *known[:1], now if dating.since is None else dating.since)
         with self._spool.db.transaction():
             previous = self.cursor
             if dating.now.uncertain and self._spool.db.recall("doubt") is None:
                 self._spool.db.note("doubt", dating.since or before)
             for index, (event, stamp) in enumerate(zip(events, stamps, strict=True)):
-                # An event without a time lies between its neighbours that have one.
-                after = next(filter(None, stamps[index:]), dating.now)
-                after = replace(after, seconds=max(after.seconds, before))
-                between = _Between(before, after, is_first=not any(stamps[:index]))
+                # An event without a firm time lies between its neighbours that have one.
+                after = next(filter(None, firm[index:]), dating.now)
+                after = Stamp(after.seconds, uncertain=True) if stamp and not firm[index] else after
+                between = _Between(before, replace(after, seconds=max(after.seconds, before)), last)
                 if previous and previous.log != event.cursor.log:
                     self._gap(f"new-{event.cursor.key}", between, "controller replaced", dating)
                     # The old board took with it the pulses that it had not handed over.
                     self._leftovers.note_blind_spell(min(dating.since or before, now), now)
                     previous = None
                 self._record(event, stamp, between, previous, dating)
-                before, previous = max(stamp.seconds, before) if stamp else before, event.cursor
+                last, previous = firm[index] or last, event.cursor
+                before = max(last.seconds, before) if last else before
             self._spool.db.note("controller", astuple(events[-1].cursor))
 
     def end_doubt(self, now: float) -> None:
@@ -99,7 +99,7 @@ class RainLog:
                 suspect = "rate" if stamp and self._is_too_fast(stamp.seconds) else None
                 self._tip(event.cursor, event.cursor.tips, when, "relay" if event.near_relay else suspect)
                 self._listener.tipped(when)
-            case board.Fired() if stamp and (not stamp.uncertain or stamp.boot):
+            case board.Fired() if stamp and is_firm(stamp):
                 self._listener.fired(f"trigger-{key}", stamp, event.reasons)
             case board.Fired():
                 # Its photos know better when it was.
@@ -109,9 +109,10 @@ class RainLog:
                 self._listener.fired_undated(f"trigger-{key}", event.reasons)
             case board.Reset() if previous:
                 self._spool.db.note("resets", self._spool.db.recall("resets", 0) + 1)
-                if stamp and (stamp.boot or not stamp.uncertain) and event.cause in _BRIEF_RESETS:
-                    between = _Between(after - _BRIEF_RESET_S, between.after, is_first=False)
-                self._gap(key, between, "controller reset", dating)
+                if stamp and is_firm(stamp) and event.cause in _BRIEF_RESETS:
+                    self._gaps.add_brief(key, stamp, "controller reset", dating)
+                else:
+                    self._gap(key, between, "controller reset", dating)
             # Without `previous` these are the tips of another board's earlier life.
             case board.Lost() if previous:
                 self._spool.db.note("resets", self._spool.db.recall("resets", 0) + event.resets)
@@ -134,18 +135,10 @@ class RainLog:
         self._spool.outbox.add(tip, stamp.boot)
 
     def _gap(self, key: str, between: _Between, cause: str, dating: Dating, tips: int = 0) -> None:
-        self._gaps.add(key, None if between.is_first else between.before, between.after, cause, dating, tips)
+        self._gaps.add(key, between.last, between.after, cause, dating, tips)
 
     def _is_too_fast(self, time: float) -> bool:
         self._recent_tips = [*self._recent_tips[-_RATE_TIPS:], time]
         if len(self._recent_tips) <= _RATE_TIPS:
             return False
         return 0 <= time - self._recent_tips[0] < _RATE_TIPS * self.tip_mm / _IMPOSSIBLE_MM_PER_S
-
-
-def _stamp(event: board.Event, dating: Dating) -> Stamp | None:
-    if isinstance(event, board.Lost):
-        return None
-    if event.time is not None:
-        return dating.of_rtc(reading(event.time))
-    return None if event.age is None else dating.of_age(event.age)

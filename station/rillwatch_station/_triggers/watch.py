@@ -11,7 +11,7 @@ from rillwatch_station import _controller as board
 from rillwatch_station._spool import Spool, Stamp
 from rillwatch_station._timekeeper import NOTICEABLE_S, Timekeeper
 
-from .dating import Dating, reading
+from .dating import CREEP_S, Dating, reading
 from .rain_log import RainLog
 
 log = logging.getLogger(__name__)
@@ -26,8 +26,6 @@ _HOLD_S = 10.0
 _CONTACT = "controller contact"
 # Since when this spool has known every event, and whether a checked clock has borne that out.
 _LOGGED_SINCE = "controller logged since"
-# A clock that is no further off has not lost the time, and can date the oldest event of its log.
-_CREEP_S = 120.0
 
 
 class ControllerWatch:
@@ -52,7 +50,7 @@ class ControllerWatch:
         self._status: board.Status | None = None
         self._fault: str | None = None
         self._uploaded: board.Schedule | None = None
-        self._had_time = self._is_following = False
+        self._had_time = self._is_following = self._has_compared = False
         self._started = time.monotonic()
         self._due = self._held_until = self._noted = self._failed = -math.inf
         # When all its events were last in, and how far its clock was then ahead.
@@ -145,12 +143,12 @@ class ControllerWatch:
         error = reading(status.clock) - self._time.now() if status and status.clock else self._error
         checked = self._time.stamp()
         if events := self._controller.poll():
-            heard = checked.seconds - (self._time.monotonic() - self._started)
             dating = Dating(
                 since=self._since,
                 now=checked,
                 errors=(self._error, error),
-                heard=heard,
+                is_rtc_read=bool(status and status.clock),
+                is_followed=self._has_compared,
                 last_checked=self._last_checked,
             )
             with self._db.transaction():
@@ -167,6 +165,7 @@ class ControllerWatch:
         self._is_following &= self._date_new_log(checked, error if status.clock else math.inf)
         if committed and committed.sequence >= status.cursor.sequence:
             self._since, self._error, self._is_contact_unchecked = checked.seconds, error, checked.uncertain
+            self._has_compared = True
             self._keep_clock(status)
             if not checked.uncertain and (events or self._time.monotonic() - self._noted > _NOTE_EVERY_S):
                 self._noted = self._time.monotonic()
@@ -186,7 +185,7 @@ class ControllerWatch:
         """False while that has to wait for the time."""
         oldest, is_dated = self._db.recall(_LOGGED_SINCE, (None, True))
         if not is_dated and not now.uncertain:
-            is_usable = oldest is not None and abs(clock_error) < _CREEP_S
+            is_usable = oldest is not None and abs(clock_error) < CREEP_S
             self._db.note(_LOGGED_SINCE, (min(oldest, now.seconds) if is_usable else now.seconds, True))
         return bool(is_dated) or not now.uncertain
 
