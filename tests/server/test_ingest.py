@@ -2,12 +2,13 @@ import json
 import random
 from dataclasses import replace
 from datetime import timedelta
+from functools import partial
 
 import pytest
 
 import rillwatch_protocol as protocol
 from rillwatch_server import RefusedError, import_records
-from rillwatch_server._database import Command, Gap, OtherRecord, Photo, Reject, Rig, Tip
+from rillwatch_server._database import Command, Epoch, Gap, OtherRecord, Photo, Reject, Rig, Tip
 from rillwatch_server._ingest.handler import Ingest
 from rillwatch_server._rigs.commands import expire_commands, send_command, take_commands
 from rillwatch_server._store.files import photo_key
@@ -41,6 +42,41 @@ def test_a_corrected_time_wins_in_whatever_order_it_comes(backend, station):
     for record in (wrong, right, wrong):
         station.send(record)
     assert [(row.time, row.time_uncertain) for row in rows(backend, Tip)] == [(backend.now(), False)]
+
+
+def test_rain_and_epochs_of_the_future_are_kept_as_uncertain(backend, station):
+    soon, later = (backend.now() + timedelta(minutes=minutes) for minutes in (5, 90))
+    station.send(
+        *(make(time=time) for time in (soon, later) for make in (partial(tip, station), station.trigger))
+    )
+    for table in (Tip, Epoch):
+        assert [(row.time, row.time_uncertain) for row in rows(backend, table)] == [
+            (soon, False),
+            (later, True),
+        ]
+
+
+def test_a_new_spools_guesses_do_not_displace_what_was_certain(backend, station):
+    trigger = station.trigger()
+    station.send(trigger)
+    photo = station.deliver(trigger, "cam1")
+    guess = {"time": trigger.time - timedelta(days=1), "time_uncertain": True, "revision": 1}
+    station.send(
+        trigger.model_copy(update=guess | {"missed": ("cam2",)}),
+        photo.model_copy(update=guess | {"trigger": "yesterday"}),
+    )
+    epoch = station.epoch(trigger)
+    assert (epoch.time, epoch.time_uncertain, epoch.missed) == (trigger.time, False, ["cam2"])
+    assert [(row.time, row.trigger_id) for row in rows(backend, Photo)] == [(trigger.time, trigger.id)]
+
+
+def test_the_epochs_that_a_second_station_fires_are_marked(backend, station, clock):
+    first, second = "0000000a", "0000000b"
+    for counter, number in ((first, 1), (second, 1), (first, 2)):
+        station.report(controller={"state": "ok", "counter": counter})
+        station.send(station.trigger(id=f"trigger-{counter}-{number}"))
+        clock.advance(minutes=5)
+    assert [row.kind for row in rows(backend, Epoch)] == ["daily", "daily, second station", "daily"]
 
 
 def test_two_rigs_may_use_the_same_record_ids(backend, station):

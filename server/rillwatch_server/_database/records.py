@@ -8,6 +8,7 @@ from sqlalchemy.orm import Mapped, mapped_column
 from rillwatch_server._database.base import Base, Json, Key, RigId
 
 SECOND_GAUGE = "second gauge"  # as a tip's `suspect`: the rig had another gauge at that time
+SECOND_STATION = ", second station"  # ends the `kind` of an epoch that such a gauge's controller fired
 
 
 class Recorded:

@@ -137,4 +137,6 @@ class Count:
             start = max(start, time - _STALE)
         reached = reports.where(Telemetry.time.between(start, end), high <= _REPORTED)
         end = self.session.scalar(reached.order_by(Telemetry.time)) or end
+        following = select(Tip.time).where(self._own, Tip.count == high + 1, Tip.time.between(start, end))
+        end = self.session.scalar(following) or end  # a guess at its time is still the best bound
         return min(start, end - timedelta(seconds=1)), end

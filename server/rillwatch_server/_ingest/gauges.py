@@ -2,9 +2,10 @@
 
 Each counter is in use for a span. Where spans overlap, as when two stations share a settings file, the one
 that was heard first is the rig's. The other's tips are kept and flagged, and so are those that a spare board
-brings along from the bench.
+brings along from the bench. So are the epochs that it fired.
 """
 
+import re
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 
@@ -12,8 +13,8 @@ from sqlalchemy import delete, select
 from sqlalchemy.orm import Session
 
 import rillwatch_protocol as protocol
-from rillwatch_server._database import CounterSpan, Gap, Rig, Telemetry, Tip
-from rillwatch_server._database.records import SECOND_GAUGE
+from rillwatch_server._database import CounterSpan, Epoch, Gap, Rig, Telemetry, Tip
+from rillwatch_server._database.records import SECOND_GAUGE, SECOND_STATION
 from rillwatch_server._ingest.counts import STAND_IN, Count, Span
 
 # The clocks of two stations differ by this much.
@@ -24,6 +25,7 @@ _BETWEEN_REPORTS = timedelta(hours=2)
 _CLOCK_SLACK = timedelta(minutes=2)
 _LATELY = timedelta(hours=1)
 _UNFOLLOWED = "unfollowed-"
+_FIRED_BY = re.compile(r"trigger-([0-9a-f]{8})-\d+")
 
 
 def account_for_rain(
@@ -36,9 +38,11 @@ def account_for_rain(
     if previous and any(_ran_together(previous, report) for report in reports):
         rig.twins_at = now
     reports = [one for one in reports if one.controller and one.controller.counter]
-    if not (reports or tips):
+    fired = [one.time for one in stored if _FIRED_BY.fullmatch(one.id)]
+    if not (reports or tips or fired):
         return
     gauges = _Gauges(session, rig, now)
+    gauges.touched += [(time, time) for time in fired]
     for report in sorted(reports, key=lambda one: one.time):
         gauges.take_report(report)
     for counter in dict.fromkeys(tip.counter for tip in tips):
@@ -155,19 +159,28 @@ class _Gauges:
             return
         tips = select(Tip).where(Tip.rig_id == self._rig.id, Tip.time.between(start, end))
         for tip in self._session.scalars(tips.where(Tip.suspect.is_distinct_from("rate"))):
-            own = [span for span in self._spans if span.counter == tip.counter]
-            # A time that may be weeks off shows nothing, so such a tip goes with its counter's latest.
             is_placed = not tip.time_uncertain or tip.record_id.startswith(STAND_IN)
-            is_placed = is_placed or any(span.since <= tip.time <= span.until for span in own)
-            time = tip.time if is_placed else max((span.until for span in own), default=None)
-            holder = next((span for span in self._spans if time and _holds(span, time, own)), None)
-            if holder and holder.counter != tip.counter:
+            if self._is_second(tip.counter, tip.time, is_placed):
                 is_news = tip.suspect != SECOND_GAUGE and self._now - tip.time < _LATELY
-                if is_news and not any(span.reported for span in own):  # its reports would say more
+                is_reported = any(span.reported for span in self._spans if span.counter == tip.counter)
+                if is_news and not is_reported:  # its reports would say more
                     self._rig.twins_at = self._now
                 tip.suspect = SECOND_GAUGE
             elif tip.suspect == SECOND_GAUGE:
                 tip.suspect = None
+        epochs = select(Epoch).where(Epoch.rig_id == self._rig.id, Epoch.time.between(start, end))
+        for epoch in self._session.scalars(epochs):
+            if fired_by := _FIRED_BY.fullmatch(epoch.record_id):
+                is_second = self._is_second(fired_by[1], epoch.time, not epoch.time_uncertain)
+                epoch.kind = epoch.kind.removesuffix(SECOND_STATION) + SECOND_STATION * is_second
+
+    def _is_second(self, counter: str, time: datetime, is_placed: bool) -> bool:
+        own = [span for span in self._spans if span.counter == counter]
+        # A time that may be weeks off shows nothing, so such an event goes with its counter's latest.
+        is_placed = is_placed or any(span.since <= time <= span.until for span in own)
+        when = time if is_placed else max((span.until for span in own), default=None)
+        holder = next((span for span in self._spans if when and _holds(span, when, own)), None)
+        return holder is not None and holder.counter != counter
 
 
 def _in_use(own: Sequence[CounterSpan], time: datetime) -> CounterSpan | None:

@@ -7,7 +7,7 @@ from functools import lru_cache
 from itertools import dropwhile
 from pathlib import Path
 
-from sqlalchemy import bindparam, select
+from sqlalchemy import bindparam, case, or_, select, update
 from sqlalchemy.exc import DataError, DBAPIError
 from sqlalchemy.orm import Session
 
@@ -27,9 +27,9 @@ from rillwatch_protocol import (
     decode_up,
 )
 from rillwatch_server._backend import Backend
-from rillwatch_server._database import File, Rig
+from rillwatch_server._database import Command, File, Rig
 from rillwatch_server._disk import file_hash
-from rillwatch_server._ingest.marks import mark_of, next_mark
+from rillwatch_server._ingest.marks import first_mark, next_mark
 from rillwatch_server._ingest.records import is_from_the_future, store_file, store_records
 from rillwatch_server._ingest.rejects import WRONG_HASH, keep_aside
 from rillwatch_server._ingest.uploads import Uploads, in_runs
@@ -42,6 +42,16 @@ topics_of = lru_cache(maxsize=8192)(Topics.of)  # asked twice for every chunk
 _NOTE_LIFE_EVERY = timedelta(seconds=30)  # so that chunks need no commit
 _LONG_SILENCE = timedelta(hours=1)
 _HAS_FILE = select(File.size).where(File.rig_id == bindparam("rig"), File.sha256 == bindparam("sha256"))
+# Built once, since every rig probes every minute.
+_OWN, _NOW = Rig.id == bindparam("rig"), bindparam("now", type_=Rig.last_heard.type)
+_WAS_SILENT = or_(Rig.last_heard.is_(None), Rig.last_heard < bindparam("lately"))
+_NOTE_LIFE = (
+    update(Rig)
+    .where(_OWN)
+    .values(last_heard=_NOW, hearing_since=case((_WAS_SILENT, _NOW), else_=Rig.hearing_since))
+)
+_HAS_COMMANDS = select(Command.id).where(Command.rig_id == Rig.id, Command.outcome.is_(None)).exists()
+_FOR_A_PROBE = select(Rig.mark, Rig.created_at, _HAS_COMMANDS.label("has_commands")).where(_OWN)
 
 log = logging.getLogger(__name__)
 
@@ -78,10 +88,7 @@ class Ingest:
     def _answer(self, rig_id: int, topic: str, message: Message | list[Chunk]) -> list[Message]:
         match message:
             case Probe():
-                with self._backend.transaction() as session:
-                    commands = [command for _, command in take_commands(session, self._backend.now(), rig_id)]
-                    mark = mark_of(session.get_one(Rig, rig_id))
-                return [ProbeReply(id=message.id, time=self._backend.now(), mark=mark), *commands]
+                return self._answer_probe(rig_id, message)
             case Batch():
                 return [self.store_batch(rig_id, topic, message)]
             case Offer():
@@ -89,6 +96,15 @@ class Ingest:
             case list():
                 return [self._progress(rig_id, topic, message[0], message)]
         return []
+
+    def _answer_probe(self, rig_id: int, probe: Probe) -> list[Message]:
+        with self._backend.engine.connect() as connection:
+            rig, commands = connection.execute(_FOR_A_PROBE, {"rig": rig_id}).one(), []
+        if rig.has_commands:
+            with self._backend.transaction() as session:
+                commands = [command for _, command in take_commands(session, self._backend.now(), rig_id)]
+        mark = first_mark(rig.created_at) if rig.mark is None else rig.mark
+        return [ProbeReply(id=probe.id, time=self._backend.now(), mark=mark), *commands]
 
     def store_batch(self, rig_id: int, source: str, batch: Batch) -> Receipt:
         good, bad, now = list(batch.records), list(batch.bad), self._backend.now()
@@ -201,11 +217,8 @@ class Ingest:
     def _note_life(self, rig_id: int) -> None:
         now = self._backend.now()
         if rig_id not in self._heard or abs(now - self._heard[rig_id]) >= _NOTE_LIFE_EVERY:
-            with self._backend.transaction() as session:
-                rig = lock_rig(session, rig_id)
-                if rig.last_heard is None or now - rig.last_heard > _LONG_SILENCE:
-                    rig.hearing_since = now
-                rig.last_heard = now
+            with self._backend.engine.begin() as connection:
+                connection.execute(_NOTE_LIFE, {"rig": rig_id, "now": now, "lately": now - _LONG_SILENCE})
             self._heard[rig_id] = now
 
 

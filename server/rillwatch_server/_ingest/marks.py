@@ -14,9 +14,13 @@ import rillwatch_protocol as protocol
 from rillwatch_server._database import File, Gap, Rig
 
 
-def mark_of(rig: Rig) -> int:
+def first_mark(created_at: datetime) -> int:
     """Before its first receipt a rig asks for nothing that is older than itself."""
-    return _microseconds(rig.created_at) if rig.mark is None else rig.mark
+    return _microseconds(created_at)
+
+
+def mark_of(rig: Rig) -> int:
+    return first_mark(rig.created_at) if rig.mark is None else rig.mark
 
 
 def next_mark(rig: Rig, claimed: int | None, now: datetime) -> int | None:

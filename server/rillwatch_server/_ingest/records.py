@@ -29,11 +29,31 @@ _TABLES: dict[type[protocol.Record], type[Recorded]] = {
 _SERIES = {"battery_v", "panel_v", "temperature_c", "humidity_pct", "soil_moisture"}
 FAR_AHEAD = timedelta(hours=1)  # less is a clock's drift, which has its own alert
 _STALE = timedelta(minutes=15)  # three reports
+_SAME_SHOT = timedelta(seconds=10)
 
 
 def is_from_the_future(record: protocol.Record, now: datetime) -> bool:
     """Only a report is set aside. Rain and photos are kept, as the clock at fault may be the server's."""
     return isinstance(record, protocol.Telemetry) and record.time > now + FAR_AHEAD
+
+
+def _as_believed(record: protocol.Record, row: Recorded | None, now: datetime) -> protocol.Record | None:
+    """A time in the future is uncertain, and an uncertain one does not displace what was known for certain.
+
+    A new spool counts revisions afresh, and has only guesses about what its predecessor witnessed.
+    """
+    if record.time > now + FAR_AHEAD:
+        record = record.model_copy(update={"time_uncertain": True})
+    if not (record.time_uncertain and isinstance(row, Tip | Epoch | Photo) and not row.time_uncertain):
+        return record
+    if isinstance(record, protocol.PhotoFile) and isinstance(row, Photo):
+        is_backup = (row.trigger_id or "").startswith("backup-")
+        is_loose = row.trigger_id is None and abs(row.time - record.time) <= _SAME_SHOT
+        if not (record.trigger and (is_backup or is_loose)):
+            return None
+        if is_backup:  # its time was only that of its epoch
+            return record
+    return record.model_copy(update={"time": row.time, "time_uncertain": False})
 
 
 def store_records(
@@ -53,10 +73,11 @@ def store_records(
     for table, by_id in by_table.items():
         known = select(table).where(table.rig_id == rig.id, table.record_id.in_(by_id))
         rows = {row.record_id: row for row in session.scalars(known)}
-        for record in by_id.values():
-            row = rows.get(record.id)
-            if row and row.revision >= record.revision:
+        for sent in by_id.values():
+            row = rows.get(sent.id)
+            if (row and row.revision >= sent.revision) or not (believed := _as_believed(sent, row, now)):
                 continue
+            record = believed
             if isinstance(record, protocol.Trigger) and _is_withdrawn(session, rig, record, now):
                 if isinstance(row, Epoch):
                     times.append(row.time)
