@@ -1,11 +1,12 @@
 """A simulated year of storms and faults. Is every photo stored once, all rain once or in a gap, and
-does every fault that needs a person raise its alert? What breaks one of these fails the run. Stored photos
-that found no epoch, or a wrong one, are counted beside that.
+does every fault that needs a person raise its alert? Is each photo in its own epoch, or in none where no
+clock can place it? What breaks one of these fails the run.
 
 Run from the repository's root: python -m benchmarks.station_year [SEED ...] [--days N] [--network NAME]
 """
 
 import argparse
+import gc
 import logging
 import shutil
 import sys
@@ -38,10 +39,8 @@ def run(seed, days, network):
     for fault, times in planned.most_common():
         print(f"{fault:24}{times:6}{world.watch.raised[fault] or '':14}{world.watch.unseen[fault] or '':24}")
     print(dict(found.figures), f"USB commands during a pulse: {len(world.clashes)}", sep="\n")
-    broken = [one for one in found.faults if one not in found.unplaced + found.misplaced]
-    for name, some in (("in no epoch", found.unplaced), ("misplaced", found.misplaced), ("broken", broken)):
-        print(f"{len(some)} {name}", *some[:100], sep="\n  ", flush=True)
-    return len(broken)
+    print(f"{len(found.faults)} broken", *found.faults[:100], sep="\n  ", flush=True)
+    return len(found.faults)
 
 
 def main():
@@ -51,6 +50,8 @@ def main():
     parser.add_argument("--network", choices=NETWORKS, default="direct")
     wanted = parser.parse_args()
     logging.disable(logging.ERROR)
+    gc.freeze()
+    gc.set_threshold(50_000)
     return bool(sum(run(seed, wanted.days, wanted.network) for seed in wanted.seeds))
 
 

@@ -2,5 +2,5 @@
 
 `world` runs it, `hardware` and `network` are what can break, `faults` breaks them, `weather` makes it rain,
 and `audit` compares what the server stored with what truly happened. `year` adds the rarer faults, `server`
-restores and stops the database for them, and `watch` checks their alerts.
+restores and stops the database for them, `office` has those of the server's end, and `watch` checks alerts.
 """

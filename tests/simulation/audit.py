@@ -1,6 +1,8 @@
 """Compares what the server holds with what truly happened."""
 
 import hashlib
+import math
+from bisect import bisect_left
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -10,6 +12,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import undefer
 
 from rillwatch_server._database import Epoch, Gap, Photo, Rig, Tip
+from rillwatch_server._database.records import SECOND_STATION
 from rillwatch_server._rigs.weather import rain_of
 from rillwatch_server._store.files import photo_key
 from tests.simulation.faults import FAULTS, plan_faults
@@ -23,12 +26,8 @@ TIME_ERROR_S = 5
 
 @dataclass
 class Audit:
-    """`unplaced` and `misplaced` are the `faults` in which a stored photo has no epoch, or a wrong one."""
-
     figures: Counter = field(default_factory=Counter)
     faults: list[str] = field(default_factory=list)
-    unplaced: list[str] = field(default_factory=list)
-    misplaced: list[str] = field(default_factory=list)
 
 
 def stored(world, table):
@@ -38,9 +37,13 @@ def stored(world, table):
         return session.scalars(rows.order_by(table.time, table.id)).all()
 
 
-def live_through(world, days, storms, faults, most_tips=140, kinds=FAULTS, is_troubled=lambda: False):
+def live_through(
+    world, days, storms, faults, most_tips=140, kinds=FAULTS, is_troubled=lambda: False, plan_more=Counter
+):
     """Lets the days pass with their storms and faults, then a calm one. Returns the faults by kind."""
-    planned = plan_faults(world, days, faults, plan_storms(world, days, storms, most_tips), kinds)
+    planned = (
+        plan_faults(world, days, faults, plan_storms(world, days, storms, most_tips), kinds) + plan_more()
+    )
     world.run(days * DAY + 600)
     while is_troubled():  # by a fault that had to wait its turn
         world.run(DAY)
@@ -56,6 +59,7 @@ def audit(world):
     _audit_tips(world, found)
     _audit_gaps(world, found)
     _audit_photos(world, found)
+    _audit_stations(world, found)
     found.faults += [f"the agent met an error: {error}" for error in world.errors]
     return found
 
@@ -119,28 +123,69 @@ def _audit_photos(world, found):
             found.faults.append(f"{one} is stored as {photo.camera} {photo.name}")
         if one.pulse is None:
             wanted = None if _day(one.time) in shared_days else "backup"
-            if (epoch and epoch.kind) != wanted:
-                (found.misplaced if epoch else found.unplaced).append(
-                    f"the backup shot {one} is in {photo.trigger_id}"
-                )
+            if wanted and not epoch and photo.time_uncertain and _is_undatable(world, one):
+                found.figures["photos that no clock can place"] += 1
+            elif (epoch and epoch.kind) != wanted:
+                found.faults.append(f"the backup shot {one} is in {photo.trigger_id}")
         elif epoch is None and one.pulse in world.forgotten:
             found.figures["photos whose trigger was lost"] += 1
+        elif epoch is None and _cannot_be_placed(world, one, photo):
+            found.figures["photos that no clock can place"] += 1
         elif epoch is None:
-            found.unplaced.append(f"{one} is in no epoch")
+            found.faults.append(f"{one} is in no epoch")
         else:
             epochs_of_pulse[one.pulse].add(epoch.record_id)
             pulses_of_epoch[epoch.record_id].add(one.pulse)
             if not epoch.time_uncertain and abs(error := epoch.time.timestamp() - one.time) > TIME_ERROR_S:
-                found.misplaced.append(f"{one} is in {epoch.record_id}, which is {error:.0f} s off")
-    found.misplaced += [
+                found.faults.append(f"{one} is in {epoch.record_id}, which is {error:.0f} s off")
+    found.faults += [
         f"pulse {key} made the epochs {ids}" for key, ids in epochs_of_pulse.items() if len(ids) > 1
     ]
-    found.misplaced += [
-        f"{key} mixes the pulses {ids}" for key, ids in pulses_of_epoch.items() if len(ids) > 1
-    ]
-    found.faults += found.unplaced + found.misplaced
+    found.faults += [f"{key} mixes the pulses {ids}" for key, ids in pulses_of_epoch.items() if len(ids) > 1]
     found.figures.update({"photos": len(taken), "pulses": len(world.pulses)})
     found.figures.update(f"{epoch.kind} epochs" for epoch in epochs.values())
+
+
+def _unseen_span(world, time):
+    """From when the server last had everything before this time, until it next had."""
+    index = bisect_left(world.arrivals, time)
+    bounds = [-math.inf, *world.arrivals, math.inf]
+    return bounds[index], bounds[index + 1]
+
+
+def _changes(world, times, time):
+    start, end = _unseen_span(world, time)
+    return sum(start <= one <= end for one in times)
+
+
+def _is_undatable(world, one):
+    """A station can follow one change of a camera's clock between two readings, and none without them."""
+    camera = next(camera for camera in world.cameras if camera.name == one.camera)
+    start, end = _unseen_span(world, one.time)
+    is_read = not any(since <= end and start <= until for since, until in world.clockless)
+    return _changes(world, camera.misdated, one.time) > is_read
+
+
+def _cannot_be_placed(world, one, photo):
+    """Its own time is lost and it says so, or its trigger's is, and fewer than three cameras can show it."""
+    if photo.time_uncertain and _is_undatable(world, one):
+        return True
+    witnesses = [
+        camera
+        for camera in world.cameras
+        if any(other.pulse == one.pulse for other in camera.taken)
+        and not _changes(world, camera.misdated, one.time)
+    ]
+    return _changes(world, world.board_misdated, one.time) > 0 and len(witnesses) < min(3, len(world.cameras))
+
+
+def _audit_stations(world, found):
+    """Only a second station's epochs are marked so. Which one that is, is open while the first is new."""
+    for epoch in stored(world, Epoch):
+        start, time = world.twins.get(epoch.record_id.split("-")[1]), epoch.time.timestamp()
+        is_marked = epoch.kind.endswith(SECOND_STATION)
+        if is_marked != (start is not None) and not _changes(world, world.losses, time):
+            found.faults.append(f"{epoch.record_id} at {time:.0f} is of the kind '{epoch.kind}'")
 
 
 def _is_intact(world, photo):

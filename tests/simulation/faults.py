@@ -109,11 +109,14 @@ def jump_pi_clock(world, seconds):
 
 def jump_camera_clock(world, seconds):
     jump = world.rng.choice([HOUR, world.rng.uniform(30, 600), 400 * DAY])
-    world.rng.choice(world.cameras).ahead += world.rng.choice([-1, 1]) * jump
+    camera = world.rng.choice(world.cameras)
+    camera.ahead += world.rng.choice([-1, 1]) * jump
+    camera.misdated.append(world.now)
 
 
 def jump_controller_clock(world, seconds):
     world.board.clock_error = world.rng.choice([None, -HOUR, 2 * DAY + 777])
+    world.board_misdated.append(world.now)
 
 
 def fill_disk(world, seconds):
@@ -143,15 +146,26 @@ FAULTS = {
 }
 
 
+def _strike(fault, world, seconds):
+    """What it picks depends on its time alone, so that a few days cut out of a year go the same way."""
+    world.rng.seed(world.now)
+    fault(world, seconds)
+
+
+def plan(world, fault, start, seconds):
+    world.at(start, partial(_strike, fault, world, seconds))
+    world.timeline.append((start, fault.__name__, seconds))
+    return Counter([fault.__name__.replace("_", " ")])
+
+
 def plan_faults(world, days, count, storms, kinds=FAULTS):
     """Every kind at least once, and half of all in the rain, where they hurt. Returns how many of each."""
     rng = world.rng
     weights = [weight for weight, _ in kinds.values()]
     chosen = [*kinds, *rng.choices(list(kinds), weights, k=max(count - len(kinds), 0))]
-    end = world.now + days * DAY
+    end, planned = world.now + days * DAY, Counter()
     for fault in chosen:
         start = rng.uniform(*rng.choice(storms)) if rng.random() < 0.5 else rng.uniform(world.now, end)
         seconds = min(kinds[fault][1] ** rng.uniform(0.4, 1), max(end - start, 1))
-        world.at(start, partial(fault, world, seconds))
-        world.timeline.append((start, fault.__name__, seconds))
-    return Counter(fault.__name__.replace("_", " ") for fault in chosen)
+        planned += plan(world, fault, start, seconds)
+    return planned

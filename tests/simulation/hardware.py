@@ -3,6 +3,7 @@
 import hashlib
 import io
 import itertools
+import random
 from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cache
@@ -81,7 +82,7 @@ class Camera:
         self.focal_mm, self.image_size, self.focus_mode = 18.0, (6000, 4000), "Manual"
         self.store, self.card = "/store_00020001", {}
         self.card_bytes = 600 * photo_bytes
-        self.taken = []
+        self.taken, self.misdated = [], []  # the latter: when its clock or its files' times were changed
         self.unreadable, self.protected, self.stuck = set(), set(), set()
         self.wifi = self.touchy = self.locked_up = False
         self.long_serial = hashlib.sha256(serial.encode()).hexdigest()[:32]
@@ -92,7 +93,7 @@ class Camera:
         self._zone = rng.choice([0, 3600])  # between the clock it reports and its files' times
         self._drift, self._since = rng.uniform(-6, 6) / DAY, clock.true
         self._count = rng.randrange(9950, 9995)
-        self._clock, self._rng = clock, rng
+        self._clock, self._rng = clock, random.Random(self.ahead)
         self._last_shot = -1e9
         self.enumerate()
 
@@ -117,6 +118,7 @@ class Camera:
         """From its next session on, as when the driver or the camera reads the card in another zone."""
         self.card = {path: (data, mtime + seconds) for path, (data, mtime) in self.card.items()}
         self._zone += seconds if of_new_files else 0
+        self.misdated.append(self._clock.true)
 
     def power(self, on):
         self.powered = on

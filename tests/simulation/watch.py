@@ -47,7 +47,7 @@ class Watch:
     """Sweeps are made only when one is due, since a year of them would take hours."""
 
     def __init__(self, world):
-        self.raised, self.unseen, self.faults = Counter(), Counter(), []
+        self.raised, self.unseen, self.figures, self.faults = Counter(), Counter(), Counter(), []
         self._world, self._needs, self._broker = world, [], None
 
     def expect(self, *arguments, **options):
@@ -71,10 +71,14 @@ class Watch:
                 self._needs.remove(need)
                 self.check(need.fault, need.kind, need.subject)
 
-    def check(self, fault, kind, subject=""):
+    def demand(self, holds, otherwise):
+        if not holds:
+            self.faults.append(f"at {self._world.now:.0f}, {otherwise}")
+
+    def check(self, fault, kind, subject="", backend=None):
         """An alert that is only waiting to close does not count."""
         self._world.catch_up()
-        sweep_health(self._world.backend)
+        sweep_health(backend or self._world.backend)
         standing = select(Alert.kind, Alert.subject).where(
             Alert.closed_at.is_(None), Alert.clear_since.is_(None)
         )
@@ -86,10 +90,11 @@ class Watch:
             self.faults.append(f"'{fault}' has no alert {kind} {subject} at {self._world.now:.0f}: {causes}")
 
     def measure(self):
-        """The queue is worked off, with results that are dictated."""
-        world = self._world
+        """The queue is worked off, with results that are dictated. Returns the ids of their triggers."""
+        world, measured = self._world, []
         if world.network.has_server and world.server_fault is None:
             world.catch_up()
             sweep_epochs(world.backend)
-            work(world.backend, lambda _: {"median_precision": 0.002})
+            measured = work(world.backend, lambda _: {"median_precision": 0.002})
             sweep_health(world.backend)
+        return measured

@@ -112,7 +112,12 @@ class World:
         self.counted = []
         # The pulses whose triggers may have gone down with a spool or a board.
         self.forgotten = set()
+        # When the controller's clock was changed, when all had arrived, and when cameras told no clock.
+        self.board_misdated, self.arrivals, self.clockless = [], [], []
+        # The counters of second stations, each with the time of its start, and when a station lost its past.
+        self.twins, self.losses = {}, []
         self.twin = self.twin_board = None
+        self.has_old_card = self.is_on_call = False
         self._first_backend, self._servers, self._twin_stack = backend, ExitStack(), ExitStack()
         self._delivered = self._backed_up = 0
         self._has_lost_records = self._is_forgetful = self.awaits_restore = False
@@ -199,6 +204,15 @@ class World:
             data[part] = b"\xa5" * len(data[part])
             path.write_bytes(data)
 
+    def set_session(self, kind):
+        """By an edit of the settings, and a restart if the agent runs."""
+        table = tomllib.loads(self.config.read_text())
+        table["capture"]["session"] = kind
+        self.config.write_text(tomli_w.dumps(table))
+        if self.agent:
+            self.stop_agent()
+            self.start_agent()
+
     def back_up(self):
         outcome = back_up(self.backend, self.folder / "backup")
         assert not outcome.problems, outcome.problems
@@ -222,6 +236,7 @@ class World:
         shutil.copytree(spool, folder) if spool else folder.mkdir()
         self._twin_stack.callback(shutil.rmtree, folder)
         configuration, self.twin_board = read_settings(self.config), self.new_board(wired=False)
+        self.twins[self.twin_board.cursor.counter] = self.now
         parts = {"link": self.network.link(configuration), "bus": UsbBus([], self.clock)}
         parts |= {"clock": _OwnClock(self.clock), "controller_port": self.twin_board}
         self.twin = self._twin_stack.enter_context(open_agent(configuration, spool_folder=folder, **parts))
@@ -244,7 +259,7 @@ class World:
         spool.db.run = partial(self._burn_fuse, spool.db.run)
 
     def _tame(self, spool):
-        spool.disk = lambda: (self.disk_free, _DISK_BYTES)
+        spool.disk = lambda: (0 if self.has_old_card else self.disk_free, _DISK_BYTES)
         spool.lay_ballast = lambda: None
         # No power is really cut here, so the disk need not be waited for.
         spool.db.run("PRAGMA synchronous = OFF")
@@ -253,6 +268,7 @@ class World:
         """Until all is in again, a new ledger has no measure of the cameras' clocks either."""
         self.forgotten.update(range(self._delivered, len(self.pulses)))
         self._has_lost_records = self._is_forgetful = True
+        self.losses.append(self.now)
 
     def stop_agent(self):
         self._fuse = self.agent = None
@@ -311,6 +327,7 @@ class World:
                 if (self._is_forgetful or self._delivered < len(self.pulses)) and self._has_all_arrived():
                     self.forgotten.update(range(self._delivered, len(self.pulses) * self._is_forgetful))
                     self._delivered, self._is_forgetful = len(self.pulses), False
+                    self.arrivals.append(self.now)
                 is_connecting = self.network.is_real and uplink.link.connection is None
                 if not (
                     self.network.is_whole and (uplink.awaits_reply or is_connecting or self._is_greeting())

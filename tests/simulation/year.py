@@ -1,5 +1,6 @@
 """The faults of `faults`, the rarer ones that a year brings, and the alert that each must raise."""
 
+from collections import Counter
 from contextlib import ExitStack
 from datetime import UTC, datetime, timedelta
 from functools import partial, wraps
@@ -13,12 +14,13 @@ from rillwatch_server._epochs.readiness import measure_again
 from rillwatch_server._ingest.handler import Ingest
 from tests.server.disks import read_only, unmounted
 from tests.server.rigs import next_claim
-from tests.simulation import faults
+from tests.simulation import faults, office
 from tests.simulation.audit import audit, live_through
 from tests.simulation.faults import HOUR
 from tests.simulation.hardware import DAY
 from tests.simulation.server import database_away
 from tests.simulation.watch import Watch, can_listen, has_server, hears_it_alone, hears_station
+from tests.simulation.weather import storm
 from tests.simulation.world import START
 
 # A quiet rig is looked at this often, so an alert is due that much later than in the field.
@@ -34,7 +36,7 @@ _SOON_S = 2 * STRIDE_S + 300  # a step to notice, and one to report
 _CAMERA_S = HOUR + _SOON_S + 900  # after the next look at the cards, and every remedy
 _REPORTED_S = 2 * HOUR + STRIDE_S  # what only the next regular report shows
 _PAGE = 4096
-_CARD_PHOTOS = 200
+_CARD_PHOTOS, _FULL_CARD = 200, 9999
 
 
 def _on_camera(fault, name, is_broken):
@@ -122,7 +124,7 @@ def start_second_station(world, seconds):
     )
 
 
-@_in_turn(lambda world: _is_server_well(world) and not world.awaits_restore)
+@_in_turn(lambda world: _is_server_well(world) and not (world.awaits_restore or world.is_on_call))
 def restore_backup(world, seconds):
     """The backup is so many seconds old."""
 
@@ -194,6 +196,44 @@ def kill_engine(world, seconds):
     again()
 
 
+def _in_session(kind):
+    """A station that runs so for a while. Neither kind reads an EOS's clock at each visit."""
+
+    @_in_turn(lambda world: not world.clockless or world.clockless[-1][1] < world.now)
+    def strike(world, seconds):
+        world.set_session(kind)
+        world.clockless.append((world.now, world.now + seconds))
+        world.after(seconds, partial(world.set_session, "reopen"))
+
+    strike.__name__ = f"{kind}_session"
+    return strike
+
+
+def put_in_full_card(world, seconds):
+    """In a shower. Its old photos are not sent, as the disk is full until they are deleted."""
+    camera = world.rng.choice(world.cameras)
+    folder, asked = f"{camera.store}/DCIM/099CANON", camera.asked["described"]
+    old = {f"{folder}/OLD_{n:04d}.JPG": (b"o", START - 1e7 + 60 * n) for n in range(_FULL_CARD)}
+    camera.card |= old
+    world.has_old_card, latest = True, world.now + 2 * DAY
+    storm(world, world.now, 12, seconds / 20)
+
+    def clear():
+        if (described := camera.asked["described"] - asked) < _FULL_CARD and world.now < latest:
+            world.after(HOUR, clear)  # another fault keeps the station from the card
+            return
+        world.watch.demand(
+            _FULL_CARD <= described < 2 * _FULL_CARD, f"a full card cost {described} questions"
+        )
+        world.watch.figures["files of the full card asked about"] += described
+        for path in old:
+            del camera.card[path]
+        camera.enumerate()
+        world.has_old_card = False
+
+    world.after(seconds, clear)
+
+
 def _is_silent(world):
     return world.twin is None and (world.agent is None or world.network.line != "open")
 
@@ -237,7 +277,40 @@ FAULTS = {_WATCHED.get(fault, fault): figures for fault, figures in faults.FAULT
 }
 
 
-def live_and_audit(world, days, storms, count, most_tips=200):
+def _is_office_calm(world):
+    return _is_server_well(world) and not world.awaits_restore
+
+
+_at_the_server = _in_turn(_is_office_calm)
+# These come on top, each so many times a year and at least once.
+_YEARLY = {
+    _at_the_server(office.renew_certificate): (6, 0),
+    _in_turn(lambda world: _is_office_calm(world) and not world.is_on_call)(office.fail_recipient): (
+        12,
+        5 * HOUR,
+    ),
+    office.publish_retained: (6, 0),
+    _at_the_server(office.queue_again): (4, 0),
+    _at_the_server(office.sign_in): (8, 0),
+    _in_session("held"): (6, 10 * DAY),
+    _in_session("files"): (6, 10 * DAY),
+}
+KINDS = len(FAULTS) + len(_YEARLY)
+
+
+def _plan_yearly(world, days, has_full_card):
+    """The full card comes last, since it slows every later step."""
+    planned, end = Counter(), world.now + days * DAY
+    for fault, (times, longest) in _YEARLY.items():
+        for _ in range(max(round(times * days / 365), 1)):
+            start = world.rng.uniform(world.now, end)
+            planned += faults.plan(world, fault, start, min(longest * world.rng.uniform(0.3, 1), end - start))
+    if has_full_card:
+        planned += faults.plan(world, put_in_full_card, end - 4 * HOUR, 3 * HOUR)
+    return planned
+
+
+def live_and_audit(world, days, storms, count, most_tips=200, has_full_card=True):
     """The faults that were planned, by kind, and what the audit and the watch for alerts found."""
     for camera in world.cameras:
         camera.card_bytes = _CARD_PHOTOS * camera.photo_bytes
@@ -251,10 +324,14 @@ def live_and_audit(world, days, storms, count, most_tips=200):
         count,
         most_tips,
         FAULTS,
-        lambda: world.server_fault or world.awaits_restore or world.twin,
+        lambda: (
+            world.server_fault or world.awaits_restore or world.twin or world.is_on_call or world.has_old_card
+        ),
+        partial(_plan_yearly, world, days, has_full_card),
     )
     found = audit(world)
     found.faults += watch.faults
+    found.figures.update(watch.figures)
     found.faults += [
         f"the card of {one.name} is full" for one in world.cameras if one.free_bytes < one.card_bytes / 8
     ]
