@@ -46,7 +46,8 @@ def upgrade() -> None:
     op.create_index(
         "epochs_starting_idx", "epochs", ["rig_id", "time"], postgresql_where=sa.text("starts_period")
     )
-    op.add_column("epochs", sa.Column("engine", sa.Text()))
+    for name in ("engine", "link_given"):
+        op.add_column("epochs", sa.Column(name, sa.Text()))
     op.execute("UPDATE epochs SET engine = result ->> 'version' WHERE result IS NOT NULL")
     op.create_index("epochs_engine_idx", "epochs", ["engine"])
 

@@ -76,6 +76,11 @@ def test_a_nearer_epoch_that_comes_late_takes_the_exclusion(backend, station):
         (Event(time=day(1), kind="exclude"), {1: None, 2: None, 3: 2, 4: 2}, 3),
         (Event(time=day(3), kind="reference"), {1: None, 2: 1, 3: None, 4: 3}, 2),
         (SiteChange(time=day(3, 0), settings={"m3c2_radius": 0.1}), {1: None, 2: 1, 3: 1, 4: 1}, 2),
+        (
+            SiteChange(time=day(4, 0), lenses=small_site().lenses),
+            {1: None, 2: 1, 3: 1, 4: 1},
+            1,
+        ),  # new bodies
         (SiteChange(time=day(3, 0), lenses={"cam3": None}), {1: None, 2: 1, 3: 1, 4: 1}, 2),
     ],
 )
@@ -118,3 +123,21 @@ def test_older_results_are_counted_and_measured_again_only_when_asked(backend, s
     assert (measure_older(backend, dry_run=True), work(backend)) == ({"north": 2}, [])
     assert (measure_older(backend, "north"), len(work(backend))) == ({"north": 2}, 2)
     assert measure_older(backend) == {}
+
+
+def test_the_epochs_after_a_repair_come_to_share_the_link_of_the_first(backend, station):
+    def verdict(claim):
+        link = {"by": ["surveys"], "targets": [], "cameras": [], "mean_change_95": 0.001}
+        return (
+            {"link": link | {"time": claim.link_given or claim.epoch.time.isoformat()}}
+            if claim.reference
+            else {}
+        )
+
+    enter(station, SiteChange(time=day(2, 0), targets=small_site().targets[:3]))
+    counts = []
+    for number in (1, 3, 5, 2, 4):
+        station.fire(time=day(number))
+        counts.append(len(work(backend, verdict)))
+    assert counts == [1, 1, 1, 3, 1]
+    assert {row.result["link"]["time"] for row in rows(backend, Epoch)[1:]} == {"2020-06-02T12:00:00Z"}

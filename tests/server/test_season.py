@@ -37,21 +37,25 @@ def morning(day):
     return datetime(2021, 3, day, 10, tzinfo=UTC)
 
 
-def verdict(site, time, reference):
-    """The soil sinks 1 mm a day. A new survey costs 1 mm of the interval."""
+def verdict(site, time, reference, link_given):
+    """The soil sinks 1 mm a day. After a new survey the interval tells on which day the link was made."""
     if reference is None:
         return {"control": "targets"}
-    is_linked = site.at(time).targets != site.at(reference).targets
+    is_repaired = site.at(time).targets != site.at(reference).targets
+    linked = (link_given or time) if is_repaired else None
+    link = {"by": ["surveys"], "targets": [], "cameras": [], "mean_change_95": 0.001}
     return {
         "control": "targets",
         "reference_time": reference.isoformat(),
         "mean_change": -0.001 * (time - reference).days,
-        "mean_change_95": 0.0002 + 0.001 * is_linked,
+        "mean_change_95": 0.0002 + (0.001 * linked.day if linked else 0),
+        "link": linked and link | {"time": linked.astimezone(UTC).isoformat()},
     }
 
 
 def measure(site, epoch, out, *, reference, previous, progress):
-    fields = verdict(site, epoch.time, reference and read_result(reference).time)
+    link = previous and read_result(previous).link
+    fields = verdict(site, epoch.time, reference and read_result(reference).time, link and link.time)
     result = EpochResult(time=epoch.time, images=(), status="ok", **fields)
     out.mkdir(parents=True)
     (out / "epoch.json").write_text(result.model_dump_json())
@@ -91,7 +95,11 @@ def series_of_folder(site, out):
 
 
 def work_off(backend):
-    work(backend, lambda c: verdict(c.inputs.site, c.epoch.time, c.reference and c.reference.time))
+    def of_claim(claim):
+        link = claim.link_given and datetime.fromisoformat(claim.link_given)
+        return verdict(claim.inputs.site, claim.epoch.time, claim.reference and claim.reference.time, link)
+
+    work(backend, of_claim)
 
 
 def comparable(rows):
@@ -132,6 +140,10 @@ def tell(station, season, seed):
 
 def test_a_season_gives_one_series_however_it_is_told(backend, clock, season, tmp_path):
     clock.now = morning(20)
+    late = {path: path.rename(path.with_suffix(".part")) for path in season.glob("images/*/IMG_0004.JPG")}
+    process_site(season, tmp_path / "result")  # before the first photos after the repair have come
+    for path, part in late.items():
+        part.rename(path)
     expected = series_of_folder(season, tmp_path / "result")
     references = [row["reference_time"] and int(row["reference_time"][8:10]) for row in expected]
     assert references == [None, 2, 2, 2, 2, 2, None, None, 9, 9, 9, 9, 9, 14, 14, 16]

@@ -54,6 +54,7 @@ class Epoch(Recorded, Base):
     photo_hashes: Mapped[Json | None] = mapped_column(deferred=True)  # by name in the result
     reference_id: Mapped[int | None]
     reference_key: Mapped[str | None]
+    link_given: Mapped[str | None]  # the time of the link across a repair that the epoch before handed on
 
     measured_at: Mapped[datetime | None]
     result_key: Mapped[str | None]  # its folder in the store; each measurement gets a new one

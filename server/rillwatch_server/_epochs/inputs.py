@@ -67,8 +67,8 @@ class SiteHistory:
         }
 
     def _recipe(self, time: datetime, used: Sequence[Photo]) -> Recipe:
-        then = replace(self.site.at(time), marks=self._marks(used))
-        return Recipe.of(then, time, [(photo.site_path, photo.camera, photo.sha256) for photo in used])
+        photos = [(photo.site_path, photo.camera, photo.sha256) for photo in used]
+        return Recipe.of(self.site, time, photos, marks=self._marks(used))
 
 
 def _used(photos: Sequence[Photo]) -> list[Photo]:

@@ -12,6 +12,7 @@ from sqlalchemy.orm import Session
 from rillwatch_server._database import Discard, Epoch, PrecisionMap, Rig
 from rillwatch_server._database.alerts import note_fact
 from rillwatch_server._epochs.inputs import Inputs, SiteHistory, photos_of
+from rillwatch_server._epochs.links import link_of, measured_before, queue_unlinked
 from rillwatch_server._epochs.queue import defer_measurements
 from rillwatch_server._epochs.references import mark_queued, period_of, plan, plan_all, urgency
 from rillwatch_server._epochs.review import review_measured
@@ -44,6 +45,7 @@ class Claim:
     inputs: Inputs
     reference: Epoch | None
     previous: Epoch | None
+    link_given: str | None
     result_key: str
 
 
@@ -60,14 +62,14 @@ def claim_epoch(session: Session, epoch_id: int, job_id: int, now: datetime) -> 
     epoch.status, epoch.started_at = "running", now
     key = f"results/{rig.id}/{epoch.id}/{uuid.uuid4().hex}"
     session.add(Discard(key=key, remove_at=now + _KEEP_UNFINISHED))
-    earlier = select(Epoch).where(Epoch.rig_id == rig.id, Epoch.time < epoch.time, Epoch.status == "ok")
-    earlier = earlier.where(Epoch.result_key.is_not(None))
+    previous = measured_before(session, epoch)
     return Claim(
         epoch=epoch,
         job_id=job_id,
         inputs=SiteHistory(session, rig).inputs(epoch.time, photos_of(session, epoch)),
         reference=None if epoch is period.candidate else period.reference,
-        previous=session.scalar(earlier.order_by(Epoch.time.desc()).limit(1)),
+        previous=previous,
+        link_given=link_of(session, previous),
         result_key=key,
     )
 
@@ -87,6 +89,7 @@ def finish_epoch(
     session.execute(delete(Discard).where(Discard.key == claim.result_key))
     _replace_result(session, epoch, result, now)
     epoch.result_key, epoch.result_files, epoch.result_hashes = claim.result_key, list(files), dict(files)
+    epoch.link_given = claim.link_given
     if precision:
         session.add(PrecisionMap(epoch_id=epoch.id, geotiff=precision))
     _conclude(session, rig, epoch, claim.inputs, claim.reference, now)
@@ -183,10 +186,8 @@ def _replace_result(session: Session, epoch: Epoch, result: EpochResult, now: da
 def _conclude(
     session: Session, rig: Rig, epoch: Epoch, inputs: Inputs, reference: Epoch | None, now: datetime
 ) -> None:
-    history, was_reference = (
-        SiteHistory(session, rig),
-        epoch.reference_id is None and epoch.recipe is not None,
-    )
+    history = SiteHistory(session, rig)
+    was_reference = epoch.reference_id is None and epoch.recipe is not None
     turned = review_measured(session, rig, history.site, epoch)
     is_demoted = epoch.promotion > 0 and reference is None and not epoch.usable
     if is_demoted:
@@ -202,8 +203,9 @@ def _conclude(
         photo.problem = verdicts.get(photo.site_path, {}).get("problem")
     if history.is_outdated(epoch, photos):  # they have changed meanwhile
         mark_queued(epoch, now)
+    relinked = queue_unlinked(session, epoch, now) if history.site.changes else []
     note_fact(session, "measured", str(epoch.id), now)
     if turned or epoch.starts_period:
         plan_all(session, rig, now)
     else:  # others may have followed it, or have waited for its promotion
-        plan(session, rig, [epoch.time if is_demoted or was_reference else epoch], now)
+        plan(session, rig, [epoch.time if is_demoted or was_reference else epoch, *relinked], now)

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Literal
@@ -30,20 +30,36 @@ class Recipe:
 
     @classmethod
     def of(
-        cls, site: Site, time: datetime, photos: Sequence[tuple[str, str, str]], reference: str | None = None
+        cls,
+        site: Site,
+        time: datetime,
+        photos: Sequence[tuple[str, str, str]],
+        reference: str | None = None,
+        marks: Mapping[str, Mapping[str, tuple[float, float]]] | None = None,
     ) -> "Recipe":
-        """Each photo is given by its name, its camera, and any text that changes when its bytes do."""
-        then = site.at(time)
+        """Each photo is given by its name, its camera, and any text that changes when its bytes do.
+
+        `marks`, by those names, stand in for the site's.
+        """
+        then, cameras = site.at(time), {camera for _, camera, _ in photos}
+        marks = then.marks if marks is None else marks
         used = replace(
             then,
-            lenses={camera: then.lenses[camera] for _, camera, _ in photos if camera in then.lenses},
-            marks={name: then.marks[name] for name, _, _ in photos if name in then.marks},
+            lenses={camera: lens for camera, lens in then.lenses.items() if camera in cameras},
+            marks={name: marks[name] for name, _, _ in photos if name in marks},
         )
+        new_bodies = [  # the same lens file once more, which nothing else here would show
+            (camera, change.time.timestamp())
+            for change, before in zip(site.changes, site.stages, strict=False)
+            for camera, lens in sorted(change.lenses.items())
+            if change.time <= time and camera in cameras and lens and lens == before.lenses.get(camera)
+        ]
         # Without defaults, so that a setting added by a later release does not make every result stale.
         parts = _SITE.dump_python(
             used, mode="json", exclude={"settings": _NOT_MEASURED}, exclude_defaults=True
         )
         parts["settings"].get("masks", []).sort()
+        parts |= {"new_bodies": new_bodies} if new_bodies else {}
         text = json.dumps([parts, [(name, content) for name, _, content in photos]], sort_keys=True)
         return cls(hashlib.sha256(text.encode()).hexdigest(), reference)
 

@@ -1,6 +1,5 @@
 """What is known of a site before any photo is measured."""
 
-import json
 from bisect import bisect_right
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
@@ -144,7 +143,7 @@ class SiteChange:
             *(["survey"] if self.targets is not None else []),
             *(["tape measurements"] if self.constraints is not None else []),
             *(f"lens of {name}" if lens else f"{name} taken away" for name, lens in self.lenses.items()),
-            *(f"{key} = {json.dumps(value)}" for key, value in self.settings.items()),
+            *(_setting_in_words(key, value) for key, value in self.settings.items()),
         ]
 
     @property
@@ -261,6 +260,12 @@ class Site:
             else:
                 site = _applied(site, part)
         return site
+
+
+def _setting_in_words(key: str, value: object) -> str:
+    if key in _TABLES and isinstance(value, Mapping):
+        return ", ".join(f"{key}.{name} = {number}" for name, number in value.items())
+    return f"{key} = {value}" if isinstance(value, float | str) else f"new {key}" if value else f"no {key}"
 
 
 def _time(entry: SiteChange | Event) -> datetime:

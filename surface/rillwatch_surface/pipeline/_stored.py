@@ -6,6 +6,7 @@ import shutil
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import astuple, dataclass
+from datetime import datetime
 from pathlib import Path
 
 from pydantic import BaseModel
@@ -24,6 +25,7 @@ _log = logging.getLogger(__name__)
 class _Stamp(BaseModel):
     recipe: Recipe
     previous: str | None  # the folder that it had as its hint
+    link: datetime | None  # of the link across a repair that the hint handed on
     files: dict[str, int]  # their sizes
 
 
@@ -47,14 +49,20 @@ def digest(*recipes: Recipe | str) -> str:
     ).hexdigest()
 
 
+def _link_of(previous: Path | None) -> datetime | None:
+    link = read_result(previous).link if previous else None
+    return link.time if link else None
+
+
 def finished(folder: Path, wanted: Recipe, previous: Path | None) -> EpochResult | None:
     """The stored result, if it is whole and still holds."""
     with suppress(OSError, ValueError):
         stamp, result = _Stamp.model_validate_json((folder / STAMP_FILE).read_bytes()), read_result(folder)
         whole = all((folder / name).stat().st_size == size for name, size in stamp.files.items())
-        # Only an epoch without targets, or after a repair, rests on the one before it.
-        by_itself = result.control in ("targets", "stable ground") and not result.link
+        # An epoch rests on the one before it only for lost targets, and for the link across a repair.
+        by_itself = result.control in ("targets", "stable ground")
         same_start = by_itself or stamp.previous == (previous and previous.name)
+        same_start &= result.link is None or stamp.link == _link_of(previous)
         if whole and same_start and not result.broke_off and not stamp.recipe.stale_by(wanted):
             return result
     return None
@@ -69,7 +77,9 @@ def measure_afresh(
     try:
         result = _measure_or_break_off(epoch, scratch, measure)
         files = {path.name: path.stat().st_size for path in scratch.iterdir() if path.name != RESULT_FILE}
-        stamp = _Stamp(recipe=recipe, previous=previous.name if previous else None, files=files)
+        stamp = _Stamp(
+            recipe=recipe, previous=previous.name if previous else None, link=_link_of(previous), files=files
+        )
         (scratch / STAMP_FILE).write_text(stamp.model_dump_json(), "utf-8")
         shutil.rmtree(folder, ignore_errors=True)
         scratch.rename(folder)

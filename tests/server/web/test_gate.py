@@ -73,7 +73,8 @@ def test_each_role_is_refused_exactly_what_is_above_it(web, routes, role):
         if f"{method} {pattern}" in OPEN or path == "/sign-out":
             continue
         changes = method not in ("GET", "HEAD") and not VIEWERS_POSTS.fullmatch(path)
-        above = path.startswith("/users") or (role == "viewer" and (changes or "/setup" in path))
+        is_admins = path.startswith("/users") or (changes and path.endswith("/older-results"))
+        above = is_admins or (role == "viewer" and (changes or "/setup" in path))
         status = person.request(method, path).status_code
         assert (status == 403) == above, f"{method} {path}: {status}"
         assert status < 500, f"{method} {path}"
