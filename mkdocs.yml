@@ -51,10 +51,12 @@ nav:
       - glossary.md
       - status.md
   - Build a rig:
+      - plan.md
       - build.md
       - controller.md
       - station.md
       - calibration.md
+      - check.md
   - Run a server:
       - server.md
       - deploy.md

@@ -32,6 +32,7 @@ from rillwatch_protocol._records import (
     BadRecord,
     Gap,
     PhotoFile,
+    Preview,
     Record,
     Telemetry,
     Tip,
@@ -50,6 +51,7 @@ _RECORDS: Mapping[str, type[Record]] = {
     "gap": Gap,
     "trigger": Trigger,
     "photo": PhotoFile,
+    "preview": Preview,
     "telemetry": Telemetry,
     "answer": Answer,
 }

@@ -129,6 +129,7 @@ class Command(Message):
     expires: Time
     camera: CameraName | None = None  # None means all
     schedule: Schedule | None = None
+    previews: bool | None = None  # with "photograph": send a `Preview` of each photo first
 
 
 class UnknownMessage(Message):

@@ -27,6 +27,7 @@ Sentences = Annotated[tuple[Text, ...], Field(max_length=MAX_CAMERAS)]
 class Priority(IntEnum):
     """The order of photos on the link and of epochs in the queue. The lowest goes first."""
 
+    PREVIEW = 0  # someone stands at the rig and waits for it
     DAILY = 10  # and what a person asked for
     STORM_EDGE = 20  # a storm's first and last
     STORM = 30
@@ -86,6 +87,16 @@ class PhotoFile(Record):
     trigger: Id | None = None  # None for a backup-timer shot, or one that is not yet placed
     serial: Text | None = None
     camera_time: Text | None = None  # as the camera's clock had it, with "+02:00" if the photo gives its zone
+
+
+class Preview(Record):
+    """A small JPEG copy of a camera's photo, made if a command asks. Its bytes travel as a photo's do."""
+
+    type: Literal["preview"] = "preview"
+    camera: CameraName
+    trigger: Id
+    sha256: Sha256
+    size: FileSize
 
 
 class CameraSettings(Model):

@@ -12,6 +12,7 @@ from rillwatch_station._cameras.bus import Bus
 from rillwatch_station._cameras.position import Surroundings
 from rillwatch_station._cameras.rounds import Rounds
 from rillwatch_station._orders import Orders, Outcome
+from rillwatch_station._previews import Previews
 from rillwatch_station._settings import Configuration
 from rillwatch_station._spool import Spool, Stamp
 from rillwatch_station._timekeeper import Timekeeper
@@ -54,6 +55,7 @@ class Rig:
         self._by_usb = settings.capture.trigger == "usb"
         self._schedule = self._noted_schedule()
         self._orders = Orders(spool, time)
+        self._previews = Previews(spool, time)
         self._timer = Timer(spool, zone)
         self._book = TriggerBook(spool, [one.name for one in settings.cameras if configuration.body(one)])
         self._leftovers = Leftovers(spool, self._book, zone)
@@ -74,12 +76,12 @@ class Rig:
     def tasks(self) -> list[Callable[[], None]]:
         # The controller comes first: its triggers must be known before the cards are read.
         steps = [self._step_timer, self._rounds.step, self._sweep, self._orders.step, self._mind_battery]
-        steps.append(self._keep_house)
+        steps += [self._previews.step, self._keep_house]
         return [self._watch.step, *steps] if self._watch else steps
 
     @property
     def is_working(self) -> bool:
-        return self._rounds.is_busy
+        return self._rounds.is_busy or self._previews.is_busy
 
     @property
     def is_done(self) -> bool:
@@ -149,6 +151,7 @@ class Rig:
             self._book.open(trigger, stamp, kind_of(reasons), out=out)
             if "command" in reasons:
                 self._orders.photographed(trigger)
+                self._previews.photographed(trigger)
         self._has_new_triggers = True
         self._rounds.fired()
 
@@ -223,6 +226,8 @@ class Rig:
 
     def _carry_out(self, command: Command) -> Outcome | None:
         names = [name for name in self._rounds.positions if command.camera in (None, name)]
+        if command.previews:
+            self._previews.want()
         match command.action:
             case "photograph" if self._by_usb:
                 self._fire_over_usb(("command",))

@@ -39,10 +39,10 @@ def digest(data):
 class Station:
     """A registered rig, and the messages that its station would send."""
 
-    def __init__(self, backend, name="north", site=None):
+    def __init__(self, backend, name="north", site=None, rig=None):
         self.backend, self.ingest, self._numbers = backend, Ingest(backend), itertools.count(1)
         with backend.transaction() as session:
-            self.rig = create_rig(backend, session, name, site or small_site(), "a test")
+            self.rig = rig or create_rig(backend, session, name, site or small_site(), "a test")
         self.topics = protocol.Topics(self.rig.broker_user)
 
     def say(self, message):

@@ -75,6 +75,8 @@ class Camera:
 
     _addresses = itertools.count(2)
 
+    picture = None  # a real JPEG, for what must decode it
+
     def __init__(self, name, serial, clock, rng, *, raw=False, photo_bytes=3000):
         self.name, self.serial, self.raw, self.photo_bytes = name, serial, raw, photo_bytes
         self.plugged = self.powered = self.alive = self.release_works = self.has_card = True
@@ -145,7 +147,7 @@ class Camera:
         mtime = self.file_time(true)
         for suffix in (".JPG", ".CR2") if self.raw else (".JPG",):
             head = _jpeg(self.focal_mm, self.image_size)
-            data = head + self._rng.randbytes(self.photo_bytes - len(head))
+            data = (self.picture or head) + self._rng.randbytes(self.photo_bytes - len(head))
             self.card[stem + suffix] = data, mtime
             self.taken.append(Taken(self.name, stem + suffix, hashlib.sha256(data).hexdigest(), true, pulse))
 

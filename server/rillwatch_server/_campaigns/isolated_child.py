@@ -5,9 +5,11 @@ import logging
 import os
 import sys
 import threading
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from pydantic import TypeAdapter
 from pydantic_core import to_json
 
 import rillwatch_surface as surface
@@ -34,6 +36,23 @@ def _roughness(job: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def _check(job: dict[str, Any]) -> dict[str, Any]:
+    from rillwatch_surface import planning
+
+    given = job["options"]
+    photos = (
+        surface.Photo(name=name, camera=name, path=Path(path)) for name, path in given["photos"].items()
+    )
+    found = planning.check_photos(
+        TypeAdapter(surface.Site).validate_python(given["site"]),
+        surface.Epoch(time=datetime.fromisoformat(given["time"]), photos=tuple(photos)),
+        cameras=given["cameras"],
+        plan=given["plan"] and planning.Plan.model_validate(given["plan"]),
+        previews=given["previews"],
+    )
+    return {"check": found}
+
+
 def _end_with_parent() -> None:
     os.read(sys.stdin.fileno(), 1)
     os._exit(1)
@@ -53,7 +72,7 @@ def _main() -> None:
     threading.Thread(target=_end_with_parent, daemon=True).start()
     try:
         with surface.readings() as read:
-            answer = {"compare": _compare, "roughness": _roughness}[job["task"]](job)
+            answer = {"compare": _compare, "roughness": _roughness, "check": _check}[job["task"]](job)
         answer |= {"warnings": warnings, "readings": read}
     except surface.InputError as error:
         answer = {"refused": str(error.worded())}

@@ -4,6 +4,7 @@ from rillwatch_server._database.alerts import Alert, AlertEvent, ServerFact
 from rillwatch_server._database.base import Base
 from rillwatch_server._database.epochs import IN_WORK, PENDING, Discard, Epoch, PrecisionMap
 from rillwatch_server._database.notices import Notice, Subscription
+from rillwatch_server._database.plans import Check, RigPlan
 from rillwatch_server._database.records import (
     CounterSpan,
     File,
@@ -25,6 +26,7 @@ __all__ = [
     "AlertEvent",
     "Attempt",
     "Base",
+    "Check",
     "Command",
     "CounterSpan",
     "Discard",
@@ -40,6 +42,7 @@ __all__ = [
     "PrecisionMap",
     "Reject",
     "Rig",
+    "RigPlan",
     "ServerFact",
     "SiteVersion",
     "Subscription",

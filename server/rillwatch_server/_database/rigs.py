@@ -79,6 +79,7 @@ class Command(Base):
     action: Mapped[str]
     camera: Mapped[str | None]
     schedule: Mapped[Json | None]
+    previews: Mapped[bool | None]
     author: Mapped[str]
     created_at: Mapped[datetime]
     expires: Mapped[datetime]

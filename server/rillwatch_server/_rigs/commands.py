@@ -94,5 +94,5 @@ def expire_commands(session: Session, now: datetime) -> None:
 
 
 def _message(command: Command) -> protocol.Command:
-    fields = {name: getattr(command, name) for name in ("id", "action", "expires", "camera", "schedule")}
-    return protocol.Command.model_validate(fields)
+    names = "id", "action", "expires", "camera", "schedule", "previews"
+    return protocol.Command.model_validate({name: getattr(command, name) for name in names})

@@ -20,6 +20,7 @@ from rillwatch_server._database import Rig, Visit
 from rillwatch_server._database.connect import Lock
 from rillwatch_server._errors import RefusedError
 from rillwatch_server._rigs.lookup import find_renamed, find_rig, lock_rig
+from rillwatch_server._rigs.plans import rig_plan
 from rillwatch_server._rigs.sites import add_version, current_site, note_periods
 from rillwatch_surface import Site
 
@@ -88,7 +89,8 @@ def station_table(backend: Backend, session: Session, rig: Rig) -> dict[str, Any
         renew_password(backend, lock_rig(session, rig.id))
     broker = urlsplit(backend.addresses().broker_url)
     tls = broker.scheme == "mqtts"
-    cameras = sorted(current_site(session, rig).latest.lenses)[:MAX_CAMERAS]
+    lenses, plan = current_site(session, rig).latest.lenses, rig_plan(session, rig)
+    cameras = sorted(lenses or (plan.camera_names if plan else ()))[:MAX_CAMERAS]
     settings = StationSettings(
         rig=rig.name,
         timezone=rig.timezone,

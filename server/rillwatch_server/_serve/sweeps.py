@@ -11,6 +11,7 @@ from sqlalchemy.exc import OperationalError
 
 from rillwatch_server._backend import Backend
 from rillwatch_server._broker.accounts import write_mosquitto_files
+from rillwatch_server._campaigns.checks import judge_checks
 from rillwatch_server._epochs.recovery import sweep_epochs
 from rillwatch_server._errors import RefusedError
 from rillwatch_server._health.sweep import sweep_health
@@ -23,6 +24,7 @@ from rillwatch_server._upkeep.retention import thin
 from rillwatch_server._web.pieces import remove_abandoned_pieces
 
 _TIDY_S = 600
+_CHECKS_S = 1  # someone stands at the rig and waits
 _MOST_SHARE = 0.05  # of a core, for one sweep: with many rigs it comes round less often, and ingest goes on
 _LONGEST_REST_S = 60  # so that an alert still opens within five minutes
 
@@ -55,6 +57,7 @@ def start_sweeps(backend: Backend) -> BackgroundScheduler:
     for sweep, seconds in [*((sweep, backend.settings.sweep_s) for sweep in often), (_tidy, _TIDY_S)]:
         job = paced(partial(_run, sweep, backend), seconds)
         scheduler.add_job(job, "interval", seconds=seconds, next_run_time=datetime.now(UTC))
+    scheduler.add_job(partial(_run, judge_checks, backend), "interval", seconds=_CHECKS_S)
     scheduler.start()
     return scheduler
 

@@ -19,6 +19,7 @@ from rillwatch_server._web.api import (
     metrics,
     older,
     pieces,
+    plans,
     records,
     surveys,
     uploads,
@@ -32,10 +33,12 @@ from rillwatch_server._web.limits import Analyses
 from rillwatch_server._web.pages import (
     account,
     alerts,
+    check,
     day,
     epoch,
     map_view,
     overview,
+    plan,
     plot,
     results,
     review,
@@ -56,10 +59,11 @@ from rillwatch_server._web.refusals import handle_refusals
 from rillwatch_server._web.repeats import Repeats
 
 _API = (
-    *(metrics, older, records, files, actions, answers, exports, uploads, pieces, surveys, history),
+    *(metrics, older, records, files, actions, answers, exports, uploads, pieces, surveys, plans, history),
     *(weather_api, zones_api),
 )
 _PAGES = (
+    *(plan, check),
     *(assets, sign_in, overview, alerts, rig, epoch, map_view, results, weather, zones, tools),
     *(older_page, setup, history_page, review, rig_life, day, plot, account, users),
 )

@@ -12,7 +12,7 @@ from .database import Database
 
 SomeRecord = TypeVar("SomeRecord", bound=Record)
 # After the newest telemetry. What an epoch needs goes before a backlog of old health.
-_ORDER = ("answer", "tip", "gap", "trigger", "photo", "telemetry")
+_ORDER = ("answer", "preview", "tip", "gap", "trigger", "photo", "telemetry")
 
 
 @dataclass(frozen=True)

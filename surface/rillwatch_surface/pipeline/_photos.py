@@ -21,8 +21,8 @@ from rillwatch_surface.pipeline._history import History
 from rillwatch_surface.pipeline._unannounced import by_exif
 
 _SAME_SHAPE = 0.005  # rounding a resized frame to whole pixels changes its aspect by less
-_SMALLEST_PX = 200
-_USUAL_FOCAL = 0.85  # in frame lengths: a phone's main camera, or a kit lens at its widest
+SMALLEST_PX = 200
+USUAL_FOCAL = 0.85  # in frame lengths: a phone's main camera, or a kit lens at its widest
 
 
 @dataclass(frozen=True)
@@ -91,8 +91,8 @@ def _opened(photo: Photo, pixels: Bytes, lens: Lens | None, exif: Exif, dark: fl
     """Without a lens, it starts from a pinhole with the focal length that `exif` gives."""
     height, width = pixels.shape[:2]
     focal = lens.f if lens else focal_px(exif, width, height)
-    lens = lens or Lens(width, height, focal or _USUAL_FOCAL * max(width, height), width / 2, height / 2)
-    if min(width, height) < _SMALLEST_PX:
+    lens = lens or Lens(width, height, focal or USUAL_FOCAL * max(width, height), width / 2, height / 2)
+    if min(width, height) < SMALLEST_PX:
         return _refused(photo, f"it is only {width} by {height} pixels")
     if not fits(lens, width, height):
         return _refused(

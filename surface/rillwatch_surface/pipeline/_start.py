@@ -33,8 +33,14 @@ _MOST_CAST = 1.25  # between a white disc's channels; more is mud or clipping
 
 
 def orient_rig(site: Site, opened: Sequence[Opened], history: History) -> Orientation:
-    photos = _find_targets(site, [one.view for one in opened if one.view])
-    start = _prepare(site, photos, {one.photo.camera for one in opened if one.unannounced}, history)
+    photos = find_targets(site, [one.view for one in opened if one.view])
+    return orient_detected(site, photos, {one.photo.camera for one in opened if one.unannounced}, history)
+
+
+def orient_detected(
+    site: Site, photos: Sequence[Detections], replaced: set[str], history: History
+) -> Orientation:
+    start = _prepare(site, photos, replaced, history)
     try:
         return orient(start)
     except UnmeasurableError:
@@ -43,7 +49,7 @@ def orient_rig(site: Site, opened: Sequence[Opened], history: History) -> Orient
         raise
 
 
-def _find_targets(site: Site, views: Sequence[View]) -> list[Detections]:
+def find_targets(site: Site, views: Sequence[View]) -> list[Detections]:
     index = {target.label: n for n, target in enumerate(site.targets)}
 
     def look(view: View) -> Detections:

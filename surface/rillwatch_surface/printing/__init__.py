@@ -1,5 +1,7 @@
-"""Coded targets to print: where they stand on the page and in the field, and the PDF."""
+"""What is printed and taken to the field: coded targets, and a plan's picture and sheet."""
 
 from rillwatch_surface.printing._kit import print_targets
+from rillwatch_surface.printing._plan_picture import PLAN_MAPS, PlanMap, draw_plan
+from rillwatch_surface.printing._staking import staking_sheet, write_plan
 
-__all__ = ["print_targets"]
+__all__ = ["PLAN_MAPS", "PlanMap", "draw_plan", "print_targets", "staking_sheet", "write_plan"]

@@ -5,7 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from rillwatch._demo.field.ground import SLOPE
+from rillwatch._demo.field.layout import REGION
 from rillwatch_surface import difference, read_raster, read_result
+from rillwatch_surface.planning import forecast, make_plan
 from tests.field import DAYS, FIELD, KNOCKED_TARGET, WET_CAMERA
 
 
@@ -51,6 +54,24 @@ def test_a_storm_is_measured_within_its_levels_of_detection(storm):
     assert lowered.sum() > 0.02 * np.isfinite(distance).sum()
     assert np.mean((distance < -lod)[lowered]) > 0.95
     assert (storm.result.rejected_targets, storm.result.apparent_tillage) == ((), False)
+
+
+def test_the_plan_of_this_rig_foretells_its_figures(storm):
+    cameras = [
+        {
+            "centre": one.centre.tolist(),
+            "aim": (one.centre + one.rotation[2]).tolist(),
+            "focal_px": one.lens.f,
+        }
+        for one in FIELD.mounts.values()
+    ]
+    given = {"region": REGION, "slope": SLOPE, "survey_sigma": 0.001, "kit": {"width": 1200, "height": 800}}
+    targets = [plate.centre[:2].tolist() for plate in FIELD.plates.values()]
+    planned = forecast(make_plan(given | {"cameras": cameras, "targets": targets}))
+    foretold = planned.median_sigma, planned.median_lod, planned.mean_change_95_same_light
+    found = storm.result.median_sigma, storm.result.median_lod, storm.result.mean_change_95
+    assert abs(np.log(np.divide(foretold, found))).max() < np.log(1.5), (foretold, found)
+    assert planned.coverage == pytest.approx(storm.result.coverage, abs=0.05)
 
 
 def test_hard_shadows_are_not_change(measure, dry, storm):

@@ -18,8 +18,10 @@ from rillwatch_server._health.thresholds import Thresholds, set_thresholds, thre
 from rillwatch_server._rigs import register
 from rillwatch_server._rigs.commands import send_command
 from rillwatch_server._rigs.lookup import lock_rig
+from rillwatch_server._rigs.plans import rig_plan
 from rillwatch_server._rigs.schedule import station_schedule
 from rillwatch_server._rigs.sites import current_site, newest_version
+from rillwatch_server._web.analysis.plans import with_planned_survey
 from rillwatch_server._web.analysis.questions import typed_polygon
 from rillwatch_server._web.dependencies import AS_TECHNICIAN, Db, Scratch, Technician, TheBackend, TheRig
 from rillwatch_server._web.pages.forms import Files, Preview, Since, Text, Typed
@@ -102,12 +104,14 @@ def setup_page(request: Request, rig: TheRig, session: Db) -> Response:
 def survey_upload(
     request: Request,
     editor: TheEditor,
+    session: Db,
     scratch: Scratch,
     survey: UploadFile,
     since: Since = None,
     preview: Preview = False,
 ) -> Response:
-    proposal = editor.upload(since, lambda site: with_survey(site, scratch, sent_files([survey], scratch)))
+    files, plan = sent_files([survey], scratch), rig_plan(session, editor.rig)
+    proposal = editor.upload(since, lambda site: with_planned_survey(site, plan, scratch, files))
     return concluded(request, editor, "/setup", "The survey is saved.", preview, proposal)
 
 

@@ -1,0 +1,1 @@
+"""Whether a rig's newest photos are fit to be measured."""
