@@ -14,11 +14,12 @@ from rillwatch_surface._cover.light import Light
 from rillwatch_surface._errors import InputError
 from rillwatch_surface._sfm.orientation import SystematicError
 from rillwatch_surface.change._model import HeightModel
+from rillwatch_surface.formats._photos.exif import read_exif
 from rillwatch_surface.formats._surfaces.result_raster import read_lengths
 from rillwatch_surface.geometry import Grid, Lens, Polygon
 from rillwatch_surface.geometry._arrays import Bytes, Floats
 from rillwatch_surface.geometry._camera import Camera
-from rillwatch_surface.model import Link, Target
+from rillwatch_surface.model import Link, Photo, Target
 
 ORTHO_FILE = "ortho.tif"
 _FILE = "_legacy.json"  # the name that stored results have
@@ -40,6 +41,11 @@ class Identity:
 
     serial: str | None = None
     focal_mm: float | None = None
+
+    @classmethod
+    def of(cls, photo: Photo) -> "Identity":
+        exif = read_exif(photo.path)
+        return cls(exif.serial, exif.focal_mm)
 
 
 class Setup(BaseModel):

@@ -1,5 +1,6 @@
 """The earlier epochs that one is measured against, and what the site says has changed since."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -11,8 +12,8 @@ from rillwatch_surface._adjustment.block import PointPrior
 from rillwatch_surface._errors import InputError
 from rillwatch_surface.geometry._arrays import Floats
 from rillwatch_surface.geometry._camera import Camera
-from rillwatch_surface.model import Site, Target
-from rillwatch_surface.pipeline._handover import Earlier, Handover, Level, Setup
+from rillwatch_surface.model import Epoch, Site, Target
+from rillwatch_surface.pipeline._handover import Earlier, Handover, Identity, Level, Setup
 
 
 @dataclass(frozen=True)
@@ -26,12 +27,19 @@ class Repair:
         return self.resurveyed or bool(self.cameras)
 
     @classmethod
-    def between(cls, setup: Setup, site: Site, time: datetime) -> "Repair":
-        """A dated lens file counts even if it is the old one again: that is how a new body is recorded."""
+    def between(
+        cls, setup: Setup, site: Site, time: datetime, seen: Mapping[str, Identity] | None = None
+    ) -> "Repair":
+        """Of all cameras, or of those `seen`. A new body may be recorded with the old one's lens file."""
         then, now, (first, last) = site.at(setup.time), site.at(time), sorted((setup.time, time))
         lenses = then.lenses if setup.lens_files is None else setup.lens_files
         cameras = {name for name, lens in now.lenses.items() if lenses.get(name) != lens}
-        cameras.update(*(change.lenses for change in site.changes if first < change.time <= last))
+        if seen is not None:
+            dated = {name for change in site.changes if first < change.time <= last for name in change.lenses}
+            cameras |= {
+                name for name in dated & setup.identities.keys() if seen.get(name) != setup.identities[name]
+            }
+            cameras &= seen.keys()
         before = _places(then.targets if setup.survey is None else setup.survey)
         return cls(not _places(now.targets) <= before, frozenset(cameras & now.lenses.keys()))
 
@@ -53,19 +61,23 @@ class History:
     repair: Repair = Repair()
 
     @classmethod
-    def load(cls, site: Site, time: datetime, reference: Path | None, previous: Path | None) -> "History":
+    def load(cls, site: Site, epoch: Epoch, reference: Path | None, previous: Path | None) -> "History":
         found = cls(Earlier.load(Path(reference)) if reference else None)
         if previous and previous != reference:
             with suppress(InputError):  # it is only a hint
                 found = replace(found, previous=Earlier.load(Path(previous)))
+        time, seen = epoch.time, {} if epoch.hand_held else {p.camera: Identity.of(p) for p in epoch.photos}
         if found.reference is None:
-            return replace(found, repair=Repair.between(found.latest, site, time)) if found.latest else found
+            return (
+                replace(found, repair=Repair.between(found.latest, site, time, seen))
+                if found.latest
+                else found
+            )
         first, later = found.reference.handover, found.follows and found.follows.handover.repaired
-        repair = Repair.between(first, site, time)
+        is_repaired = Repair.between(first, site, time) or Repair.between(first, site, time, seen)
         # The site may have been corrected since the previous epoch was measured.
-        if repair and later and not Repair.between(later, site, later.time):
-            return replace(found, setup=later, repair=Repair.between(later, site, time))
-        return replace(found, setup=first, repair=repair)
+        setup = later if is_repaired and later and not Repair.between(later, site, later.time) else first
+        return replace(found, setup=setup, repair=Repair.between(setup, site, time, seen))
 
     @property
     def latest(self) -> Handover | None:

@@ -6,39 +6,26 @@ sets A and B agree if χ²(A and B) - χ²(A) - χ²(B) + χ²(neither) is small
 together. The covariance of that adjustment is the link's error.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from datetime import datetime
-from typing import Literal
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
-from rillwatch_surface._adjustment.block import Block, PointPrior, PosePrior
+from rillwatch_surface._adjustment.block import Block, PointPrior
 from rillwatch_surface._adjustment.bundle import adjust
-from rillwatch_surface._adjustment.control import fixes_frame, tie_to_control, widened, with_control
+from rillwatch_surface._adjustment.control import tie_to_control, with_control
 from rillwatch_surface._sfm.orientation import Orientation
-from rillwatch_surface._sfm.similarity import Similarity, fits_of_triples
+from rillwatch_surface._sfm.similarity import Similarity
 from rillwatch_surface.change._model import HeightModel
 from rillwatch_surface.geometry import Grid
-from rillwatch_surface.geometry._arrays import Bools, Floats
-from rillwatch_surface.geometry._plot import coarse_factor
-from rillwatch_surface.geometry._rasters import block_mean
+from rillwatch_surface.geometry._arrays import Floats
 from rillwatch_surface.model import Settings, Site
 from rillwatch_surface.pipeline._handover import Earlier, Setup
 from rillwatch_surface.pipeline._history import History
-from rillwatch_surface.pipeline._orientation_report import measured_targets
-from rillwatch_surface.pipeline._start import setup_targets
+from rillwatch_surface.pipeline._stayed import STILL, Means, Priors, by_cameras, by_surveys, by_targets
 
-Means = Literal["targets", "cameras", "surveys"]
-
-_STILL = Similarity(1.0, np.eye(3), np.zeros(3))
-_STAYED_CHI2 = 16.3  # chance exceeds it once in a thousand, with three degrees of freedom
-_CAMERAS_CHI2 = 11.3  # and this once in a hundred, for a shift of the survey against the cameras
+_CAMERAS_CHI2 = 11.3  # chance exceeds it once in a hundred, for a shift of the survey against the cameras
 _PREFERRED_CHI2 = 6.0  # one frame is twenty times as likely as another
-_BEND_RAD = 1e-4  # how far a survey's errors may bend the block, over the range
-_FAR = 5.0  # if the other targets moved this many tolerances, none ended within one by chance
-_CREEP_SIGMAS = 5.0
 _LEAST_GROUND_POINTS = 20
 
 
@@ -56,29 +43,6 @@ class Linked:
     cameras: tuple[str, ...] = ()
     rival: Similarity | None = None
     conflict: str | None = None
-
-
-@dataclass(frozen=True)
-class _Priors:
-    """`motion` roughly brings the block from the new survey's frame to where these would have it.
-
-    `cost` is the χ² between two priors of one point, which merging them would hide.
-    """
-
-    by: tuple[Means, ...] = ()
-    motion: Similarity = _STILL
-    control: Mapping[int, PointPrior] = field(default_factory=dict)
-    poses: Mapping[int, PosePrior] = field(default_factory=dict)
-    cost: float = 0.0
-
-    def __add__(self, other: "_Priors") -> "_Priors":
-        control, cost = {**self.control, **other.control}, self.cost + other.cost
-        for n in self.control.keys() & other.control.keys():
-            one, two = self.control[n], other.control[n]
-            apart, weight = two.position - one.position, np.linalg.inv(one.covariance + two.covariance)
-            gain, cost = one.covariance @ weight, cost + float(apart @ weight @ apart)
-            control[n] = PointPrior(one.position + gain @ apart, gain @ two.covariance)
-        return _Priors(self.by + other.by, self.motion, control, {**self.poses, **other.poses}, cost)
 
 
 def require_same_map(site: Site, time: datetime, history: History) -> None:
@@ -122,28 +86,28 @@ def _across_surveys(
     settings: Settings, orientation: Orientation, setup: Setup, reference: Earlier, history: History
 ) -> Linked:
     block, ties = orientation.solution.block, orientation.tie_points
-    surveys, cameras = _surveys(orientation, reference), _cameras(settings, orientation, setup, history)
-    targets, stayed = _targets(settings, orientation, setup, surveys)
+    surveys, cameras = by_surveys(orientation, reference), by_cameras(settings, orientation, setup, history)
+    targets, stayed = by_targets(settings, orientation, setup, surveys)
     sigma = np.sqrt(np.median([prior.covariance[2, 2] for prior in block.control.values()]))
     gross = max(settings.engine.link_limit_mm / 1000, 5 * sigma)
 
-    def apart(one: _Priors, other: _Priors) -> float:
+    def apart(one: Priors, other: Priors) -> float:
         return float(np.median(np.linalg.norm(one.motion.points(ties) - other.motion.points(ties), axis=1)))
 
-    def conflict(one: _Priors, other: _Priors) -> float:
+    def conflict(one: Priors, other: Priors) -> float:
         if apart(one, other) > gross:
             return np.inf
         both, first, second, neither = (
-            adjust(_under(block, priors)).cost for priors in (one + other, one, other, _Priors())
+            adjust(_under(block, priors)).cost for priors in (one + other, one, other, Priors())
         )
         return (one + other).cost - one.cost - other.cost + both - first - second + neither
 
-    def off_ground(priors: _Priors) -> float:
+    def off_ground(priors: Priors) -> Floats:
         return _off_ground(priors.motion.points(ties) + reference.handover.origin, reference.model)
 
     # Targets that stayed come first, then the surveys. Only a third thing overturns that.
-    is_firm = bool(targets and targets.motion is not _STILL)
-    chosen, other = (targets, surveys) if targets and is_firm else (surveys + (targets or _Priors()), cameras)
+    is_firm = bool(targets and targets.motion is not STILL)
+    chosen, other = (targets, surveys) if targets and is_firm else (surveys + (targets or Priors()), cameras)
     limit = settings.engine.moved_target_sigmas**2 if is_firm else _CAMERAS_CHI2
     rival, said = None, None
     if other and conflict(chosen, other) < limit:
@@ -151,12 +115,13 @@ def _across_surveys(
     elif other:
         distance, names = apart(chosen, other), f"The {chosen.by[0]} and the {other.by[0]}"
         votes = [conflict(one, cameras) if cameras and is_firm else np.inf for one in (chosen, other)]
-        ground = off_ground(chosen), off_ground(other)
+        mine, theirs = off_ground(chosen), off_ground(other)
+        ground_favours = int(any(mine < theirs / 2)) - int(any(theirs < mine / 2))
         if abs(min(votes[0], limit) - min(votes[1], limit)) > _PREFERRED_CHI2:
             chosen = (chosen, other)[int(np.argmin(votes))]
-        elif ground[1] < ground[0] / 2 and distance > gross:
+        elif ground_favours < 0 and distance > gross:
             chosen = other
-        elif ground[0] >= ground[1] / 2:
+        elif ground_favours <= 0:
             if distance > gross and not is_firm:
                 raise UnlinkedError(f"{names} put the ground {distance:.2g} m apart, and no target stayed.")
             rival = other.motion
@@ -166,7 +131,7 @@ def _across_surveys(
             said += f"{outcome}. Is the new survey in the old one's frame?"
     if is_firm and cameras and conflict(chosen, cameras) < _CAMERAS_CHI2:
         chosen += cameras
-    if "targets" not in chosen.by and gross < (off := off_ground(chosen)) < np.inf:
+    if "targets" not in chosen.by and gross < (off := off_ground(chosen)[0]) < np.inf:
         raise UnlinkedError(
             f"No target stayed, and by the {chosen.by[0]} the ground lies {1000 * off:.0f} mm from the "
             "reference's. The new survey may be in another frame."
@@ -187,7 +152,7 @@ def _across_surveys(
     )
 
 
-def _under(block: Block, priors: _Priors) -> Block:
+def _under(block: Block, priors: Priors) -> Block:
     """Control that the priors do not name is kept so loosely that it only keeps the equations regular."""
     points, cameras = priors.motion.points(block.points), map(priors.motion.camera, block.cameras)
     loose = points[list(block.control)].var(0).max() * np.eye(3)
@@ -197,92 +162,14 @@ def _under(block: Block, priors: _Priors) -> Block:
     )
 
 
-def _surveys(orientation: Orientation, reference: Earlier) -> _Priors:
-    """The reference's frame has the old survey's error. Each of n targets takes n times its variance."""
-    model, control = reference.model, orientation.solution.block.control
-    inside = block_mean(model.region.astype(np.float32), coarse_factor(model.grid)) > 0
-    old = len(control) * np.diag((model.frame_modes[inside].mean(0, dtype=float) ** 2).sum(-1))
-    new = widened(control, orientation.check_excess)
-    return _Priors(
-        ("surveys",), control={n: replace(p, covariance=p.covariance + old) for n, p in new.items()}
-    )
+def _off_ground(points: Floats, model: HeightModel) -> Floats:
+    """How far map positions lie from a DEM in height, and how far they scatter. Infinite if they miss it.
 
-
-def _targets(
-    settings: Settings, orientation: Orientation, setup: Setup, surveys: _Priors
-) -> tuple[_Priors | None, list[int]]:
-    """Those that stayed: a figure that is still similar to the setup's, or a few that have not shifted."""
-    now, then = measured_targets(orientation), setup_targets(setup, settings)
-    both = [n for n in now if orientation.labels[n] in then]
-    if not both:
-        return None, []
-    before = [then[orientation.labels[n]] for n in both]
-    source, target = np.array([now[n].position for n in both]), np.array([p.position for p in before])
-    reach = np.linalg.norm(source - np.mean([camera.centre for camera in orientation.cameras], 0), axis=1)
-    spread = np.array([now[n].covariance + p.covariance for n, p in zip(both, before, strict=True)])
-    spread += (_BEND_RAD * reach[:, None, None]) ** 2 * np.eye(3)
-
-    def chi2(motion: Similarity, more: Floats | float = 0.0) -> Floats:
-        apart = (motion.points(source) - target)[..., None]
-        return (apart * np.linalg.solve(spread + more, apart)).sum((1, 2))
-
-    def stands_out(tests: Floats, near: Bools) -> bool:
-        return bool(near.all() or np.median(tests[~near]) > _FAR**2 * _STAYED_CHI2)
-
-    motion = min(
-        fits_of_triples(source, target), key=lambda m: np.minimum(chi2(m), _STAYED_CHI2).sum(), default=_STILL
-    )
-    if fixes_frame(target[near := chi2(motion) < _STAYED_CHI2]):
-        motion = Similarity.between(source[near], target[near])
-    near = (tests := chi2(motion)) < _STAYED_CHI2
-    # Any three targets are nearly similar to their old figure, so it takes a fourth to show that they stayed.
-    if near.sum() < 4 or not (2 * near.sum() >= len(near) or stands_out(tests, near)):
-        frame = (
-            2
-            * np.mean([prior.covariance for prior in surveys.control.values()], axis=0)
-            / len(surveys.control)
-        )
-        motion, near = _STILL, (tests := chi2(_STILL, frame)) < _STAYED_CHI2
-        near &= stands_out(tests, near)
-    stayed = {n: prior for n, prior, stays in zip(both, before, near, strict=True) if stays}
-    control = {n: prior for n, prior in stayed.items() if n in orientation.control}
-    if not fixes_frame(np.reshape([prior.position for prior in control.values()], (-1, 3))):
-        motion = _STILL
-    return _Priors(("targets",), motion, control) if control else None, list(stayed)
-
-
-def _cameras(settings: Settings, orientation: Orientation, setup: Setup, history: History) -> _Priors | None:
-    """The largest group of two or more that stand to each other as they did, to within their creep."""
-    sigma_rad, sigma = settings.errors.camera_creep_rad, settings.errors.camera_creep_mm / 1000
-    pairs = {
-        n: (now, setup.cameras[name])
-        for n, (photo, now) in enumerate(zip(orientation.photos, orientation.cameras, strict=True))
-        if (name := photo.view.photo.camera) in setup.systematic.keys() - history.repair.cameras
-    }
-    turns = {
-        n: Rotation.from_matrix(b.camera_from_world.T @ a.camera_from_world) for n, (a, b) in pairs.items()
-    }
-
-    def alike(one: int, other: int) -> bool:
-        now, then = (pairs[other][side].centre - pairs[one][side].centre for side in (0, 1))
-        allowed = _CREEP_SIGMAS * np.hypot(sigma, sigma_rad * np.linalg.norm(now))
-        turned = (turns[one].inv() * turns[other]).magnitude()
-        return bool(
-            turned < _CREEP_SIGMAS * sigma_rad and np.linalg.norm(turns[one].apply(now) - then) < allowed
-        )
-
-    group = max(([n for n in pairs if alike(one, n)] for one in pairs), key=len, default=[])
-    if len(group) < 2:
-        return None
-    rotation = Rotation.concatenate([turns[n] for n in group]).mean().as_matrix()
-    shift = np.mean([pairs[n][1].centre - rotation @ pairs[n][0].centre for n in group], axis=0)
-    poses = {n: PosePrior(pairs[n][1], sigma_rad, sigma) for n in group}
-    return _Priors(("cameras",), Similarity(1.0, rotation, shift), poses=poses)
-
-
-def _off_ground(points: Floats, model: HeightModel) -> float:
-    """The median distance in height of map positions from a DEM. Infinite if they miss it."""
+    The scatter shows a shift to the side, however much the soil has sunk.
+    """
     column, row = np.rint(model.grid.index(points[:, 0], points[:, 1])).astype(int)
     on = (column >= 0) & (column < model.grid.width) & (row >= 0) & (row < model.grid.height)
-    off = abs(points[on, 2] - model.height[row[on], column[on]])
-    return float(np.nanmedian(off)) if np.isfinite(off).sum() >= _LEAST_GROUND_POINTS else np.inf
+    off = points[on, 2] - model.height[row[on], column[on]]
+    if len(off := off[np.isfinite(off)]) < _LEAST_GROUND_POINTS:
+        return np.full(2, np.inf)
+    return np.median(np.abs([off, off - np.median(off)]), axis=1)

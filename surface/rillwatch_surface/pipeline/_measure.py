@@ -54,7 +54,7 @@ def measure_epoch(
     """
     out, progress = Path(out), progress or (lambda step, done: None)
     out.mkdir(parents=True, exist_ok=True)
-    history, now = History.load(site, epoch.time, reference, previous), site.at(epoch.time)
+    history, now = History.load(site, epoch, reference, previous), site.at(epoch.time)
     # The work is spread over threads already, and BLAS's own would only spin beside them.
     with threadpool_limits(1, "blas"):
         try:

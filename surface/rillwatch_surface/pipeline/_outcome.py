@@ -139,6 +139,7 @@ def handover_of(
     ground, model, change, usable = found.ground, found.heights.model, found.change, found.judgement.usable
     orientation, surface, labels = ground.orientation, ground.surface, ground.orientation.labels
     photos, is_setup = [one.view.photo for one in orientation.photos], bool(found.linked and usable)
+    is_setup &= not (epoch.hand_held and history.setup and history.setup.systematic)  # a rig's are its own
     needs_errors = not epoch.hand_held and (is_setup or history.reference is None)
     own = Setup(
         time=epoch.time,

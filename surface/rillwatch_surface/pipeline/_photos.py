@@ -68,16 +68,15 @@ def _of_rig(photo: Photo, site: Site, history: History) -> Opened:
     """The same camera's lens is taken as the setup adjusted it, so that what is left of its error cancels."""
     if (lens := site.lenses.get(photo.camera)) is None:
         return _refused(photo, f"there is no lens file calibration/{photo.camera}.xml")
-    exif, setup = read_exif(photo.path), history.setup
-    identity = Identity(exif.serial, exif.focal_mm)
+    identity, setup = Identity.of(photo), history.setup
     unannounced = by_exif(photo.camera, identity, history)
     if setup and photo.camera in setup.cameras.keys() - history.repair.cameras:
         lens = setup.cameras[photo.camera].lens
-        if unannounced and exif.focal_mm and (then_mm := setup.identities[photo.camera].focal_mm):
-            lens = replace(lens, f=lens.f * exif.focal_mm / then_mm)
+        if unannounced and identity.focal_mm and (then_mm := setup.identities[photo.camera].focal_mm):
+            lens = replace(lens, f=lens.f * identity.focal_mm / then_mm)
     try:
         pixels = read_pixels(photo.path, frame=(lens.width, lens.height))
-        opened = _opened(photo, pixels, lens, exif, site.settings.engine.dark_brightness)
+        opened = _opened(photo, pixels, lens, Exif(), site.settings.engine.dark_brightness)
     except InputError as error:
         opened = _refused(photo, error.cause)
     return replace(opened, identity=identity, unannounced=unannounced)

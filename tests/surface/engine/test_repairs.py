@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from rillwatch_surface import difference, measure_epoch
+from rillwatch_surface import Epoch, difference, measure_epoch
 from rillwatch_surface.model import SiteChange
 from rillwatch_surface.pipeline._handover import Earlier
 from rillwatch_surface.pipeline._history import History, Repair
@@ -39,7 +39,7 @@ def resurveyed(moved, offset=(0, 0, 0), **more):
 
 
 def linked(site, epoch, reference):
-    history, now = History.load(site, epoch.time, reference.folder, None), site.at(epoch.time)
+    history, now = History.load(site, epoch, reference.folder, None), site.at(epoch.time)
     return link_across(now, orient_rig(now, open_photos(now, epoch, history), history), history)
 
 
@@ -67,7 +67,10 @@ def test_the_series_goes_on_across_a_refit_and_the_epochs_after_it_share_the_lin
     mean, sigma = between.mean_with_sigma(between.region)
     assert abs(mean) < 1.96 * sigma < 0.7 * link.mean_change_95
     corrected = resurveyed(SET_ANEW, (0.001, 0, 0), lenses=site.changes[0].lenses)
-    assert History.load(corrected, morning(4), dry.folder, second.folder).setup.time == dry.result.time
+    assert (
+        History.load(corrected, Epoch(time=morning(4), photos=()), dry.folder, second.folder).setup.time
+        == dry.result.time
+    )
 
 
 def test_targets_that_stayed_outweigh_a_survey_in_another_frame_and_a_moved_one_is_taken_up(dry, tmp_path):
@@ -106,7 +109,9 @@ def test_a_survey_in_another_frame_where_nothing_stayed_starts_a_period(measure,
 )
 def test_another_map_cannot_be_linked(dry, site, cause):
     with pytest.raises(UnlinkedError, match=cause):
-        require_same_map(site, morning(2), History.load(site, morning(2), dry.folder, None))
+        require_same_map(
+            site, morning(2), History.load(site, Epoch(time=morning(2), photos=()), dry.folder, None)
+        )
 
 
 def test_another_serial_is_named_until_a_dated_lens_file_records_it(dry, tmp_path):
@@ -118,14 +123,14 @@ def test_another_serial_is_named_until_a_dated_lens_file_records_it(dry, tmp_pat
     site = replace(
         FIELD.site, changes=(SiteChange(time=morning(1), lenses={"cam3": FIELD.site.lenses["cam3"]}),)
     )
-    assert History.load(site, epoch.time, dry.folder, None).repair == Repair(cameras=frozenset({"cam3"}))
+    assert History.load(site, epoch, dry.folder, None).repair == Repair(cameras=frozenset({"cam3"}))
     assert measure_epoch(site, epoch, tmp_path / "out", reference=dry.folder).unannounced == ()
 
 
 def test_a_focal_length_that_jumped_is_not_taken_for_a_camera_that_moved(dry, tmp_path):
     field = with_new_cam3(FIELD.mounts["cam3"].serial)
     epoch = write_photos(field.at(morning(2), Day(cameras=CAMERAS)), tmp_path)
-    history = History.load(FIELD.site, epoch.time, dry.folder, None)
+    history = History.load(FIELD.site, epoch, dry.folder, None)
     orientation = orient_rig(FIELD.site, open_photos(FIELD.site, epoch, history), history)
     (change,) = by_adjustment(orientation, history, FIELD.site.settings.engine)
     assert (change.kind, change.camera) == ("focal length", "cam3")
