@@ -26,6 +26,7 @@ def roughness(
     from rillwatch_surface import (
         InputError,
         measure_roughness,
+        read_campaign,
         read_polygon,
         read_raster,
         read_result,
@@ -42,6 +43,9 @@ def roughness(
     flagged = {}
     with suppress(InputError):  # the DEM need not be an epoch's
         if (epoch := read_result(dem.parent)).dem == dem.name:
+            with suppress(InputError):  # only the summary knows of exclusions
+                listed = read_campaign(dem.resolve().parent.parent.parent).epochs
+                epoch = next((one for one in listed if one.time == epoch.time), epoch)
             flagged = heed_flags(epoch)
     (print_json if as_json else print_fields)(asdict(figures) | flagged | (said(read) if as_json else {}))
 

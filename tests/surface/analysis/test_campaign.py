@@ -192,6 +192,13 @@ def test_the_commands_go_by_zone(season):
     assert "no zone 'Rut'. It has Track" in run("rills", season, "--zone", "Rut", status=2)
 
 
+def test_the_roughness_of_an_epochs_dem_is_flagged_as_the_summary_has_it(season, tmp_path):
+    shutil.copytree(season, tmp_path, dirs_exist_ok=True)
+    as_measured = EpochResult(time=day(4), images=(), status="ok", dem="dem.tif")
+    (tmp_path / "epochs/4/epoch.json").write_text(as_measured.model_dump_json())
+    assert json.loads(run("roughness", tmp_path / "epochs/4/dem.tif", "--json"))["usable"] is False
+
+
 def test_epochs_of_two_plots_are_refused_and_one_plot_on_two_references_is_not(season, tmp_path):
     shutil.copytree(season, tmp_path, dirs_exist_ok=True)
     first, same, other = (tmp_path / f"epochs/{n}" for n in (0, 2, 4))

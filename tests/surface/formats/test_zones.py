@@ -22,7 +22,7 @@ def feature(name, *rings):
 
 def test_a_sites_zones_keep_their_holes_and_parts_when_it_is_written_back(tmp_path):
     features = [feature("Süd", square(0, 0, 2), square(0.5, 0.5, 1)), feature(7, square(0, 3, 1))]
-    features.append(feature("Süd", square(3, 0, 1)))
+    features.append(feature("Süd\xa0", square(3, 0, 1)))
     (write_small_site(tmp_path / "site") / "zones.geojson").write_text(json.dumps({"features": features}))
     write_site(tmp_path / "copy", read_site(tmp_path / "site"))
     zones = read_site(tmp_path / "copy").zones

@@ -1,6 +1,7 @@
 """A site's named areas, such as wheel tracks or treatments, as GeoJSON."""
 
 import json
+import unicodedata
 from collections import defaultdict
 from collections.abc import Mapping
 from pathlib import Path
@@ -23,8 +24,12 @@ def _name(feature: dict[str, object]) -> str:
     properties = feature.get("properties")
     given = {key.lower(): value for key, value in properties.items()} if isinstance(properties, dict) else {}
     name = given.get("name")
-    text = plain_text(str(name)).strip() if isinstance(name, str | int | float) else ""
-    if not text or len(text) > _LONGEST_NAME or not text.isprintable():
+    text = " ".join(plain_text(str(name)).split()) if isinstance(name, str | int | float) else ""
+    if (
+        not text
+        or len(text) > _LONGEST_NAME
+        or any(unicodedata.category(letter) in ("Cc", "Cs") for letter in text)
+    ):
         raise ValueError(f"it needs the property `name`, of up to {_LONGEST_NAME} printable characters")
     return text
 
