@@ -74,7 +74,8 @@ def _check_controller(configuration: Configuration, controller: Controller | Non
     try:
         status, readings = controller.status(), controller.read_sensors()
     except ControllerError as error:
-        yield Finding("controller", False, f"{error} {_DIALOUT}" if "denied" in str(error) else str(error))
+        is_denied = isinstance(error.__cause__, PermissionError)
+        yield Finding("controller", False, f"{error} {_DIALOUT}" if is_denied else str(error))
         return
     yield Finding("controller", True, f"It answers, and has counted {status.cursor.tips} tips.")
     if not status.rtc_answers:

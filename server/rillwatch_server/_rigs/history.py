@@ -187,6 +187,10 @@ def check_history(old: Site, new: Site) -> None:
         settings = stage.settings
         return stage.targets, stage.constraints, settings.datum, settings.region, settings.cell, settings.crs
 
+    for change in (change for change in new.changes if change not in old.changes):
+        for name in (name for name, value in _flat(change.settings).items() if value is None):
+            # A site folder could not say so, since TOML has no empty value.
+            raise RefusedError(f"{name} cannot be emptied from a date on. Give a value, or remove its entry")
     known = [*map(frame, old.stages)]
     for stage in (stage for stage in new.stages if frame(stage) not in known):
         check_settings({"cell": stage.settings.cell}, stage.settings)

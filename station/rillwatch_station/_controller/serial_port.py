@@ -1,5 +1,6 @@
 """The port of a real board."""
 
+import errno
 import select
 import termios
 import time
@@ -69,7 +70,8 @@ class SerialPort:
             yield self._device
         except (OSError, termios.error) as error:
             self.close()
-            raise OSError(f"{self._path or self._by_id}: {error}") from error
+            kind = PermissionError if getattr(error, "errno", None) == errno.EACCES else OSError
+            raise kind(f"{self._path or self._by_id}: {error}") from error
 
     def _find(self) -> Path:
         if self._path is not None:

@@ -159,6 +159,8 @@ def test_setup_changes_only_what_is_sent_and_only_from_its_date(web, station, ba
 
     for corners, cause in (("0,0\n4,4\n4,0\n0,4", "crosses itself"), ("", "needs three corners")):
         assert cause in refusal(person.post(f"{setup}/region", data={"corners": corners}, headers=AS_SCRIPT))
+    emptied = person.post(f"{setup}/settings", data=settings | {"bulk_density": ""}, headers=AS_SCRIPT)
+    assert "cannot be emptied from a date on" in refusal(emptied)
     assert station.change(whole_site) == site
 
 

@@ -113,8 +113,10 @@ def compare(
     first = own and (own, Results(session, backend.store, own, scratch).measured(sent.epoch))
     answer = partial(page, request, "tools/compare.html", first=first, typed=typed)
     try:
-        return answer(found=files.compared(sent, backend, session, scratch), problem=None)
+        found = files.compared(sent, backend, session, scratch)
     except (RefusedError, surface.InputError) as error:
         if from_script(request):
             raise
         return answer(422, found=None, problem=as_http(error).detail)
+    of_files = {f"{one['file']}: {warning}" for one in found["readings"] for warning in one["warnings"]}
+    return answer(found=found, of_files=of_files, problem=None)

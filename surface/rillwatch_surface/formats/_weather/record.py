@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError, field_validator
 
-from rillwatch_config import TomlError, read_toml
+from rillwatch_config import TomlError, first_fault, read_toml
 from rillwatch_surface._errors import InputError, Parameter
 from rillwatch_surface.formats._files.folder import entries, find
 from rillwatch_surface.formats._files.reading import warn
@@ -92,7 +92,7 @@ def load_weather(data: bytes, source: object = WEATHER_FILE) -> Weather:
         record = _Record.model_validate_json(data)
     except ValidationError as error:
         raise InputError(
-            source, f"is not Rillwatch's record of weather ({error.errors()[0]['msg']})"
+            source, f"is not Rillwatch's record of weather ({first_fault(error.errors())['msg']})"
         ) from None
     rain = Rain.from_gauges(record.rain, record.recorded, tips=record.tips) if record.recorded else None
     return Weather(rain, np.array(sorted(record.air), float).reshape(-1, 2))
@@ -133,7 +133,7 @@ def _with_options(held: LoggerOptions, path: Path | None) -> LoggerOptions:
         raise InputError(path, str(error)) from None
     except ValidationError as error:
         fault = error.errors()[0]
-        raise InputError(path, f"{fault['loc'][0]}: {fault['msg'].removeprefix('Value error, ')}") from None
+        raise InputError(path, f"{fault.key}: {fault.cause}") from None
 
 
 def _walk(folder: Path, options: LoggerOptions, visited: set[str]) -> Iterator[tuple[Path, LoggerOptions]]:
