@@ -101,10 +101,18 @@ class Results:
         result = case((Epoch.id == func.any(list(whole)), Epoch.result), else_=brief) if whole else brief
         chosen = Epoch.id == func.any(list(set(ids)))
         references = select(Epoch.reference_id).where(chosen).correlate(None)
+        # No change may be taken across an epoch that nothing links to those before it.
+        first, last = (
+            select(end(Epoch.time)).where(chosen).correlate(None).scalar_subquery()
+            for end in (func.min, func.max)
+        )
+        between = Epoch.starts_period & Epoch.time.between(first, last)
         columns = Epoch.id, Epoch.time, Epoch.time_uncertain, Epoch.status, Epoch.reference_id
         query = select(*columns, Epoch.result_key, Epoch.result_files, result.label("result"))
         query = query.where(
-            Epoch.rig_id == self.rig.id, chosen | Epoch.id.in_(references), Epoch.result.is_not(None)
+            Epoch.rig_id == self.rig.id,
+            chosen | Epoch.id.in_(references) | between,
+            Epoch.result.is_not(None),
         )
         rows = self.session.execute(query.order_by(Epoch.time, Epoch.id)).all() if ids else []
         times, statuses = {row.id: row.time for row in rows}, {row.id: row.status for row in rows}

@@ -67,6 +67,16 @@ class Pair:
     @cached_property
     def difference(self) -> Difference:
         """The DEM of difference. Raises `InputError` if the two are not of one plot on one grid."""
+        first, last = sorted((self.earlier.time, self.later.time))
+        for epoch in self.campaign.measured:
+            # One that is not usable starts no period, and stands in a frame of its own.
+            is_between = first < epoch.time <= last and (epoch.usable or epoch.time == last)
+            if epoch.new_period and (is_between or (epoch.time == first and not epoch.usable)):
+                when = f"{self.campaign.local(epoch.time):%Y-%m-%d %H:%M}"
+                raise InputError(
+                    self.campaign.settings.name,
+                    f"nothing links the epoch of {when} to those before it. {epoch.new_period}",
+                )
         folders = self.campaign.folder(self.earlier), self.campaign.folder(self.later)
         before, after = map(self.campaign._heights, folders)
         if why := mismatch(before, after, None if self.tilled else folders):

@@ -215,3 +215,16 @@ def test_epochs_of_two_plots_are_refused_and_one_plot_on_two_references_is_not(s
     slope = read_campaign(tmp_path)
     stale = slope.epochs[4].model_copy(update={"flags": ("stale",)})
     assert Pair(slope, slope.epochs[0], stale).mean_change(from_maps=True) is None
+
+
+def test_no_change_is_taken_across_an_epoch_that_nothing_links(season):
+    whole = read_campaign(season)
+    start = [epoch for epoch in whole.epochs if epoch.is_reference][1]
+    parted = start.model_copy(update={"new_period": "No target stayed."})
+    campaign = replace(whole, epochs=[parted if epoch is start else epoch for epoch in whole.epochs])
+    parts = total_changes(campaign)[-1].parts
+    assert [part.kind for part in parts[:3]] == ["period", "gap", "period"]
+    assert parts[1].why.endswith("to those before it. No target stayed.")
+    with pytest.raises(InputError, match="nothing links the epoch"):
+        choose_pair(campaign, campaign.analysed[0], campaign.analysed[-1]).budget()
+    assert choose_pair(campaign).budget().raw.net.depth.value == pytest.approx(-0.004, abs=3e-5)
