@@ -76,6 +76,7 @@ nav:
       - analysis.md
       - weather.md
       - exports.md
+      - data.md
   - Methods and limits:
       - methods.md
       - accuracy.md

@@ -7,6 +7,7 @@ NAMES = (
     *("field", "accuracy", "speed", "targets", "surveys", "grouping", "analysis", "compare_speed"),
     *("station_year", "station_link", "station_memory", "server_ingest", "server_workers", "server_years"),
     "server_requeue",
+    "overland_flow",
 )
 
 

@@ -23,7 +23,7 @@ from rillwatch_surface.model import EpochResult
 HAS_SURFACE = Epoch.result_files.contains(["dem.tif"])
 USABLE = Epoch.usable.is_(True)
 THINNED = (Epoch.status == "ok") & Epoch.result_key.is_(None)  # it has figures, but no maps
-_DETAILS = ["cameras", "targets", "photos"]  # nine tenths of a result, and of no use to a series
+DETAILS = ["cameras", "targets", "photos"]  # nine tenths of a result, and of no use to a series
 _SAID = {
     STALE: "It is being measured again, so its figures may change.",
     TIME_UNCERTAIN: "The station was not sure of its time.",
@@ -82,22 +82,9 @@ class Results:
         campaign, _ = self.campaign([self.measured(epoch.id).id], files=files)
         return campaign, next(one for one in campaign.measured if one.time == epoch.time)
 
-    def campaign(
-        self,
-        ids: Collection[int],
-        *,
-        whole: Collection[int] = (),
-        files: Collection[str] = (),
-        weather: Literal["none", "own", "all"] = "none",
-        filters: Filters | None = None,
-        **options: Any,
-    ) -> tuple[Campaign, dict[float, int]]:
-        """These epochs and their references, and their ids by their time. `options` are the campaign's.
-
-        Only the `whole` ones come with their cameras, targets and photos.
-        Name `files` if only they will be read. Its "own" weather is that of the time of the chosen epochs.
-        """
-        brief = Epoch.result.op("-", return_type=JSONB)(cast(_DETAILS, ARRAY(Text)))
+    def listed(self, ids: Collection[int], whole: Collection[int]) -> list[tuple[Any, EpochResult]]:
+        """The rows and results of these epochs and their references, oldest first."""
+        brief = Epoch.result.op("-", return_type=JSONB)(cast(DETAILS, ARRAY(Text)))
         result = case((Epoch.id == func.any(list(whole)), Epoch.result), else_=brief) if whole else brief
         chosen = Epoch.id == func.any(list(set(ids)))
         references = select(Epoch.reference_id).where(chosen).correlate(None)
@@ -116,6 +103,25 @@ class Results:
         )
         rows = self.session.execute(query.order_by(Epoch.time, Epoch.id)).all() if ids else []
         times, statuses = {row.id: row.time for row in rows}, {row.id: row.status for row in rows}
+        return [(row, _as_result(row, times, statuses)) for row in rows]
+
+    def campaign(
+        self,
+        ids: Collection[int],
+        *,
+        whole: Collection[int] = (),
+        files: Collection[str] = (),
+        weather: Literal["none", "own", "all"] = "none",
+        filters: Filters | None = None,
+        **options: Any,
+    ) -> tuple[Campaign, dict[float, int]]:
+        """These epochs and their references, and their ids by their time. `options` are the campaign's.
+
+        Only the `whole` ones come with their cameras, targets and photos.
+        Name `files` if only they will be read. Its "own" weather is that of the time of the chosen epochs.
+        """
+        listed = self.listed(ids, whole)
+        rows = [row for row, _ in listed]
         places = {row.time: row for row in rows if "dem.tif" in row.result_files}
 
         def folder(epoch: EpochResult) -> Path:
@@ -128,7 +134,7 @@ class Results:
         site = whole_site(self.session, self.rig)
         campaign = Campaign(
             replace(site.latest.settings, name=self.rig.name),
-            [_as_result(row, times, statuses) for row in rows],
+            [result for _, result in listed],
             folder,
             site=site,
             filters=filters or Filters(),

@@ -147,6 +147,15 @@ class Selection:
         return self.ids[time.timestamp()]
 
 
+def daily_and_pending(results: Results) -> tuple[list[datetime], list[datetime]]:
+    """The times of a rig's daily epochs, and of those that await their first result."""
+    query = select(Epoch.id, Epoch.time, Epoch.kind, Epoch.status, Epoch.measured_at)
+    rows = results.session.execute(query.where(Epoch.rig_id == results.rig.id).order_by(Epoch.time)).all()
+    local = {row.id: row.time.astimezone(ZoneInfo(results.rig.timezone)) for row in rows}
+    pending = [row.time for row in rows if row.status in PENDING and not row.measured_at]
+    return sorted(_daily(rows, local)), pending
+
+
 def _daily(rows: Sequence[Any], local: Mapping[int, datetime]) -> set[datetime]:
     """By their triggers, and for imported epochs by their times."""
     unknown = [local[row.id] for row in rows if row.kind not in (*_BY_TIMER, *_NOT_BY_TIMER)]

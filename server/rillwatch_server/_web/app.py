@@ -17,6 +17,8 @@ from rillwatch_server._web.api import (
     files,
     history,
     metrics,
+    mirror,
+    modelling,
     older,
     pieces,
     plans,
@@ -52,6 +54,7 @@ from rillwatch_server._web.pages import (
     zones,
 )
 from rillwatch_server._web.pages import history as history_page
+from rillwatch_server._web.pages import modelling as modelling_page
 from rillwatch_server._web.pages import older as older_page
 from rillwatch_server._web.paths import API
 from rillwatch_server._web.pieces import Assembly
@@ -60,12 +63,12 @@ from rillwatch_server._web.repeats import Repeats
 
 _API = (
     *(metrics, older, records, files, actions, answers, exports, uploads, pieces, surveys, plans, history),
-    *(weather_api, zones_api),
+    *(mirror, modelling, weather_api, zones_api),
 )
 _PAGES = (
     *(plan, check),
     *(assets, sign_in, overview, alerts, rig, epoch, map_view, results, weather, zones, tools),
-    *(older_page, setup, history_page, review, rig_life, day, plot, account, users),
+    *(modelling_page, older_page, setup, history_page, review, rig_life, day, plot, account, users),
 )
 _REFUSALS: dict[int | str, dict[str, Any]] = {"4XX": {"model": Refusal}, 503: {"model": Refusal}}
 _COMPRESSED_ALREADY = *DEFAULT_EXCLUDED_CONTENT_TYPES, "image/tiff", "application/octet-stream"

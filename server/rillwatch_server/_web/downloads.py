@@ -1,6 +1,7 @@
 """Answers that are files."""
 
 import re
+import shutil
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -52,3 +53,8 @@ def download(path: Path, *, with_notes: bool = False) -> Response:
     if with_notes:
         path = zipped(sorted(path.parent.glob(f"{path.stem}.*")), path.with_suffix(".zip"))
     return FileResponse(path, filename=path.name, media_type=_TYPES.get(path.suffix, _BYTES))
+
+
+def download_folder(folder: Path) -> Response:
+    """A folder in the scratch folder, zipped."""
+    return download(Path(shutil.make_archive(str(folder), "zip", folder.parent, folder.name)))

@@ -20,6 +20,7 @@ _BODY_BYTES = (
         re.compile(r"(/api/v1|/tools)/rain|(/api/v1)?/rigs/[^/]+/(storms|weather)"),
         32 * MEGABYTE,
     ),  # years by the minute
+    (re.compile(r"(/api/v1)?/rigs/[^/]+/model/score"), 100 * MEGABYTE),  # 5 mm cells of a large plot, as text
     (re.compile(r"/setup|/rigs/[^/]+/setup/(survey|lenses)"), SITE_FILES_BYTES),
     (
         re.compile(r"/setup/plot|/rigs/[^/]+/setup/control|/api/v1/(plots|rigs/[^/]+/control)"),

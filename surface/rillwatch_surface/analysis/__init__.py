@@ -15,6 +15,9 @@ from rillwatch_surface.analysis._days import UsableDays, cause_of_loss, usable_d
 from rillwatch_surface.analysis._dry_days import DryScatter, dry_scatter
 from rillwatch_surface.analysis._estimate import Estimate
 from rillwatch_surface.analysis._filters import Filters, daily_times
+from rillwatch_surface.analysis._flow import Flow, FlowPath, route_flow
+from rillwatch_surface.analysis._model_case import ModelCase, RainStep, model_case, modelled_storms
+from rillwatch_surface.analysis._model_score import Match, ModelScore, read_model_output, score_model
 from rillwatch_surface.analysis._over_time import Series, epoch_roughness, roughness_series
 from rillwatch_surface.analysis._own_maps import difference_from_raster
 from rillwatch_surface.analysis._pair import Pair, choose_pair
@@ -47,8 +50,14 @@ __all__ = [
     "DryScatter",
     "Estimate",
     "Filters",
+    "Flow",
+    "FlowPath",
+    "Match",
+    "ModelCase",
+    "ModelScore",
     "Pair",
     "ProfileSample",
+    "RainStep",
     "Response",
     "Rill",
     "RillNetwork",
@@ -77,10 +86,15 @@ __all__ = [
     "measure_budget",
     "measure_profile",
     "measure_roughness",
+    "model_case",
+    "modelled_storms",
     "precision_series",
     "rain_responses",
     "read_campaign",
+    "read_model_output",
     "roughness_series",
+    "route_flow",
+    "score_model",
     "significance",
     "smooth_change",
     "storm_changes",

@@ -9,7 +9,7 @@ from functools import cached_property, lru_cache
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
-from pydantic import TypeAdapter, ValidationError
+from pydantic import AwareDatetime, TypeAdapter, ValidationError
 
 from rillwatch_surface._errors import InputError, Parameter
 from rillwatch_surface.analysis._filters import FLAGS, STALE, Filters, daily_times
@@ -24,6 +24,7 @@ from rillwatch_surface.model._result import VERSION
 DAY_S = 86400.0
 LOCAL_FRAME = "the local frame of the site's targets: x east, y north, z up"
 _SUMMARY_LIMIT = 1024 * MEGABYTE
+_TIMES = TypeAdapter[list[AwareDatetime] | None](list[AwareDatetime] | None)
 _NO_WEATHER, _NO_FILTERS = Weather(), Filters()
 
 
@@ -91,6 +92,12 @@ class Campaign:
         """The measured epochs that analyses take."""
         return [epoch for epoch in self.epochs if self.takes(epoch)]
 
+    @cached_property
+    def with_maps(self) -> "Campaign":
+        """Without the epochs whose maps a server has thinned away."""
+        kept = [epoch for epoch in self.epochs if epoch.dem or epoch.status != "ok"]
+        return self if len(kept) == len(self.epochs) else replace(self, epochs=kept)
+
     def admits(self, epoch: EpochResult) -> bool:
         """Whether it passes the filters."""
         return self.filters.admits(self.local(epoch.time), epoch.flags, self._daily)
@@ -125,6 +132,7 @@ class Campaign:
         """Where an epoch's `dem`, `precision`, `ortho`, `dod` or `m3c2` is."""
         if not (name := getattr(epoch, layer)):
             why = "it is the reference" if epoch.usable else "it is not usable, and has no reference"
+            why = why if epoch.dem else "its maps were thinned away"
             why = why if epoch.status == "ok" else f"its status is '{epoch.status}'"
             raise InputError(
                 self.settings.name, f"the epoch of {epoch.time.isoformat()} has no {layer}: {why}"
@@ -231,7 +239,7 @@ def provenance(campaign: Campaign, epoch: EpochResult | None = None) -> dict[str
 def read_campaign(
     folder: Path, *, include_unusable: bool = False, filters: Filters | None = None
 ) -> Campaign:
-    """The results that `rillwatch process` wrote to a folder, with the site's history and weather."""
+    """The results that `process` or `pull` wrote to a folder, with the site's history and weather."""
     path = Path(folder) / "summary.json"
     data = read_bytes(path, _SUMMARY_LIMIT)
     try:
@@ -242,6 +250,7 @@ def read_campaign(
         site = TypeAdapter(Site).validate_python({"settings": summary["site"], **history})
         zone = ZoneInfo(site.settings.timezone)
         epochs = tuple(EpochResult.model_validate(epoch) for epoch in summary["epochs"])
+        daily, pending = (_TIMES.validate_python(summary.get(name)) for name in ("daily", "pending"))
     except (ValueError, KeyError, TypeError, RecursionError) as error:
         cause = error.errors()[0]["msg"] if isinstance(error, ValidationError) else error
         raise InputError(path, f"is not the summary of `rillwatch process` ({cause})") from None
@@ -255,4 +264,6 @@ def read_campaign(
         site=site,
         weather=weather.in_zone(zone),
         filters=filters or Filters(),
+        daily=daily,
+        pending=pending or (),
     )

@@ -89,7 +89,7 @@ def roughness_series(
 ) -> list[tuple[EpochResult, Roughness]]:
     """Each analysed epoch in which the ground was seen. `measure` may show progress, or keep its results."""
     rows = []
-    for epoch in campaign.analysed:
+    for epoch in campaign.with_maps.analysed:
         with suppress(UnseenError):
             rows.append((epoch, measure(campaign, epoch, polygon)))
     return rows

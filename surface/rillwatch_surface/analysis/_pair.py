@@ -77,7 +77,7 @@ class Pair:
                     self.campaign.settings.name,
                     f"nothing links the epoch of {when} to those before it. {epoch.new_period}",
                 )
-        folders = self.campaign.folder(self.earlier), self.campaign.folder(self.later)
+        folders = self.campaign.file(self.earlier, "dem").parent, self.campaign.file(self.later, "dem").parent
         before, after = map(self.campaign._heights, folders)
         if why := mismatch(before, after, None if self.tilled else folders):
             times = " and ".join(
@@ -138,7 +138,7 @@ def choose_pair(
     Raises `InputError` if there is no such pair, or if `earlier` is not the earlier.
     """
     name, firsts = campaign.settings.name, dict[datetime, EpochResult]()
-    changed = [epoch for epoch in campaign.analysed if stated_change(epoch)]
+    changed = [epoch for epoch in campaign.with_maps.analysed if stated_change(epoch)]
     for epoch in changed:
         firsts.setdefault(period_of(epoch), epoch)
 

@@ -44,7 +44,7 @@ def precision_series(
 
     Without `zones`, the region is cut into thirds by distance from the first epoch's cameras.
     """
-    if not (measured := campaign.analysed):
+    if not (measured := campaign.with_maps.analysed):
         return ()
     first = read_raster(campaign.file(measured[0], "precision"))
     centres = [camera.centre for camera in measured[0].cameras.values()]

@@ -116,6 +116,7 @@ def storm_changes(
     Intervals are widened if `dry_scatter` finds them too narrow. The epochs around a storm may lie outside
     the dates, and one that a date cuts has the change of all of it.
     """
+    campaign = campaign.with_maps if polygon or from_maps else campaign
     measured = replace(campaign, filters=campaign.filters.undated).analysed
     storms = list(
         chosen_storms(

@@ -97,7 +97,7 @@ def change_series(
     """
     if point and polygon:
         raise InputError("", "give a point or a polygon, not both")
-    campaign = campaign.with_weather(rain, temperatures)
+    campaign = (campaign.with_maps if point or polygon else campaign).with_weather(rain, temperatures)
     rain, (read_at, celsius) = campaign.rain, campaign.weather.air.T
     settings, before, rows = campaign.settings, None, []
     widened_by = widening(campaign, rain)

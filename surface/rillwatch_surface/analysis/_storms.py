@@ -67,6 +67,11 @@ def _durations(starts: Floats, ends: Floats) -> Floats:
     return np.where(ends > starts, ends - starts, np.where(since > HALF_HOUR, until, since))
 
 
+def tips_spread(rain: Rain) -> Rain:
+    """The same rain, with each tip as an interval in which it fell evenly."""
+    return replace(rain, starts=rain.ends - _durations(rain.starts, rain.ends))
+
+
 def _wettest_mm(spread: Rain, seconds: float) -> float:
     opens = np.concatenate([spread.starts, spread.ends - seconds])
     return float(np.max(spread.fallen_mm(opens + seconds) - spread.fallen_mm(opens)))

@@ -137,6 +137,7 @@ def total_changes(campaign: Campaign, *, polygon: Polygon | None = None) -> tupl
 
     A year runs from its first analysed epoch to its last, so the whole also holds the steps between years.
     """
+    campaign = campaign.with_maps if polygon else campaign
     if not campaign.chosen:
         return ()
     filters, rain, widened_by = campaign.filters, campaign.rain, widening(campaign, campaign.rain)

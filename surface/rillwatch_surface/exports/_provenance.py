@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import shutil
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -32,6 +33,27 @@ def writing(path: Path) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             scratch.unlink()
+
+
+@contextmanager
+def writing_folder(path: Path) -> Iterator[Path]:
+    """A scratch folder that becomes `path` once it is whole. Nothing that is there already is replaced."""
+    final = Path(path).resolve()
+    scratch = final.parent / f".{uuid.uuid4().hex}.unfinished"
+    try:
+        if final.exists() and (not final.is_dir() or any(final.iterdir())):
+            raise InputError(path, "is not empty. Name a new folder")
+        scratch.mkdir(parents=True)
+        yield scratch
+        if final.exists():  # it may be where a shell stands
+            for entry in list(scratch.iterdir()):
+                shutil.move(entry, final)
+        else:
+            scratch.rename(final)
+    except OSError as error:
+        raise InputError(path, f"cannot be written ({error.strerror or error})") from None
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
 
 
 def write_beside(path: Path, facts: Mapping[str, object]) -> Path:

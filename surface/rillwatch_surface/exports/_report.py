@@ -119,7 +119,7 @@ def _page(campaign: Campaign, **facts: Any) -> str:
     import jinja2
 
     series = Series(campaign)
-    if measured := campaign.analysed:
+    if measured := campaign.with_maps.analysed:
         latest = next((epoch for epoch in reversed(measured) if epoch.mean_change is not None), measured[-1])
         chart = draw_series({"Region": series.rows}, campaign.settings.tillage)
         facts |= {"latest": latest, "surface_pictures": _surface_pictures(campaign, latest)}

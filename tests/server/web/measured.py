@@ -52,11 +52,11 @@ def measured_rig(backend, clock, folder, name="north", changes=CHANGES, label="1
         station.send(trigger := station.trigger())
         photos = [station.deliver(trigger, camera, jpeg(f"{name} {camera} {day}")) for camera in CAMERAS]
         marks = {labels.get(key, key): pixel for key, pixel in PIXELS.items()}
-        _hand_in(backend, campaign, epoch, photos, marks)
+        hand_in(backend, campaign, epoch, photos, marks)
     return station
 
 
-def _hand_in(backend, campaign, epoch, photos, marks):
+def hand_in(backend, campaign, epoch, photos, marks):
     claim, result = next_claim(backend), epoch.model_dump(mode="json")
     files = {path.name: path.read_bytes() for path in campaign.folder(epoch).iterdir()} if epoch.dem else {}
     result |= {name.removesuffix(".tif"): name for name in files if name.removesuffix(".tif") in result}

@@ -226,6 +226,7 @@ def test_every_other_page_fits_a_phone_and_is_accessible(visit, north, backend, 
         "/budget",
         "/storms",
         "/roughness",
+        "/model",
         "/exports",
     ]
     others = [

@@ -31,7 +31,7 @@ from rillwatch_surface.formats import LoggerOptions
 _COMPARISONS_KEPT = timedelta(hours=6)
 
 
-class _Fields(BaseModel):
+class Fields(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False)
 
     @model_validator(mode="before")
@@ -41,7 +41,7 @@ class _Fields(BaseModel):
         return {name: value for name, value in sent.items() if getattr(value, "filename", value) != ""}
 
 
-class LoggerFields(_Fields):
+class LoggerFields(Fields):
     file: UploadFile
     tip: float | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
@@ -62,13 +62,13 @@ class RainFields(LoggerFields):
     energy: Energy = "rusle"
 
 
-class RoughnessFields(_Fields):
+class RoughnessFields(Fields):
     file: UploadFile
     tillage_direction_deg: float | None = None
     polygon: str = ""
 
 
-class CompareFields(_Fields):
+class CompareFields(Fields):
     """The first surface is the file `a`, or the DEM of a rig's `epoch`."""
 
     a: UploadFile | None = None

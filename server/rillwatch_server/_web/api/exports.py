@@ -1,20 +1,24 @@
 """Results as files for other programs."""
 
-from typing import Literal
+from dataclasses import replace
+from typing import Annotated, Literal
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Query, Response
 
 from rillwatch_server._campaigns import selection
+from rillwatch_server._campaigns.room import with_room
 from rillwatch_server._errors import RefusedError
 from rillwatch_server._web.analysis.change import TheChange
 from rillwatch_server._web.analysis.questions import TheAsked
 from rillwatch_server._web.dependencies import HEAVY_TURN, TheEpoch, TheResults
-from rillwatch_server._web.downloads import download, file_stem, gives
+from rillwatch_server._web.downloads import download, download_folder, file_stem, gives
 from rillwatch_server._web.drawing.layers import change_picture
 from rillwatch_surface import exports
 from rillwatch_surface.analysis import change_maps
 
 router = APIRouter(prefix="/rigs/{name}", dependencies=[HEAVY_TURN])
+
+Line = Annotated[str, Query(max_length=1000)]
 
 _STAMP = "%Y-%m-%dT%H%M"
 _OF_MANY = {"cube.nc": exports.export_cube, "animation.gif": exports.export_animation}
@@ -58,12 +62,30 @@ def change_export(
     return download(path, with_notes=zip)
 
 
+@router.get("/exports/archive.zip", **gives(".zip"))
+def rig_archive(
+    results: TheResults,
+    asked: TheAsked,
+    title: Line = "",
+    author: Annotated[tuple[Line, ...], Query(max_length=50)] = (),
+    licence: Line = "",
+) -> Response:
+    """Each `author` may be several, with semicolons between."""
+    campaign = with_room(results, replace(asked, thin=False), "figures", around=True, weather="all")
+    authors = [name.strip() for given in author for name in given.split(";") if name.strip()]
+    folder = results.scratch / f"{file_stem(results.rig.name) or 'rig'}-archive"
+    exports.export_archive([campaign], folder, title=title, authors=authors, licence=licence)
+    return download_folder(folder)
+
+
 @router.get("/exports/{file}", **gives(".nc", ".gif", ".html"))
 def rig_export(
     results: TheResults, asked: TheAsked, file: Literal["cube.nc", "animation.gif", "report.html"]
 ) -> Response:
-    most = selection.MOST_BY_MAP if file == "cube.nc" else selection.MOST_BY_COARSE_MAP
-    if file in _OF_MANY:
+    most = selection.MOST_BY_COARSE_MAP
+    if file == "cube.nc":
+        campaign = with_room(results, asked, "surface", weather="own")
+    elif file in _OF_MANY:
         campaign = selection.Selection.of(results, asked, most, "surface", whole=True).campaign
     else:
         campaign = selection.Selection.of(

@@ -14,6 +14,7 @@ from rillwatch_server._web.analysis.change import EpochId, TheChange
 from rillwatch_server._web.analysis.files import RainForm, UploadedRain, uploaded_rain
 from rillwatch_server._web.analysis.questions import Energy, ThePolygon, Thinned
 from rillwatch_server._web.dependencies import HEAVY_TURN, LIGHT_TURN, TheEpoch, TheResults
+from rillwatch_server._web.downloads import file_stem
 from rillwatch_server._web.drawing import results as charts
 from rillwatch_server._web.drawing.layers import change_sheet
 from rillwatch_server._web.drawing.weather import rain_chart, record_charts
@@ -148,8 +149,12 @@ def exports(request: Request, results: TheResults, epoch: EpochId = None, file: 
         return RedirectResponse(
             f"{API}{epoch_path(results.rig, shown)}/exports/{quote(name, safe='')}?{query}", 303
         )
-    limits = {"cube": selection.MOST_BY_MAP, "others": selection.MOST_BY_COARSE_MAP}
-    return _page(request, results, "exports", epoch=shown, epochs=epochs_around(results, shown), most=limits)
+    limits = {"others": selection.MOST_BY_COARSE_MAP}
+    server = (request.app.state.backend.settings.public_url or str(request.base_url)).rstrip("/")
+    pull = {"address": server + rig_path(results.rig), "folder": file_stem(results.rig.name) or "result"}
+    return _page(
+        request, results, "exports", epoch=shown, epochs=epochs_around(results, shown), most=limits, **pull
+    )
 
 
 def _storms_page(

@@ -98,7 +98,7 @@ def _is_ours(source: Any) -> bool:
     return is_result or source.tags().get("software", "").startswith("Rillwatch")
 
 
-def _as_lengths(path: Path, source: Any, bands: Floats) -> dict[str, str]:
+def _as_lengths(path: Path, source: Any, bands: Floats, zero_is_data: bool) -> dict[str, str]:
     """Blanks codes, brings each band to the unit of the frame's heights, and gives the stated units."""
     import pyproj
 
@@ -109,7 +109,8 @@ def _as_lengths(path: Path, source: Any, bands: Floats) -> dict[str, str]:
         zip(bands, source.units, source.scales, source.offsets, strict=True)
     ):
         stored = band if (scale, offset) == (1, 0) else (band - offset) / scale
-        if (coded := coded_heights(stored, zero=n == 0 and source.nodata is None)) is not None:
+        zero = n == 0 and source.nodata is None and not zero_is_data
+        if (coded := coded_heights(stored, zero=zero)) is not None:
             warn(
                 path,
                 f"{coded.sum():,} cells hold {codes_named(stored[coded])}, which is taken as no data, "
@@ -123,10 +124,11 @@ def _as_lengths(path: Path, source: Any, bands: Floats) -> dict[str, str]:
     return units
 
 
-def read_raster(path: Path) -> Raster:
+def read_raster(path: Path, *, zero_is_data: bool = False) -> Raster:
     """A GeoTIFF or ESRI ASCII grid as float64, north up, with NaN for no data.
 
     Cells that are turned or not square are resampled. Heights are in the unit of the frame, or in metres.
+    Zeros far from all other values are taken as no data, unless `zero_is_data`.
     """
     with open_raster(path) as source:
         if source.transform.is_identity or source.transform.is_degenerate:
@@ -137,7 +139,7 @@ def read_raster(path: Path) -> Raster:
             raise ValueError("its cells are in degrees. Project it to metres")
         bands, crs = _values(source), source.crs.to_string() if source.crs else None
         is_foreign_dem = source.count <= 2 and not _is_ours(source)
-        units = _as_lengths(path, source, bands) if is_foreign_dem else {}
+        units = _as_lengths(path, source, bands, zero_is_data) if is_foreign_dem else {}
         grid, bands = _north_up(bands, source.transform)
         form, kind = "GeoTIFF" if source.driver == "GTiff" else "ESRI ASCII grid", f"cells of {grid.cell:g}"
         understood(
