@@ -222,6 +222,9 @@ def test_no_page_shows_raw_json_a_scratch_path_or_utc_beside_local_time(web, bac
         text = words(admin.get(path))
         assert "08:00 CEST" in text and "UTC" not in text and "scratch" not in text, path
     assert "Cannot read a.tif or &#39;b.jpg&#39;." in words(admin.get(f"{RIG}/epochs/1"))
+    dated = {"corners": "0.5 0.5\n3 0.5\n3 3", "since": "2024-04-01T10:00"}
+    assert admin.post(f"{RIG}/setup/region", data=dated).status_code == 303
+    assert re.search("Added: .*region", text := words(admin.get(RIG))) and not set("[{") & set(text)
     download = f"/api/v1{RIG}/exports/report.html?since=never"
     in_a_tab = admin.get(download, headers={"Accept": "text/html,*/*"})
     assert (in_a_tab.status_code, "Go back" in in_a_tab.text) == (422, True)
