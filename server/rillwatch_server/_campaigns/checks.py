@@ -92,12 +92,12 @@ def judge_checks(backend: Backend) -> None:
         check_id, pictures, is_whole, job = check.id, found.best, found.is_whole, _job(session, check, found)
     findings = failure = None
     with scratch_folder(backend.folder.scratch) as scratch:
-        paths = {
-            camera: str(backend.store.local(photo_key(own), scratch).absolute())
-            for camera, own in pictures.items()
-        }
         try:
+            local = {camera: backend.store.local(photo_key(own), scratch) for camera, own in pictures.items()}
+            paths = {camera: str(path.absolute()) for camera, path in local.items()}
             findings = run_apart("check", {}, job | {"photos": paths}, scratch)["check"]
+        except FileNotFoundError:
+            failure = "A photo is missing from the store."
         except ValueError as error:
             failure = f"The photos could not be judged: {error}"
     with backend.transaction() as session:
@@ -131,7 +131,7 @@ def _job(session: Session, check: Check, found: Arrived) -> Json:
     return {
         "site": TypeAdapter(Site).dump_python(site, mode="json"),
         "time": found.epoch.time.isoformat(),
-        "cameras": found.cameras,
+        "cameras": sorted({*found.cameras, *site.lenses}),
         "plan": plan and plan.model_dump(mode="json"),
         "previews": not found.is_whole,
     }

@@ -29,7 +29,8 @@ def check_site(folder: Path) -> Check:
     epoch, recent = _newest(folder, group_photos(folder))
     site, refusal = _site_so_far(folder, recent)
     plan = read_plan(path) if (path := find(folder, PLAN_FILE)) else None
-    check = check_photos(site, epoch, cameras={*recent, *(plan.camera_names if plan else ())}, plan=plan)
+    recent |= {name for name in (plan.camera_names if plan else ()) if (folder / "images" / name).is_dir()}
+    check = check_photos(site, epoch, cameras=recent, plan=plan)
     if refusal is None:
         return check
     problem = Problem(camera=None, kind="control", advice=f"{refusal.worded()}.")

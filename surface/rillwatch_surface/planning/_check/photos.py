@@ -240,7 +240,7 @@ def _seen(placing: Placing, name: str) -> dict[str, object]:
 def _too_little_overlap(placing: Placing) -> Iterator[Problem]:
     overlap = placing.overlap()
     if len(placing.photos) < LEAST_RIG_PHOTOS:
-        yield Problem(camera=None, kind="overlap", advice="There is one camera's photo, and depth needs two.")
+        yield Problem(camera=None, kind="overlap", advice="Depth needs photos from two cameras or more.")
     elif overlap is not None and overlap < _LEAST_OVERLAP and len(placing.poses) == len(placing.photos):
         advice = (
             f"Only {overlap:.0%} of the region is seen by two cameras. Raise them, set them further back, or "
