@@ -19,7 +19,7 @@ from rillwatch_surface._sfm.similarity import Similarity
 from rillwatch_surface.change._model import HeightModel
 from rillwatch_surface.geometry import Grid
 from rillwatch_surface.geometry._arrays import Floats
-from rillwatch_surface.model import Settings, Site
+from rillwatch_surface.model import Site
 from rillwatch_surface.pipeline._handover import Earlier, Setup
 from rillwatch_surface.pipeline._history import History
 from rillwatch_surface.pipeline._stayed import STILL, Means, Priors, by_cameras, by_surveys, by_targets
@@ -77,16 +77,19 @@ def link_across(site: Site, orientation: Orientation, history: History) -> Linke
     if not (history.reference and history.setup and history.repair) or orientation.held:
         return None
     if history.repair.resurveyed:
-        return _across_surveys(site.settings, orientation, history.setup, history.reference, history)
+        return _across_surveys(site, orientation, history.setup, history.reference, history)
     used = (orientation.labels[n] for n in orientation.solution.block.control)
     return Linked(orientation, ("targets",), tuple(used))
 
 
 def _across_surveys(
-    settings: Settings, orientation: Orientation, setup: Setup, reference: Earlier, history: History
+    site: Site, orientation: Orientation, setup: Setup, reference: Earlier, history: History
 ) -> Linked:
-    block, ties = orientation.solution.block, orientation.tie_points
-    surveys, cameras = by_surveys(orientation, reference), by_cameras(settings, orientation, setup, history)
+    settings, block, ties = site.settings, orientation.solution.block, orientation.tie_points
+    surveys, cameras = (
+        by_surveys(site, orientation, reference),
+        by_cameras(settings, orientation, setup, history),
+    )
     targets, stayed = by_targets(settings, orientation, setup, surveys)
     sigma = np.sqrt(np.median([prior.covariance[2, 2] for prior in block.control.values()]))
     gross = max(settings.engine.link_limit_mm / 1000, 5 * sigma)

@@ -27,7 +27,7 @@ from rillwatch_surface.pipeline._history import History
 from rillwatch_surface.pipeline._photos import Opened
 from rillwatch_surface.pipeline._unannounced import TargetsMovedError
 
-_FIXED_SIGMA = 1e-7
+FIXED_SIGMA = 1e-7
 _SET_UP_ANEW_RAD = 0.03
 _MOST_CAST = 1.25  # between a white disc's channels; more is mud or clipping
 
@@ -78,7 +78,7 @@ def expected_targets(site: Site, history: History, repeated: Collection[str] = (
     origin, setup = history.origin(site), None if history.repair.resurveyed else history.setup
     surveyed = {
         target.label: PointPrior(
-            np.array(target.position) - origin, np.diag(np.maximum(target.sigmas, _FIXED_SIGMA) ** 2)
+            np.array(target.position) - origin, np.diag(np.maximum(target.sigmas, FIXED_SIGMA) ** 2)
         )
         for target in site.targets
     }

@@ -1,6 +1,6 @@
 """What stayed at a repair, as priors in the frame of the setup before it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -14,11 +14,11 @@ from rillwatch_surface._sfm.similarity import Similarity, fits_of_triples
 from rillwatch_surface.geometry._arrays import Bools, Floats
 from rillwatch_surface.geometry._plot import coarse_factor
 from rillwatch_surface.geometry._rasters import block_mean
-from rillwatch_surface.model import Settings
+from rillwatch_surface.model import Settings, Site, Target
 from rillwatch_surface.pipeline._handover import Earlier, Setup
 from rillwatch_surface.pipeline._history import History
 from rillwatch_surface.pipeline._orientation_report import measured_targets
-from rillwatch_surface.pipeline._start import setup_targets
+from rillwatch_surface.pipeline._start import FIXED_SIGMA, setup_targets
 
 Means = Literal["targets", "cameras", "surveys"]
 
@@ -26,6 +26,7 @@ STILL = Similarity(1.0, np.eye(3), np.zeros(3))
 _STAYED_CHI2 = 16.3  # chance exceeds it once in a thousand, with three degrees of freedom
 _BEND_RAD = 1e-4  # how far a survey's errors may bend the block, over the range
 _FAR = 5.0  # if the other targets moved this many tolerances, none ended within one by chance
+_LEAST_HEIGHTS = 7
 _CREEP_SIGMAS = 5.0
 
 
@@ -52,15 +53,43 @@ class Priors:
         return Priors(self.by + other.by, self.motion, control, {**self.poses, **other.poses}, cost)
 
 
-def by_surveys(orientation: Orientation, reference: Earlier) -> Priors:
-    """The reference's frame has the old survey's error. Each of n targets takes n times its variance."""
-    model, control = reference.model, orientation.solution.block.control
+def by_surveys(site: Site, orientation: Orientation, reference: Earlier) -> Priors:
+    """The reference's frame has the old survey's error. Each of n targets takes n times its variance.
+
+    Heights take their σ from their own residuals, since the photos' errors in depth swell those in plan.
+    """
+    model, then, block = reference.model, reference.handover, orientation.solution.block
     inside = block_mean(model.region.astype(np.float32), coarse_factor(model.grid)) > 0
-    old = len(control) * np.diag((model.frame_modes[inside].mean(0, dtype=float) ** 2).sum(-1))
-    new = widened(control, orientation.check_excess)
-    return Priors(
-        ("surveys",), control={n: replace(p, covariance=p.covariance + old) for n, p in new.items()}
-    )
+    old = (model.frame_modes[inside].mean(0, dtype=float) ** 2).sum(-1)
+    if variances := _height_variances(then.survey or (), then.targets, then.origin):
+        weights = [
+            1 / variances[t.label] for t in then.survey or () if t.label in variances and t.role == "control"
+        ]
+        old[2] = min(old[2], 1 / sum(weights)) if weights else old[2]
+    measured = {orientation.labels[n]: prior for n, prior in measured_targets(orientation).items()}
+    new, control = _height_variances(site.targets, measured, then.origin), {}
+    for n, prior in widened(block.control, orientation.check_excess).items():
+        variance = np.diag(prior.covariance).copy()
+        variance[2] = new.get(orientation.labels[n], variance[2])
+        control[n] = replace(prior, covariance=np.diag(variance + len(block.control) * old))
+    return Priors(("surveys",), control=control)
+
+
+def _height_variances(
+    survey: Sequence[Target], measured: Mapping[str, PointPrior], origin: Floats
+) -> dict[str, float]:
+    """As stated, or as much larger as the residuals show. Empty if they are too few to show it."""
+    seen = [target for target in survey if target.label in measured and not target.plan_only]
+    if len(seen) < _LEAST_HEIGHTS:
+        return {}
+    stated = np.maximum([target.sigmas[2] for target in seen], FIXED_SIGMA) ** 2
+    squares = np.square([measured[t.label].position[2] + origin[2] - t.position[2] for t in seen]) / stated
+    sound = squares < _FAR**2 * max(1, 2 * np.median(squares))
+    # The frame takes up three residuals, and the stated σ counts as three.
+    factor = max(1.0, (squares[sound].sum() + 3) / sound.sum())
+    return {
+        t.label: factor * float(v) for t, v, is_sound in zip(seen, stated, sound, strict=True) if is_sound
+    }
 
 
 def by_targets(
