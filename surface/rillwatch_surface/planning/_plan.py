@@ -41,50 +41,50 @@ class _Table(BaseModel):
 class Kit(_Table):
     """What there is to build with. The default is a 24 MP APS-C body behind an 18 mm lens."""
 
-    focal_px: Number = Field(4843, ge=100, le=100_000, description="Focal length, pixels")
-    width: Whole = Field(6000, ge=200, le=20_000, description="Photo's width, pixels")
-    height: Whole = Field(4000, ge=200, le=20_000, description="Photo's height, pixels")
-    highest: Number = Field(5, ge=0.3, le=50, description="Highest mast, m")
-    most_cameras: Whole = Field(15, ge=2, le=32, description="Most cameras")
+    focal_px: Number = Field(default=4843, ge=100, le=100_000, description="Focal length, pixels")
+    width: Whole = Field(default=6000, ge=200, le=20_000, description="Photo's width, pixels")
+    height: Whole = Field(default=4000, ge=200, le=20_000, description="Photo's height, pixels")
+    highest: Number = Field(default=5, ge=0.3, le=50, description="Highest mast, m")
+    most_cameras: Whole = Field(default=15, ge=2, le=32, description="Most cameras")
 
 
 class PlannedCamera(_Table):
     """It stands upright at `centre` and looks at `aim`. Its lens is the kit's, unless it is given here."""
 
-    name: str | None = Field(None, pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,31}$")
+    name: str | None = Field(default=None, pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,31}$")
     centre: Point
     aim: Point
-    focal_px: Number | None = Field(None, ge=100, le=100_000)
-    width: Whole | None = Field(None, ge=200, le=20_000)
-    height: Whole | None = Field(None, ge=200, le=20_000)
+    focal_px: Number | None = Field(default=None, ge=100, le=100_000)
+    width: Whole | None = Field(default=None, ge=200, le=20_000)
+    height: Whole | None = Field(default=None, ge=200, le=20_000)
 
 
 class PowerPlan(_Table):
     """The parts' mean draw, and what feeds them. A panel or battery that is not given is sized."""
 
-    station_w: Number = Field(3.0, ge=0, le=100, description="Raspberry Pi and controller, W")
-    modem_w: Number = Field(1.0, ge=0, le=100, description="Modem, W")
-    camera_w: Number = Field(1.0, ge=0, le=50, description="Each camera, awake, W")
-    converter_efficiency: Number = Field(0.85, ge=0.3, le=1, description="Converters' efficiency")
-    dark_days: Number = Field(5, ge=0.5, le=120, description="Days to last without sun")
-    usable_share: Number = Field(0.6, ge=0.1, le=1, description="Usable share of the battery")
-    panel_w: Number | None = Field(None, ge=1, le=100_000, description="Panel that you have, W")
-    battery_wh: Number | None = Field(None, ge=1, le=1e6, description="Battery that you have, Wh")
-    tilt_deg: Number | None = Field(None, ge=0, le=90, description="Panel's tilt, degrees")
-    months: tuple[Month, ...] = Field(tuple(range(1, 13)), min_length=1, max_length=12)
+    station_w: Number = Field(default=3.0, ge=0, le=100, description="Raspberry Pi and controller, W")
+    modem_w: Number = Field(default=1.0, ge=0, le=100, description="Modem, W")
+    camera_w: Number = Field(default=1.0, ge=0, le=50, description="Each camera, awake, W")
+    converter_efficiency: Number = Field(default=0.85, ge=0.3, le=1, description="Converters' efficiency")
+    dark_days: Number = Field(default=5, ge=0.5, le=120, description="Days to last without sun")
+    usable_share: Number = Field(default=0.6, ge=0.1, le=1, description="Usable share of the battery")
+    panel_w: Number | None = Field(default=None, ge=1, le=100_000, description="Panel that you have, W")
+    battery_wh: Number | None = Field(default=None, ge=1, le=1e6, description="Battery that you have, Wh")
+    tilt_deg: Number | None = Field(default=None, ge=0, le=90, description="Panel's tilt, degrees")
+    months: tuple[Month, ...] = Field(default=tuple(range(1, 13)), min_length=1, max_length=12)
     sun_kwh_m2: tuple[Annotated[Number, Field(ge=0, le=13)], ...] | None = Field(
-        None, min_length=12, max_length=12
+        default=None, min_length=12, max_length=12
     )
 
 
 class DataPlan(_Table):
     """What decides how many photos are taken. The defaults are the station's."""
 
-    rain_mm: Number = Field(700, ge=0, le=15_000, description="Rain in a year, mm")
-    tip_mm: Number = Field(0.2, ge=0.01, le=100, description="Rain of one tip, mm")
-    every_tips: Whole = Field(1, ge=0, le=1000, description="Tips for each epoch")
-    daily: Whole = Field(1, ge=0, le=48, description="Epochs a day without rain")
-    photo_mb: Number | None = Field(None, gt=0, le=500, description="One photo, MB")
+    rain_mm: Number = Field(default=700, ge=0, le=15_000, description="Rain in a year, mm")
+    tip_mm: Number = Field(default=0.2, ge=0.01, le=100, description="Rain of one tip, mm")
+    every_tips: Whole = Field(default=1, ge=0, le=1000, description="Tips for each epoch")
+    daily: Whole = Field(default=1, ge=0, le=48, description="Epochs a day without rain")
+    photo_mb: Number | None = Field(default=None, gt=0, le=500, description="One photo, MB")
 
 
 class Plan(_Table):
@@ -95,21 +95,21 @@ class Plan(_Table):
 
     name: str = "Planned rig"
     region: Polygon
-    slope: Number = Field(0, ge=-1.5, le=1.5, description="Slope, rise over run")
+    slope: Number = Field(default=0, ge=-1.5, le=1.5, description="Slope, rise over run")
     soil: Soil = "tilled"
-    wanted_lod: Number | None = Field(None, gt=0, le=0.5)
-    cameras: tuple[PlannedCamera, ...] = Field((), max_length=32)
+    wanted_lod: Number | None = Field(default=None, gt=0, le=0.5)
+    cameras: tuple[PlannedCamera, ...] = Field(default=(), max_length=32)
     targets: tuple[Annotated[tuple[Coordinate, ...], Field(min_length=2, max_length=3)], ...] = Field(
-        (), max_length=60
+        default=(), max_length=60
     )
-    target_diameter: Number | None = Field(None, ge=0.002, le=1, description="Targets' white disc, m")
-    survey_sigma: Number = Field(0.002, ge=1e-5, le=0.2, description="σ of the survey, m")
-    cell: float | None = Field(None, description="Cell, m")
-    m3c2_radius: float = Field(Settings.m3c2_radius, description="M3C2 radius, m")
-    bulk_density: float = Field(1.3, description="Bulk density, t/m³")
+    target_diameter: Number | None = Field(default=None, ge=0.002, le=1, description="Targets' white disc, m")
+    survey_sigma: Number = Field(default=0.002, ge=1e-5, le=0.2, description="σ of the survey, m")
+    cell: float | None = Field(default=None, description="Cell, m")
+    m3c2_radius: float = Field(default=Settings.m3c2_radius, description="M3C2 radius, m")
+    bulk_density: float = Field(default=1.3, description="Bulk density, t/m³")
     timezone: str = "UTC"
-    latitude: float | None = Field(None, description="Latitude, degrees north")
-    longitude: float | None = Field(None, description="Longitude, degrees east")
+    latitude: float | None = Field(default=None, description="Latitude, degrees north")
+    longitude: float | None = Field(default=None, description="Longitude, degrees east")
     kit: Kit = Kit()
     power: PowerPlan = PowerPlan()
     data: DataPlan = DataPlan()

@@ -56,7 +56,7 @@ _SMOOTH_SHARES = 0.15, 0.45  # of the tie points' σ, what neighbours share in t
 _HALVES_PX = 0.12  # what the two halves of the cameras disagree by, in a wholly new light
 _CORRECTION_SHARE = 0.15  # of a cell's σ, what anchoring then corrects
 # How far the pattern of shade changes from an overcast reference: on a day like it, on a usual one, in sun.
-_SAME_LIGHT, _USUAL_LIGHT, _SUNSHINE = 0.2, 0.52, 0.85
+_SAME_LIGHT, _USUAL_LIGHT, _SUNSHINE = 0.2, 0.64, 0.85
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -47,8 +47,8 @@ def staking_sheet(found: Forecast, maps: PlanMaps) -> bytes:
         )
         return Paragraph(escape(words), style)
 
-    ruled = [("FONT", (0, 0), (-1, -1), _FONT, 8), ("GRID", (0, 0), (-1, -1), 0.3, "grey")]
-    ruled += [("BACKGROUND", (0, 0), (-1, 0), "#eeeeee"), ("ALIGN", (1, 0), (-1, -1), "RIGHT")]  # type: ignore[list-item]
+    ruled: list[Any] = [("FONT", (0, 0), (-1, -1), _FONT, 8), ("GRID", (0, 0), (-1, -1), 0.3, "grey")]
+    ruled += [("BACKGROUND", (0, 0), (-1, 0), "#eeeeee"), ("ALIGN", (1, 0), (-1, -1), "RIGHT")]
     picture = Image(io.BytesIO(draw_plan(found, maps)), 300, 360)
     parts = [text(found.plan.name, 16), Table([[picture, [*map(text, (*_summary(found), *found.warnings))]]])]
     for title, advice, rows in _tables(found):

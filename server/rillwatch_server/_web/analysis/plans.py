@@ -31,7 +31,7 @@ forecast = lru_cache(32)(planning.forecast)  # a page and its picture ask for th
 
 def plan_fields() -> dict[str, Any]:
     """The plan's single values by their names in the form, such as `power.dark_days`."""
-    fields = {}
+    fields: dict[str, Any] = {}
     for name, field in Plan.model_fields.items():
         if isinstance(field.default, BaseModel):
             fields |= {f"{name}.{key}": one for key, one in type(field.default).model_fields.items()}

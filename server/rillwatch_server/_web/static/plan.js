@@ -30,6 +30,7 @@ async function follow() {
 
 function soon(ms) {
   document.getElementById("picture").ariaBusy = "true";
+  for (const side of form.querySelectorAll("[name=across], [name=uphill]")) side.disabled = Boolean(form.elements.region.value.trim());
   clearTimeout(timer);
   timer = setTimeout(follow, ms);
 }

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -227,12 +228,12 @@ def _expected(
     return None
 
 
-def _seen(placing: Placing, name: str) -> dict[str, object]:
+def _seen(placing: Placing, name: str) -> dict[str, Any]:
     if name not in placing.photos:
         return {}
     discs = {"discs": placing.in_frame(name, placing.photos[name].centres)}
     if name not in placing.poses:
-        return {**discs}
+        return discs
     targets, region = placing.marks(name, placing.poses[name]), tuple(placing.outline(name))
     return {**discs, "targets": targets, "region": region, "region_share": placing.share(name)}
 
