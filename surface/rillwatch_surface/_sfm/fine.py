@@ -31,6 +31,7 @@ from rillwatch_surface.model._view import CorrectionGrid
 
 NO_MATCH = "The targets in the photos do not match targets.csv. Check the survey's axes and the lens files."
 _LEAST_TIES_PER_PHOTO = 15
+_LEAST_SPREAD = 0.03  # of the frame's width: their median distance from their middle
 LOOSE_CONTROL = 0.01  # σ while blunders are sought, as a share of the targets' spread
 _LOOSE_LENS = 4.0  # likewise, as a factor
 _LEAST_NAMED = 0.5  # of the discs that could be targets; a pose that explains fewer fits by chance
@@ -48,6 +49,13 @@ def weak_photos(ties: Observations, photos: int) -> list[int]:
     return np.flatnonzero(np.bincount(ties.photo, minlength=photos) < _LEAST_TIES_PER_PHOTO).tolist()
 
 
+def _huddled(ties: Observations, cameras: Sequence[Camera]) -> list[int]:
+    """The photos whose tie points lie in one spot, as behind a misted window. They fix no pose."""
+    own = (ties.pixels[ties.photo == photo] for photo in range(len(cameras)))
+    spreads = [np.median(np.linalg.norm(pixels - np.median(pixels, 0), axis=1)) for pixels in own]
+    return [n for n, camera in enumerate(cameras) if spreads[n] < _LEAST_SPREAD * camera.lens.width]
+
+
 def adjusted(start: Start, cameras: Sequence[Camera], ties: Observations, lens_slack: float) -> Orientation:
     """From a rough pose for every photo and rough tie points, to fine ones and the final adjustment."""
     views, first_tie = [photo.view for photo in start.photos], len(start.expected)
@@ -59,7 +67,7 @@ def adjusted(start: Start, cameras: Sequence[Camera], ties: Observations, lens_s
     fine = refine(views, rough, first_tie, Plane.through(rough.points[np.unique(rough.observations.point)]))
     block, marks = _screened(start, rough.cameras, fine, grids, lens_slack, final=True)
     kept = block.observations.where(block.observations.point >= first_tie)
-    if weak := weak_photos(kept, len(views)):
+    if weak := weak_photos(kept, len(views)) or ([] if start.hand_held else _huddled(kept, cameras)):
         raise WeakPhotosError(weak)
     learnt, smooth_px = fit_grids(block.cameras, kept, set(range(len(views))) - set(grids))
     if learnt:
