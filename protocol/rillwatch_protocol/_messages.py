@@ -31,10 +31,14 @@ class Message(Model):
 
 
 class Probe(Message):
-    """Up: "is the server there?" Sent on each connection and whenever the link has been quiet."""
+    """Up: "is the server there?" Sent on each connection and whenever the link has been quiet.
+
+    `mark` is the highest that the station has had.
+    """
 
     type: Literal["probe"] = "probe"
     id: Id
+    mark: Count | None = None
 
 
 class ProbeReply(Message):

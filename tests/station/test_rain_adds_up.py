@@ -70,6 +70,20 @@ def test_a_restored_server_gets_the_storm_again_though_the_cards_are_empty(world
     assert sum(topic.endswith("chunk") for topic, _ in world.network.sent) == 12, "only what it lacks"
 
 
+def test_a_second_station_that_asks_first_does_not_hide_a_restore(world):
+    world.back_up()
+    rain(world, 2)
+    world.start_twin()
+    world.settle()
+    world.stop_agent()
+    world.restore()
+    world.run(HOUR)
+    world.stop_twin()
+    world.start_agent()
+    world.run(120)
+    assert len(stored(world, Photo)) == sum(len(camera.taken) for camera in world.cameras) > 0
+
+
 def test_a_station_that_sends_before_it_asks_does_not_hide_the_loss(gauge):
     gauge.back_up()
     gauge.run(60)

@@ -30,6 +30,7 @@ class Rig(Base):
     report_time: Mapped[datetime | None]
     thresholds: Mapped[Json] = mapped_column(default=dict)  # only those that differ from the defaults
     mark: Mapped[int | None]  # of its last receipt
+    lost_marks: Mapped[Json | None]  # "spans" of those that a restore took back, each as its two ends
     twins_at: Mapped[datetime | None]  # when two stations were last found to send as this rig
     maintenance_until: Mapped[datetime | None]
     former_names: Mapped[list[str]] = mapped_column(default=list)  # links and programs may still use them

@@ -24,6 +24,7 @@ _BETWEEN_REPORTS = timedelta(hours=2)
 # More than a checked clock is corrected by, within a run of the agent or from one to the next.
 _CLOCK_SLACK = timedelta(minutes=2)
 _LATELY = timedelta(hours=1)
+_SHORT_BREAK = timedelta(days=2)
 _UNFOLLOWED = "unfollowed-"
 _FIRED_BY = re.compile(r"trigger-([0-9a-f]{8})-\d+")
 
@@ -174,12 +175,18 @@ class _Gauges:
                 is_second = self._is_second(fired_by[1], epoch.time, not epoch.time_uncertain)
                 epoch.kind = epoch.kind.removesuffix(SECOND_STATION) + SECOND_STATION * is_second
 
+    def _rank(self, span: CounterSpan) -> int:
+        """By when it was first heard. A counter keeps its place through a short break, as for a new spool."""
+        own = (one for one in self._spans if one.counter == span.counter and one.id < span.id)
+        before = [one for one in own if span.since - one.until < _SHORT_BREAK]
+        return min(map(self._rank, before[-1:]), default=span.id)
+
     def _is_second(self, counter: str, time: datetime, is_placed: bool) -> bool:
         own = [span for span in self._spans if span.counter == counter]
         # A time that may be weeks off shows nothing, so such an event goes with its counter's latest.
         is_placed = is_placed or any(span.since <= time <= span.until for span in own)
         when = time if is_placed else max((span.until for span in own), default=None)
-        holder = next((span for span in self._spans if when and _holds(span, when, own)), None)
+        holder = min((s for s in self._spans if when and _holds(s, when, own)), key=self._rank, default=None)
         return holder is not None and holder.counter != counter
 
 

@@ -29,7 +29,7 @@ from rillwatch_protocol import (
 from rillwatch_server._backend import Backend
 from rillwatch_server._database import Command, File, Rig
 from rillwatch_server._disk import file_hash
-from rillwatch_server._ingest.marks import first_mark, next_mark
+from rillwatch_server._ingest.marks import mark_for, next_mark
 from rillwatch_server._ingest.records import is_from_the_future, store_file, store_records
 from rillwatch_server._ingest.rejects import WRONG_HASH, keep_aside
 from rillwatch_server._ingest.uploads import Uploads, in_runs
@@ -51,7 +51,9 @@ _NOTE_LIFE = (
     .values(last_heard=_NOW, hearing_since=case((_WAS_SILENT, _NOW), else_=Rig.hearing_since))
 )
 _HAS_COMMANDS = select(Command.id).where(Command.rig_id == Rig.id, Command.outcome.is_(None)).exists()
-_FOR_A_PROBE = select(Rig.mark, Rig.created_at, _HAS_COMMANDS.label("has_commands")).where(_OWN)
+_FOR_A_PROBE = select(Rig.mark, Rig.created_at, Rig.lost_marks, _HAS_COMMANDS.label("has_commands")).where(
+    _OWN
+)
 
 log = logging.getLogger(__name__)
 
@@ -103,7 +105,7 @@ class Ingest:
         if rig.has_commands:
             with self._backend.transaction() as session:
                 commands = [command for _, command in take_commands(session, self._backend.now(), rig_id)]
-        mark = first_mark(rig.created_at) if rig.mark is None else rig.mark
+        mark = mark_for(rig, probe.mark, self._backend.now())
         return [ProbeReply(id=probe.id, time=self._backend.now(), mark=mark), *commands]
 
     def store_batch(self, rig_id: int, source: str, batch: Batch) -> Receipt:

@@ -6,6 +6,7 @@ microseconds, so that those given after a restore lie above all that were given 
 
 from collections.abc import Collection
 from datetime import datetime, timedelta
+from typing import Any
 
 from sqlalchemy import ARRAY, Text, any_, func, literal, select
 from sqlalchemy.orm import Session
@@ -13,14 +14,26 @@ from sqlalchemy.orm import Session
 import rillwatch_protocol as protocol
 from rillwatch_server._database import File, Gap, Rig
 
+_REMEMBERED = timedelta(days=30)  # not for ever, since an older agent's probe names no mark
+
 
 def first_mark(created_at: datetime) -> int:
     """Before its first receipt a rig asks for nothing that is older than itself."""
     return _microseconds(created_at)
 
 
-def mark_of(rig: Rig) -> int:
+def mark_of(rig: Any) -> int:
+    """Of a rig, or of a row with its `mark`, `created_at` and `lost_marks`."""
     return first_mark(rig.created_at) if rig.mark is None else rig.mark
+
+
+def mark_for(rig: Any, claimed: int | None, now: datetime) -> int:
+    """The highest mark that holds for a station whose own highest is `claimed`.
+
+    With two stations, one may raise the rig's mark after a restore before the other has asked.
+    """
+    recent = (span for span in _lost(rig) if span[1] and span[1] > _microseconds(now - _REMEMBERED))
+    return min((kept for kept, last in recent if kept < (claimed or 0) < last), default=mark_of(rig))
 
 
 def next_mark(rig: Rig, claimed: int | None, now: datetime) -> int | None:
@@ -28,10 +41,17 @@ def next_mark(rig: Rig, claimed: int | None, now: datetime) -> int | None:
 
     While that is above ours, ours must stay where it is: the next probe shows the station what is lost.
     """
-    if claimed is None or claimed > mark_of(rig):
+    if claimed is None or claimed > mark_for(rig, claimed, now):
         return None
     rig.mark = max(mark_of(rig) + 1, _microseconds(now))
+    if not all(last for _, last in _lost(rig)):
+        rig.lost_marks = {"spans": [[kept, last or rig.mark] for kept, last in _lost(rig)]}
     return rig.mark
+
+
+def _lost(rig: Any) -> list[list[int]]:
+    """For each restore, the backup's mark and the first that was given after it, or 0 until then."""
+    return (rig.lost_marks or {}).get("spans", [])
 
 
 def note_restore(session: Session, rig: Rig, unsound: Collection[str], now: datetime) -> None:
@@ -41,6 +61,7 @@ def note_restore(session: Session, rig: Rig, unsound: Collection[str], now: date
     )
     if unsound and (stored_at := session.scalar(oldest)):
         rig.mark = min(mark_of(rig), _microseconds(stored_at - timedelta(seconds=1)))
+    rig.lost_marks = {"spans": [*_lost(rig), [mark_of(rig), 0]]}
     report = protocol.Telemetry.model_validate(rig.report) if rig.report else None
     has_gauge = report and report.controller and report.controller.state != "none"
     # An agent from before the marks has kept nothing, so what it delivered since the backup is unknown.

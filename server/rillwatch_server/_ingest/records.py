@@ -37,6 +37,15 @@ def is_from_the_future(record: protocol.Record, now: datetime) -> bool:
     return isinstance(record, protocol.Telemetry) and record.time > now + FAR_AHEAD
 
 
+def _must_stand_in(report: protocol.Record, rig: Rig, now: datetime) -> bool:
+    """If every report is ahead, they stay out of the history, but the rig must still be watched by them.
+
+    One that is silent on the cameras would only hide what the last sound report said of them.
+    """
+    hides = (rig.report or {}).get("cameras") and not getattr(report, "cameras", ())
+    return not hides and now - max(rig.report_time or rig.created_at, rig.hearing_since or now) > _STALE
+
+
 def _as_believed(record: protocol.Record, row: Recorded | None, now: datetime) -> protocol.Record | None:
     """A time in the future is uncertain, and an uncertain one does not displace what was known for certain.
 
@@ -64,8 +73,7 @@ def store_records(
     for record in sorted(records, key=lambda one: one.revision):
         if not is_from_the_future(record, now):
             by_table[_TABLES.get(type(record), OtherRecord)][record.id] = record
-        elif now - max(rig.report_time or rig.created_at, rig.hearing_since or now) > _STALE:
-            # Every report is ahead. They stay out of the history, but the rig must still be watched.
+        elif _must_stand_in(record, rig, now):
             rig.report, rig.report_time = _columns(record)["report"], now
     triggers: set[str | None] = set()
     times: list[datetime] = []

@@ -107,14 +107,18 @@ class Outbox:
         for kind in _ORDER:
             yield from self._db.rows(f"{query} LIMIT {MAX_BATCH_RECORDS}", kind)
 
-    def settle(self, receipts: Iterable[Received], mark: int = 0) -> None:
-        """A receipt for an earlier revision changes nothing."""
+    def settle(self, receipts: Iterable[Received], mark: int = 0) -> bool:
+        """True if any was for a record as it now is. One for an earlier revision changes nothing."""
+        is_ours = False
         with self._db.transaction():
             for one in receipts:
                 state = "received" if one.refusal is None else "refused"
                 statement = "UPDATE records SET state = ?, refusal = ? WHERE id = ? AND revision = ?"
-                if self._db.run(statement, state, one.refusal, one.id, one.revision).rowcount and mark:
-                    self._db.run("INSERT OR REPLACE INTO receipts VALUES (?, ?)", one.id, mark)
+                if self._db.run(statement, state, one.refusal, one.id, one.revision).rowcount:
+                    is_ours = True
+                    if mark:
+                        self._db.run("INSERT OR REPLACE INTO receipts VALUES (?, ?)", one.id, mark)
+        return is_ours
 
     def rewind(self, mark: int) -> int:
         """The records that got a higher mark wait again. Returns how many."""

@@ -62,7 +62,9 @@ class Spool:
 
     def settle(self, records: Iterable[Received], mark: int | None) -> None:
         with self.db.transaction():
-            self.outbox.settle(records, self._raise_mark(mark))
+            # A second station's receipts come here too, and their marks vouch for nothing of ours.
+            if self.outbox.settle(records, max(self.mark, mark or 0)):
+                self._raise_mark(mark)
 
     def stored(self, sha256: str, mark: int | None) -> None:
         self.files.stored(sha256, self._raise_mark(mark))

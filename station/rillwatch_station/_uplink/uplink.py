@@ -146,7 +146,7 @@ class Uplink:
         )
 
     def _probe(self, now: float) -> None:
-        probe = Probe(id=secrets.token_hex(6))
+        probe = Probe(id=secrets.token_hex(6), mark=self._mark)
         self._probes = dict(list(self._probes.items())[-_MOST_OPEN_PROBES:]) | {probe.id: (now, self._mark)}
         self._probe_due = now + (_PROBE_EVERY_S if self.is_up else self._probe_wait)
         self._probe_wait = min(1.5 * self._probe_wait, _LONGEST_PROBE_WAIT_S)

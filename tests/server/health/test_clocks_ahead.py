@@ -34,6 +34,15 @@ def test_a_report_from_a_clock_far_ahead_stops_no_alert(backend, station, clock,
     assert ("silent", "") in swept(backend)
 
 
+def test_a_bare_report_from_the_future_does_not_displace_an_older_one(backend, station, clock):
+    report(station, cameras=cameras(cam2=MISSING))
+    clock.advance(minutes=10)
+    station.say(protocol.Probe(id="p1"))
+    clock.advance(minutes=10)
+    station.send(station.record(protocol.Telemetry, time=clock.now + YEAR))
+    assert station.change(lambda _, rig: rig.report["cameras"][1]["state"]) == "missing"
+
+
 def test_a_station_that_falls_silent_while_the_servers_clock_is_ahead_is_still_missed(
     backend, station, clock
 ):
