@@ -23,7 +23,7 @@ OPEN = {
 # Besides these, a viewer only reads, and not under /setup or /users.
 VIEWERS_POSTS = re.compile(
     r"/sign-out|/account/.*|/tokens.*|/api/v1/uploads/.*|(/api/v1|/tools)/(rain|compare|roughness)|.*/storms"
-    r"|/tools/plan|/api/v1/plan(/losses|/picture.png|/sheet.pdf)?"
+    r"|.*/model/score|/tools/plan|/api/v1/plan(/losses|/picture.png|/sheet.pdf)?"
 )
 EXAMPLES = {"name": "north", "sha256": "0" * 64, "file": "pages.css", "size": "small", "layer": "change"}
 

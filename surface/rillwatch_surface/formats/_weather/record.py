@@ -92,7 +92,7 @@ def load_weather(data: bytes, source: object = WEATHER_FILE) -> Weather:
         record = _Record.model_validate_json(data)
     except ValidationError as error:
         raise InputError(
-            source, f"is not Rillwatch's record of weather ({first_fault(error.errors())['msg']})"
+            source, f"is not Rillwatch's record of weather ({first_fault(error.errors()).cause})"
         ) from None
     rain = Rain.from_gauges(record.rain, record.recorded, tips=record.tips) if record.recorded else None
     return Weather(rain, np.array(sorted(record.air), float).reshape(-1, 2))
@@ -132,7 +132,7 @@ def _with_options(held: LoggerOptions, path: Path | None) -> LoggerOptions:
     except (TomlError, OSError) as error:
         raise InputError(path, str(error)) from None
     except ValidationError as error:
-        fault = error.errors()[0]
+        fault = first_fault(error.errors())
         raise InputError(path, f"{fault.key}: {fault.cause}") from None
 
 
