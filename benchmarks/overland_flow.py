@@ -3,6 +3,7 @@
 python -m benchmarks.overland_flow [FOLDER]
 
 FOLDER is from `feed --format asc`. Without one, the sample site is rendered, measured and fed.
+On a busy machine, set OMP_NUM_THREADS=1: Landlab's threads otherwise wait on each other for most of the run.
 """
 
 import csv

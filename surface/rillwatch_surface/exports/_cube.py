@@ -137,7 +137,7 @@ class Cube:
             return (
                 ("time",),
                 np.array(values, float),
-                {"long_name": meaning} | ({"units": units} if units else more),
+                {"long_name": meaning} | ({"units": units} if units else {}) | more,
             )
 
         def fallen_mm(starts: Sequence[datetime | None]) -> list[float | None]:

@@ -80,6 +80,7 @@ def test_the_cube_has_m3c2_rain_flags_and_zones_and_the_data_set_is_the_same(res
     assert dataset.set_xindex("zone_name").sel(zone_name="Süd").zone_mask[100:].all()
     with xarray.open_dataset(min(archive.glob("*script/cube.nc"))) as cube:
         xarray.testing.assert_equal(cube, dataset)
+        assert (cube.time.standard_name, cube.time.axis, cube.rain.units) == ("time", "T", "mm")
 
 
 def test_a_cube_is_written_with_one_map_in_memory(result, archive, tmp_path):
