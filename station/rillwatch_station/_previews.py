@@ -9,6 +9,7 @@ import sqlite3
 import subprocess
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from rillwatch_protocol import Preview, Priority
 from rillwatch_station._exif import photo_format
@@ -78,7 +79,12 @@ class Previews:
             return
         sync_to_disk(job.path)
         sha256, size, stamp = file_hash(job.path), job.path.stat().st_size, self._time.stamp()
-        fields = {"camera": job.camera, "trigger": job.trigger, "sha256": sha256, "size": size}
+        fields: dict[str, Any] = {
+            "camera": job.camera,
+            "trigger": job.trigger,
+            "sha256": sha256,
+            "size": size,
+        }
         self._spool.files.take(job.path, sha256)
         with self._spool.db.transaction():
             self._spool.outbox.add(

@@ -79,7 +79,7 @@ def _previews(session: Session, check: Check, epoch: Epoch) -> dict[str, str]:
     return {
         one.camera: one.sha256
         for one in map(protocol.Preview.model_validate_json, session.scalars(texts))
-        if one.trigger == epoch.record_id and session.get(File, (check.rig_id, one.sha256))
+        if one.trigger == epoch.record_id and session.get(File, (check.rig_id, one.sha256)) is not None
     }
 
 

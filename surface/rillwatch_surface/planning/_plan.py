@@ -87,6 +87,9 @@ class DataPlan(_Table):
     photo_mb: Number | None = Field(default=None, gt=0, le=500, description="One photo, MB")
 
 
+_TABLES: dict[str, type[_Table]] = {"kit": Kit, "power": PowerPlan, "data": DataPlan}
+
+
 class Plan(_Table):
     """The ground is z = `slope` × y. Cameras and targets that are left out are proposed.
 
@@ -140,16 +143,10 @@ def _worded(error: ValidationError) -> str:
     fault = first_fault(unknown or error.errors())
     if unknown:
         key = str(fault.place[-1])[:80]
-        table = {"cameras": PlannedCamera, "kit": Kit, "power": PowerPlan, "data": DataPlan}.get(
-            str(fault.place[0]), Plan
-        )
+        table = PlannedCamera if fault.place[0] == "cameras" else _TABLES.get(str(fault.place[0]), Plan)
         if table is not Plan and key in Plan.model_fields:
             return f"{key} stands under [{fault.place[0]}]. Move it above the first table"
-        homes = (
-            name
-            for name, one in (("kit", Kit), ("power", PowerPlan), ("data", DataPlan))
-            if key in one.model_fields
-        )
+        homes = (name for name, one in _TABLES.items() if key in one.model_fields)
         hint = next((f" Put it under [{name}]." for name in homes), nearest(key, table.model_fields))
         return f"there is no key '{fault.key[:80]}'.{hint}"
     if fault.is_missing:

@@ -57,7 +57,7 @@ def size_power(plan: PowerPlan, cameras: int, latitude: float | None) -> Power:
     by_tilt = {tilt: sun_on_panel(latitude, tilt, plan.sun_kwh_m2) for tilt in tilts}
     tilt = max(by_tilt, key=lambda tilt: by_tilt[tilt][running].min())
     sun = by_tilt[tilt]
-    if dark := [calendar.month_name[n + 1] for n in np.flatnonzero(running & (sun < _LEAST_KWH_M2))]:
+    if dark := [calendar.month_name[int(n) + 1] for n in np.flatnonzero(running & (sun < _LEAST_KWH_M2))]:
         raise InputError(
             "",
             f"at latitude {latitude:g} no panel can carry the rig through {', '.join(dark)}. "

@@ -118,7 +118,7 @@ def predict(layout: Layout, cells: int = MAP_CELLS) -> tuple[Precision, PlanMaps
     views = views_of(layout, points) & plot.region
     measured = in_stereo(layout, points, views)
     _require_overlap(layout, overlap := float(measured.sum() / max(1, plot.region.sum())))
-    useful = (views & measured).any((1, 2))
+    useful = (views & measured).sum((1, 2)) > 0
     layout = layout.without([name for name, use in zip(layout.cameras, useful, strict=True) if not use])
     length, area = _footprints(layout, points, views[useful] & measured)
     tie_px = _TIE_PX * (float(np.sqrt(np.median(area[measured]))) / _AT_LENGTH) ** _TIE_POWER

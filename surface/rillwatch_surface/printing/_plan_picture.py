@@ -53,7 +53,9 @@ def _from_above(axes: "Axes", found: Forecast) -> None:
 
     def name(text: str, at: tuple[float, ...], shift: tuple[int, int]) -> None:
         halo = [withStroke(linewidth=2, foreground="white")]
-        axes.annotate(text, at[:2], shift, textcoords="offset points", ha="center", size=9, path_effects=halo)
+        axes.annotate(
+            text, (at[0], at[1]), shift, textcoords="offset points", ha="center", size=9, path_effects=halo
+        )
 
     for number, ring in enumerate(rings_of(found.plan.region)):
         axes.fill(*np.transpose(ring), facecolor="none" if number else _UNSEEN, edgecolor="none", zorder=0)

@@ -21,7 +21,7 @@ _LEAST_MATCHES = 14
 _RELIEF = 0.015  # of the frame's width: how far relief may take a match from the ground's plane
 _TURNS_DEG = np.arange(-60, 61, 2.0)
 _KEPT = 0.97  # of what a camera sees now
-WELL_AIMED = 0.87  # of what it could see
+WELL_AIMED = 0.9  # of what it could see
 _LEAST_ASIDE_DEG, _ASIDE_RATIO = 12.0, 2.5  # beside how far the others look from their nearest neighbours
 
 
