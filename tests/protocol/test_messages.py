@@ -38,8 +38,9 @@ ANY_JSON = st.recursive(
     lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text(max_size=5), inner, max_size=3),
     max_leaves=6,
 )
-MESSAGES = [json.loads(line) for line in (FORMAT_1 / "messages.jsonl").read_text().splitlines()]
-RECORDS = next(message for message in MESSAGES if message["type"] == "batch")["records"]
+_FILES = FORMAT_1 / "messages.jsonl", Path(__file__).with_name("added.jsonl")  # lines are only ever added
+MESSAGES = [json.loads(line) for file in _FILES for line in file.read_text().splitlines()]
+RECORDS = [record for message in MESSAGES if message["type"] == "batch" for record in message["records"]]
 
 
 def batch(*records, **more):
@@ -55,7 +56,7 @@ def contains(whole, part):
 
 
 @pytest.mark.parametrize("message", MESSAGES, ids=lambda message: message["type"])
-def test_each_message_of_the_first_version_keeps_its_meaning(message):
+def test_each_released_message_keeps_its_meaning(message):
     payload = json.dumps(message).encode()
     is_up = message["type"] in ("probe", "batch", "offer")
     decoded = decode_up(TOPICS.messages, payload) if is_up else decode_down(payload)
@@ -63,7 +64,7 @@ def test_each_message_of_the_first_version_keeps_its_meaning(message):
     assert contains(json.loads(encode(decoded)), message)
 
 
-def test_the_first_versions_set_holds_every_kind_of_message_and_record():
+def test_the_released_set_holds_every_kind_of_message_and_record():
     def kinds(base):
         return {kind.model_fields["type"].default for kind in base.__subclasses__()} - {PydanticUndefined}
 
