@@ -165,7 +165,7 @@ def test_real_photos_of_a_wall_with_steps_give_millimetres_and_no_change(shared,
     centres = {row[0]: row[1:].astype(float) for row in rows}
     for epoch in epochs(tmp_path):
         apart = [np.linalg.norm(centres[name] - epoch["cameras"][name]["centre"]) for name in epoch["images"]]
-        assert np.sqrt(np.mean(np.square(apart))) < 0.01
+        assert np.sqrt(np.mean(np.square(apart))) < 0.008
         dem = read_raster(tmp_path / epoch["dem"])
         column, row = np.rint(dem.grid.index(points[:, 0], points[:, 1])).astype(int)
         error = dem.bands[0, row, column] - points[:, 2]

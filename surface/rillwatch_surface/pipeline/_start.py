@@ -145,6 +145,8 @@ def _zoomed(
 ) -> set[str]:
     """The cameras that seem to have moved along their axes. Over flat ground, a new focal length looks so."""
     cameras = {name: now for photo, now in placed if (name := photo.view.photo.camera) in setup.cameras}
+    if 2 * len(_moved(placed, setup)) > len(cameras):  # the rig was set up anew, so its shifts show nothing
+        return set()
     shifts = {name: now.centre - setup.cameras[name].centre for name, now in cameras.items()}
     common, found = np.median(list(shifts.values()), axis=0) if len(shifts) > 2 else np.zeros(3), set()
     for name, now in cameras.items():
