@@ -1,5 +1,6 @@
 """What tests of every package share."""
 
+import gc
 import os
 import shutil
 from pathlib import Path
@@ -11,6 +12,7 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=60, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("seeded")
+gc.set_threshold(20_000)  # with every library loaded, each full collection takes a good part of a second
 
 
 @pytest.fixture(scope="session")

@@ -4,6 +4,7 @@ import re
 import socket
 from contextlib import ExitStack, contextmanager
 from functools import cache
+from unittest.mock import patch
 
 import httpx
 from argon2 import PasswordHasher
@@ -14,6 +15,7 @@ from rillwatch_server._access.users import add_user
 from rillwatch_server._database import Alert
 from rillwatch_server._serve.web_thread import web_server
 from rillwatch_server._settings.folder import Addresses
+from rillwatch_server._web import build_app
 
 PASSWORD = "rills run downhill"
 
@@ -84,9 +86,22 @@ def open_alert(backend, rig, **fields):
     return alert
 
 
+@cache
+def _routes():
+    return build_app(None).router
+
+
+def _app(backend, ready):
+    """Its routes know no backend, and take half a second to prepare, so all tests share them."""
+    app = build_app(backend, ready)
+    app.router = _routes()
+    return app
+
+
 @contextmanager
 def serving(backend):
     with (
+        patch("rillwatch_server._web.build_app", _app),
         socket.create_server(("127.0.0.1", 0)) as listener,
         web_server(backend, listener, lambda: True),
         ExitStack() as clients,

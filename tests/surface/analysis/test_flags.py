@@ -34,6 +34,7 @@ def rig(changes, more=None, reference=0):
             time=day(number),
             images=(),
             status="ok",
+            dem="dem.tif",
             **(
                 {}
                 if change is None
