@@ -12,6 +12,7 @@ from sqlalchemy import text
 from rillwatch_server import open_backend
 from rillwatch_server._epochs import engine, worker
 from rillwatch_server._settings.logs import LogFormat
+from rillwatch_surface import EpochResult
 from tests.server.running import wait_for
 from tests.simulation.proxy import Proxy
 
@@ -20,7 +21,8 @@ from tests.simulation.proxy import Proxy
 def working(backend, monkeypatch):
     monkeypatch.setattr(worker, "_BEAT_S", 0.1)
     monkeypatch.setattr(worker, "_RECONNECT_S", 0.1)
-    monkeypatch.setattr(engine.Engine, "measure", lambda *_: {"status": "snow"})
+    snow = EpochResult(time=backend.now(), images=(), status="snow")
+    monkeypatch.setattr(engine.Engine, "measure", lambda *_: snow)
     (one := worker.Worker(backend)).start()
     try:
         yield one
@@ -65,6 +67,7 @@ def test_what_a_crashing_engine_says_goes_through_the_log_and_loses_its_secrets(
 ):
     (tmp_path / "rillwatch_surface.py").write_text(
         "import os\n"
+        "InputError = ValueError\n"
         "def measure_epoch(*_, **__):\n"
         "    os.write(2, b'a library says password=hunter2\\n')\n"
         "    raise OSError('cannot reach s3://me:hunter2@127.0.0.1/soil')\n"

@@ -9,8 +9,9 @@ from typer.testing import CliRunner
 from rillwatch._main import build_app
 from rillwatch_protocol import Priority
 from rillwatch_server import RefusedError, back_up, open_backend, restore, thin, verify, verify_backup
-from rillwatch_server._database import Base, Epoch, Photo, PrecisionMap
+from rillwatch_server._database import Base, Epoch, Photo, PrecisionMap, Rig
 from rillwatch_server._epochs.readiness import measure_again
+from rillwatch_server._ingest.marks import mark_of
 from rillwatch_server._store.files import photo_key
 from rillwatch_server._upkeep.discards import remove_discarded
 from tests.server.rigs import Station, next_claim, rows, work
@@ -52,6 +53,10 @@ def test_a_restored_server_has_every_row_file_and_password(backend, storm, tmp_p
     assert back_up(backend, tmp_path / "backup").files == 4 * (3 + 3)
     assert restore(tmp_path / "backup", tmp_path / "new", database_url=empty_database_url).problems == []
     with open_backend(tmp_path / "new", database_url=empty_database_url) as restored:
+        with restored.transaction() as session:  # all that a restore adds
+            rig = session.scalars(select(Rig)).one()
+            assert rig.lost_marks == {"spans": [[mark_of(rig), 0]]}
+            rig.lost_marks = None
         assert all_rows(restored) == all_rows(backend)
         assert verify(restored) == verify(backend) == verify_backup(tmp_path / "backup")
         assert restored.folder.secret("broker") == backend.folder.secret("broker")
